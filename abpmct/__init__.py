@@ -1,0 +1,17 @@
+"""Mode-coupling theory and event-driven Brownian dynamics of active hard disks.
+
+The names listed in `__all__` are the public interface; submodules may change between releases.
+Importing this package does not import numba: the first computation does.
+"""
+
+from abpmct.errors import ResultWarning, SpecError
+from abpmct.jobs import solve
+from abpmct.results import __version__, rotate
+
+__all__ = [
+    "ResultWarning",
+    "SpecError",
+    "__version__",
+    "rotate",
+    "solve",
+]

@@ -1,0 +1,175 @@
+"""The labelled arrays that every job gives: axes, names, units and attributes."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from abpmct.kinds.base import Spec
+
+__version__ = version("abpmct")
+FORMAT_VERSION = 1
+FIRST_TIME = 1e-6
+POINTS_PER_DECADE = 20
+#: The text of a point that failed or is not finished, where numbers are NaN.
+MISSING = "missing"
+
+TIME, DIFFUSIVITY, SPEED, RATE = "σ²/D_t", "D_t", "D_t/σ", "D_t/σ²"
+LABELS: dict[str, tuple[str, str]] = {
+    "packing_fraction": ("packing fraction", "1"),
+    "v0": ("self-propulsion speed", SPEED),
+    "D_r": ("rotational diffusion coefficient", RATE),
+    "tracer_v0": ("tracer's self-propulsion speed", SPEED),
+    "tracer_D_r": ("tracer's rotational diffusion coefficient", RATE),
+    "tracer_D_t": ("tracer's translational diffusion coefficient", DIFFUSIVITY),
+    "q": ("wave number", "1/σ"),
+    "t": ("time", TIME),
+    "l": ("angular index at time 0", "1"),
+    "lp": ("angular index at time t", "1"),
+    "collective": ("collective correlator", "1"),
+    "tagged": ("tagged-particle correlator", "1"),
+    "msd": ("mean-squared displacement", "σ²"),
+    "structure_factor": ("static structure factor", "1"),
+    "tau_collective": ("collective relaxation time", TIME),
+    "tau_tagged": ("tagged-particle relaxation time", TIME),
+    "f_collective": ("long-time limit of the collective correlator", "1"),
+    "f_tagged": ("long-time limit of the tagged-particle correlator", "1"),
+    "diffusion": ("long-time diffusion coefficient", DIFFUSIVITY),
+    "state": ("state", "1"),
+}
+
+CORRELATOR = ("q", "t", "l", "lp")
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+
+def time_axis(t_max: float) -> np.ndarray:
+    """0, then 20 times a decade from 1e-6 up to `t_max`, with every power of ten exact."""
+    first = round(math.log10(FIRST_TIME) * POINTS_PER_DECADE)
+    last = math.floor(math.log10(t_max) * POINTS_PER_DECADE + 1e-9)
+    steps = (divmod(k, POINTS_PER_DECADE) for k in range(first, last + 1))
+    return np.array([0.0] + [float(f"{10 ** (j / POINTS_PER_DECADE):.11f}e{n}") for n, j in steps])
+
+
+def default_wave_numbers(q_max: float = 40.0) -> list[float]:
+    """Steps of 0.5 through the first two peaks of S(q), then of 1, and of 5 beyond 40."""
+    q = np.concatenate([np.arange(1, 31) / 2, np.arange(16, 41), np.arange(45, q_max + 1, 5)])
+    return q[q <= q_max].tolist()
+
+
+def axes(q: Iterable[float], t: np.ndarray, L: int) -> dict[str, np.ndarray]:
+    """The coordinates of a correlator."""
+    modes = np.arange(-L, L + 1)
+    return {"q": np.array(list(q), float), "t": t, "l": modes, "lp": modes}
+
+
+def label(name: str) -> dict[str, str]:
+    """The `long_name` and `units` of a variable or of its standard error."""
+    if name not in LABELS and name.endswith("_error"):
+        long_name, units = LABELS[name.removesuffix("_error")]
+        return {"long_name": f"standard error of the {long_name}", "units": units}
+    long_name, units = LABELS[name]
+    return {"long_name": long_name, "units": units}
+
+
+def dataset(
+    variables: Mapping[str, tuple[Any, Any]],
+    coords: Mapping[str, Any],
+    warnings: Iterable[str] = (),
+) -> xr.Dataset:
+    """A labelled dataset from (dimensions, values) pairs."""
+    return xr.Dataset(
+        {name: (dims, values, label(name)) for name, (dims, values) in variables.items()},
+        {name: (name, values, label(name)) for name, values in coords.items()},
+        {"warnings": list(warnings)},
+    )
+
+
+def unknown(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
+    """A read-only array of NaN that takes no memory."""
+    return np.broadcast_to(complex(np.nan, np.nan) if dtype is complex else np.nan, shape)
+
+
+def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
+    """The state variables as coordinates: dimensions where swept, scalars otherwise."""
+    variables = spec.variables()
+    coords = {}
+    for name, value in variables.items():
+        source = name.removeprefix("tracer_") if value is None else name
+        values = variables[source]
+        dims = (source,) if isinstance(values, list) else ()
+        coords[name] = xr.Variable(dims, np.array(values), label(name))
+    return coords
+
+
+@cache
+def _library_versions() -> str:
+    return json.dumps({name: version(name) for name in ("numpy", "scipy", "numba", "xarray")})
+
+
+def attributes(spec: Spec, warnings: Iterable[str]) -> dict[str, Any]:
+    """The attributes of a job's result. Tables are JSON text, which netCDF can hold too."""
+    return {
+        "kind": spec.kind,
+        "spec": spec.model_dump_json(),
+        "abpmct_version": __version__,
+        "library_versions": _library_versions(),
+        "numerics_version": spec.numerics_version,
+        "format_version": FORMAT_VERSION,
+        "warnings": [*spec.notes(), *warnings],
+    }
+
+
+def named_warnings(name: str, warnings: Iterable[str]) -> list[str]:
+    """A point's warnings as its job reports them."""
+    return [f"At {name}: {text}" if name else text for text in warnings]
+
+
+def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
+    """A job's result from its points, which come in the order of `spec.points()`."""
+    swept, blank = spec.sweep(), spec.blank()
+    shape = tuple(map(len, swept.values()))
+    arrays = {
+        name: np.empty(shape + array.shape, object if array.dtype.kind in "UO" else array.dtype)
+        for name, array in blank.data_vars.items()
+    }
+    warnings = []
+    for index, point, values in zip(np.ndindex(shape), spec.points(), points, strict=True):
+        for name, array in arrays.items():
+            array[(*index, ...)] = values.variables[name].values
+        warnings += named_warnings(spec.describe(point), values.attrs.get("warnings", ()))
+    variables = {
+        name: ((*swept, *blank[name].dims), array, blank[name].attrs)
+        for name, array in arrays.items()
+    }
+    coords = sweep_coordinates(spec) | {str(name): blank.variables[name] for name in blank.coords}
+    return xr.Dataset(variables, coords, attributes(spec, warnings))
+
+
+def rotate(result: Labelled, angle: float) -> Labelled:
+    """Turn the wave vector by `angle` (radians): Φ[l, l'] gains exp(−i (l − l') angle).
+
+    Results have the wave vector along x; the paper's, along y, is `rotate(result, np.pi / 2)`.
+    Standard errors are magnitudes and stay as they are.
+    """
+    if not math.isfinite(angle):
+        raise ValueError(f"angle is {angle}; give a finite angle in radians")
+    if "l" not in result.coords or "lp" not in result.coords:
+        raise ValueError("rotate needs the coordinates l and lp; select without drop=True")
+    phase = np.exp(-1j * angle * (result["l"].variable - result["lp"].variable))
+
+    def turn(array: xr.DataArray) -> xr.DataArray:
+        if array.dtype.kind != "c":
+            return array
+        return array.copy(data=(array.variable * phase).transpose(*array.dims).data)
+
+    turned: Any
+    if isinstance(result, xr.DataArray):
+        turned = turn(result)
+    else:
+        turned = result.assign({name: turn(array) for name, array in result.data_vars.items()})
+    return turned.assign_attrs(angle=result.attrs.get("angle", 0.0) + angle)

@@ -1,0 +1,1 @@
+"""Static structure factors: the input of the theory."""

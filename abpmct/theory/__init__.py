@@ -1,0 +1,1 @@
+"""The mode-coupling theory for active Brownian disks."""

@@ -1,0 +1,1 @@
+"""The wire: job and status schemas, and the Python client."""

@@ -1,0 +1,1 @@
+"""What runs on the cluster: one task, its store, and starting the cluster."""
