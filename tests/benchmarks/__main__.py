@@ -1,0 +1,16 @@
+"""`python -m tests.benchmarks [NAME ...]` prints each ratio beside its target."""
+
+import importlib
+import os
+import sys
+
+NAMES = ("solver", "simulation", "service")
+
+if __name__ == "__main__":
+    # Before NumPy is loaded: every figure is for one thread.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    print("| Work | Measured | Target | Detail |\n| --- | --- | --- | --- |")
+    for name in sys.argv[1:] or NAMES:
+        for row in importlib.import_module(f"tests.benchmarks.{name}").rows():
+            target = row.target + (" (missed)" if row.missed else "")
+            print(f"| {row.work} | {row.value:.3g} {row.unit} | {target} | {row.detail} |", flush=True)

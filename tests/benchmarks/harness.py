@@ -1,0 +1,47 @@
+"""What the benchmarks share: a row of the table, and timing side by side."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    value: float
+    unit: str = "×"
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+
+    @property
+    def target(self) -> str:
+        if self.at_least is not None:
+            return f"≥ {self.at_least:g}"
+        return "" if self.at_most is None else f"≤ {self.at_most:g}"
+
+    @property
+    def missed(self) -> bool:
+        low = self.at_least is not None and not self.value >= self.at_least
+        return low or (self.at_most is not None and not self.value <= self.at_most)
+
+
+def best_times(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The shortest wall time of each call. They take turns, so that noise hits all alike."""
+    best = [float("inf")] * len(calls)
+    for _ in range(rounds):
+        for index, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+def peak_megabytes(code: str) -> float:
+    """The peak resident memory of a fresh interpreter that runs `code` (Linux)."""
+    # Not getrusage: its peak survives exec, so it would report this process's.
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    output = subprocess.check_output([sys.executable, "-c", code + report], text=True)
+    return int(output.split()[-1]) * 1024 / 1e6
