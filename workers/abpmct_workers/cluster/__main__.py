@@ -1,0 +1,22 @@
+"""What a SLURM job runs: `abpmct worker`, with the arguments that dask-jobqueue writes."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from abpmct_workers.cluster.commands import run_workers
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scheduler")
+    parser.add_argument("--tls-dir", type=Path, required=True)
+    parser.add_argument("--processes", type=int)
+    parser.add_argument("--name")
+    parser.add_argument("--interface")
+    parser.add_argument("--death-timeout", type=float, dest="patience")
+    # The rest (threads, memory, scratch folder) does not apply to these workers.
+    arguments, _ = parser.parse_known_args()
+    try:
+        sys.exit(0 if run_workers(**vars(arguments)) else 1)
+    except ValueError as error:
+        sys.exit(f"Error: {error}")

@@ -1,0 +1,80 @@
+"""Dask's scheduler and worker, set up for long single-threaded tasks with tiny results."""
+
+import logging
+from typing import Any
+
+import dask
+from distributed import Scheduler, Worker
+from distributed.comm import get_address_host
+from distributed.security import Security
+from distributed.utils import get_ip, get_ip_interface
+
+from abpmct_workers.cluster.settings import LOOPBACK
+
+CONFIG: Any = {
+    # Dask always opens an HTTP port, without authentication. It gets no routes and is closed again.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # The ledger counts a task's deaths, so Dask must report the first one.
+    "distributed.scheduler.allowed-failures": 0,
+    "distributed.scheduler.active-memory-manager.start": False,
+    # Sampling that only the dashboard would show, and that takes the GIL from the task.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.limit": "30s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+HTTP: Any = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+
+
+def quieten_dask() -> None:
+    """Keep Dask's warnings and errors, but not its running commentary."""
+    logging.getLogger("distributed").setLevel(logging.WARNING)
+    logging.getLogger("distributed.gc").setLevel(logging.ERROR)
+    logging.getLogger("distributed.scheduler").addFilter(_not_about_a_client_that_left)
+
+
+def _not_about_a_client_that_left(record: logging.LogRecord) -> bool:
+    """The scheduler tells subscribers that a client has left, that one too, and logs a failure."""
+    return "'action': 'remove-client'" not in record.getMessage()
+
+
+def _close_http_port(node: Any) -> None:
+    node.services.pop("dashboard").stop()
+
+
+async def start_scheduler(security: Security, host: str = LOOPBACK, port: int = 0) -> Scheduler:
+    """A running scheduler. Port 0 takes any free one."""
+    with dask.config.set(CONFIG):
+        scheduler = Scheduler(host=host, port=port, protocol="tls", security=security, **HTTP)
+    _close_http_port(scheduler)
+    try:
+        return await scheduler
+    except RuntimeError as error:
+        raise ValueError(
+            f"the scheduler cannot listen on {host}:{port} ({error.__cause__ or error}); "
+            "choose a free port and an address of this machine"
+        ) from None
+
+
+async def start_worker(
+    address: str, security: Security, name: str, interface: str | None, timeout: float
+) -> Worker:
+    """A worker that has joined. By default it listens on the address that faces the scheduler."""
+    dask.config.set(CONFIG)
+    # Left to itself, a TLS worker binds every interface.
+    host = get_ip_interface(interface) if interface else get_ip(get_address_host(address))
+    worker = await Worker(
+        address,
+        name=name,
+        nthreads=1,
+        memory_limit=0,  # Nothing could be spilled, and a paused worker would stay paused.
+        host=host,
+        protocol="tls",
+        security=security,
+        death_timeout=timeout,
+        **HTTP,
+    )
+    _close_http_port(worker)
+    return worker
