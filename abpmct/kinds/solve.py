@@ -1,24 +1,36 @@
 """`kind = "solve"`: the mode-coupling theory, one task a state point."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from abpmct import results
-from abpmct.fields import Host, Section, Tracer, WaveNumbers, as_list, integer, number
+from abpmct.analysis import mapping
+from abpmct.analysis.mapping import Calibration
+from abpmct.errors import SpecError
+from abpmct.fields import UNION_TAGS, Host, Section, Tracer, WaveNumbers, as_list, integer, number
 from abpmct.kinds.base import Context, Point, Spec, Task, state_variables
-from abpmct.structure.spec import Structure
+from abpmct.structure.spec import Structure, blaming, with_numbers, with_simulation
 
 MAX_L = 10
+#: Each task carries its tables, so their rows times the job's tasks are limited.
+MAX_TABLE_LOAD = 10**7
 
 Closure = Literal["published", "longitudinal"]
 Cutoff: Any = integer(ge=0, le=MAX_L)
 LargestWaveNumber: Any = number(ge=10, le=200)
 NodeCount: Any = integer(ge=32, le=2048)
 LastTime: Any = number(ge=1e-4, le=1e14)
+NamedCalibration: Any = Annotated[
+    Annotated[str, Field(max_length=100), Tag(UNION_TAGS[0])]
+    | Annotated[Calibration, Tag(UNION_TAGS[1])],
+    Discriminator(lambda value: UNION_TAGS[not isinstance(value, str)]),
+]
 
 
 class Numerics(Section):
@@ -27,7 +39,16 @@ class Numerics(Section):
     L: Cutoff = Field(1, description="Cutoff of the angular modes")
     q_max: LargestWaveNumber = Field(40.0, description="Cutoff of the wave numbers")
     nodes: NodeCount | None = Field(None, description="Wave numbers of the grid; default: by S(q)")
-    block_steps: Literal[32, 64, 128, 256, 512] = Field(64, description="Time steps in a block")
+    block_steps: Literal[32, 64, 128, 256, 512] | None = Field(
+        None, description="Time steps in a block; default: 64, or more if the solution oscillates"
+    )
+
+    def working_bytes(self, requested: int, nodes: int, block_steps: int) -> int:
+        """The memory of a solve: Bessel tables, a block of the solution, and the result."""
+        entries, count = (self.L + 1) ** 2 + self.L**2, nodes + requested
+        tables = 2 * (2 * self.L + 3) * count * 3 * nodes // 2
+        block = 10 * block_steps * entries * count
+        return 8 * (tables + block + 400 * requested * 8 * (2 * self.L + 1) ** 2)
 
 
 class SolveSpec(Spec):
@@ -43,6 +64,15 @@ class SolveSpec(Spec):
     closure: Closure = "published"
     structure: Structure = Structure()
     numerics: Numerics = Numerics()
+    calibration: NamedCalibration | None = Field(
+        None,
+        description='Converts from the simulation\'s terms: "default", a job id or numbers',
+    )
+
+    @field_validator("calibration", mode="before")
+    @classmethod
+    def _shipped(cls, value: Any) -> Any:
+        return mapping.shipped() if isinstance(value, str) and value == mapping.DEFAULT else value
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
@@ -55,17 +85,97 @@ class SolveSpec(Spec):
             )
         if self.numerics.L == 0 and any(as_list(self.host.v0) + as_list(self.tracer.v0)):
             raise ValueError("numerics.L = 0 leaves no mode for v0 to couple to; use L = 1 or more")
-        self.structure.check(as_list(self.host.packing_fraction), q_max)
+        rows = sum(len(table.q) for table in self.structure.tables().values())
+        if rows * math.prod(map(len, self.sweep().values())) > MAX_TABLE_LOAD:
+            raise ValueError(
+                f"the tables' {rows} rows times the job's tasks are more than {MAX_TABLE_LOAD}; "
+                "rebin the tables or split the job"
+            )
+        if self.calibration is None:
+            self.structure.check(as_list(self.host.packing_fraction), q_max)
+        elif isinstance(self.calibration, Calibration):
+            self._check_calibrated(self.calibration)
         return self
+
+    def _check_calibrated(self, calibration: Calibration) -> None:
+        calibration.check(self.structure.model, self.numerics.q_max)
+        mapped = self.derived_coordinates()
+        densities = np.atleast_1d(mapped["theory_packing_fraction"].values).tolist()
+        try:
+            Host(packing_fraction=densities, v0=mapped["theory_v0"].max().item())
+            Tracer(v0=mapped["theory_tracer_v0"].max().item())
+            self.structure.check(densities, self.numerics.q_max)
+        except ValueError:
+            raise ValueError(
+                f"the calibration maps packing_fraction to {min(densities):.4g} … "
+                f"{max(densities):.4g} and v0 up to {mapped['theory_v0'].max().item():.4g}, "
+                "beyond the range of the theory or its structure factor; stay near what was fitted"
+            ) from None
+
+    @classmethod
+    def read_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
+        if isinstance(structure := data.get("structure"), Mapping):
+            data["structure"] = with_numbers(structure, data.get("host"), folder)
+        with blaming("calibration"):
+            data["calibration"] = mapping.with_numbers(data.get("calibration"), folder)
+        return data
+
+    def resolve(self, result_of: Callable[[str], xr.Dataset]) -> Self:
+        from abpmct.kinds import parse_spec  # which imports this module
+
+        data = self.model_dump(mode="json")
+        if (job := self.structure.simulation) is not None:
+            result = result_of(job)
+            data["structure"] = with_simulation(
+                data["structure"], data["host"], result, f"job {job}"
+            )
+        if isinstance(job := self.calibration, str):
+            try:
+                data["calibration"] = mapping.from_result(result_of(job), f"job {job}")
+            except ValueError as error:
+                hint = f'A calibration is "{mapping.DEFAULT}", or comes from a calibrate job.'
+                raise SpecError([("calibration", f"{str(error).rstrip('.')}. {hint}")]) from None
+        return cast(Self, parse_spec(data))
 
     def variables(self) -> dict[str, Any]:
         return state_variables(self.host, self.tracer)
 
+    def task_bytes(self) -> int:
+        numerics = self.numerics
+        nodes, steps = numerics.nodes or 768, numerics.block_steps or 64
+        return numerics.working_bytes(len(self.q or ()), nodes, steps)
+
     def notes(self) -> list[str]:
-        return self.structure.notes()
+        notes = self.structure.notes(min(self.q or ()), self.numerics.q_max)
+        if isinstance(self.calibration, Calibration):
+            used = dict(self.host) | {"L": self.numerics.L, "closure": self.closure}
+            notes += self.calibration.notes({name: as_list(value) for name, value in used.items()})
+        return notes
+
+    def derived_coordinates(self) -> dict[str, xr.Variable]:
+        """With a calibration, the values at which the theory is solved."""
+        if not isinstance(self.calibration, Calibration):
+            return {}
+        given = {
+            name: xr.Variable((name,) * isinstance(values, list), np.array(values))
+            for name, values in self.variables().items()
+        }
+        if self.tracer.v0 is None:
+            given["tracer_v0"] = given["v0"]
+        mapped = self.calibration.apply(given)
+        return {
+            f"theory_{name}": xr.Variable(values.dims, values.data, results.label(f"theory_{name}"))
+            for name, values in mapped.items()
+        }
 
     def tasks(self, point: Point) -> list[Task]:
-        shared = self.model_dump(mode="json", exclude={"kind", "name", "host", "tracer"})
+        shared = self.model_dump(
+            mode="json", exclude={"kind", "name", "host", "tracer", "structure", "calibration"}
+        )
+        shared["structure"] = self.structure.numbers()
+        if self.calibration is not None:
+            mapped = self.calibration.apply(point)
+            point = {**point, **{name: float(value) for name, value in mapped.items()}}
         host = {name: point[name] for name in Host.model_fields}
         tracer = {name: point[f"tracer_{name}"] for name in Tracer.model_fields}
         return [Task("solve", shared | {"host": host, "tracer": tracer})]

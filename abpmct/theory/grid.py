@@ -1,0 +1,93 @@
+"""The wave numbers and radii on which the kernel is integrated, and their Bessel tables.
+
+Both lie on the zeros z_j of J0: ∫ x f(x) dx ≈ Σ w_j f(z_j / B) with w_j = 2 / (B J1(z_j))².
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import j0, j1, jn_zeros, jv
+
+#: Stands for q → 0, where the MSD is read. q² MSD stays below rounding for every allowed input.
+VANISHING_Q = 1e-24
+#: Radial nodes for each wave number. A product of two fields and a Bessel function holds wave
+#: numbers up to 3 q_max, and the rule is exact up to 2 B.
+OVERSAMPLING = 1.5
+#: The range in r must be this many decay lengths of g(r) − 1, and this many diameters.
+DECAY_LENGTHS, SHORTEST_RANGE = 5.0, 7.5
+MAX_DEFAULT_NODES = 768
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`nodes` wave numbers that carry the integrals, then `extra` ones of weight zero, then q → 0."""
+
+    nodes: int
+    q_max: float
+    extra: tuple[float, ...] = ()
+
+    @property
+    def range(self) -> float:
+        return math.pi * (self.nodes + 0.25) / self.q_max
+
+    @property
+    def requested(self) -> slice:
+        return slice(self.nodes, -1)
+
+    @cached_property
+    def q(self) -> np.ndarray:
+        return np.concatenate([_zeros(self.nodes) / self.range, self.extra, [VANISHING_Q]])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """For ∫ k dk over the first `nodes` wave numbers."""
+        return _weights(self.nodes, self.range)
+
+    def bessel(self, orders: int) -> np.ndarray:
+        """J_m(q r) w(r)^⅓ as (m, q, r), for m < `orders`.
+
+        Two forward transforms and a back transform then bring in the weight w(r) between them,
+        and one table serves both directions.
+        """
+        return _bessel(self, orders)
+
+
+@lru_cache(maxsize=32)
+def _zeros(count: int) -> np.ndarray:
+    return jn_zeros(0, count)
+
+
+def _weights(count: int, bandwidth: float) -> np.ndarray:
+    return 2 / (bandwidth * j1(_zeros(count))) ** 2
+
+
+@lru_cache(maxsize=4)
+def _bessel(grid: Grid, orders: int) -> np.ndarray:
+    count, bandwidth = int(OVERSAMPLING * grid.nodes), OVERSAMPLING * grid.q_max
+    x = np.outer(grid.q, _zeros(count) / bandwidth)
+    table = np.empty((max(orders, 2), *x.shape))
+    table[0], table[1] = j0(x), j1(x)
+    for m in range(2, orders):
+        table[m] = 2 * (m - 1) / x * table[m - 1] - table[m - 2]
+        # The recurrence is fast, but loses its digits below the turning point.
+        below = x < m
+        table[m][below] = jv(m, x[below])
+    table[np.abs(table) < 1e-100] = 0.0  # subnormal products are slow
+    table *= np.cbrt(_weights(count, bandwidth))
+    return table
+
+
+def nodes_needed(structure_factor: Callable[[np.ndarray], np.ndarray], q_max: float) -> int:
+    """How many wave numbers resolve the main peak of S(q), whose half width is g(r)'s decay rate."""
+    q = np.linspace(0.5, min(q_max, 15.0), 1500)
+    S = structure_factor(q)
+    peak = int(S.argmax())
+    # Of a Lorentzian that is S_max high: the distance at which it has halved, on the wider side.
+    low = np.flatnonzero(S < S[peak] / 2)
+    sides = np.concatenate([low[low < peak][-1:], low[low > peak][:1]])
+    half_width = np.abs(q[sides] - q[peak]).mean() if len(sides) else math.inf
+    reach = max(SHORTEST_RANGE, DECAY_LENGTHS / half_width)
+    return 32 * math.ceil(reach * q_max / math.pi / 32)
