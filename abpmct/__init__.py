@@ -5,13 +5,15 @@ Importing this package does not import numba: the first computation does.
 """
 
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.jobs import solve
+from abpmct.jobs import free, simulate, solve
 from abpmct.results import __version__, rotate
 
 __all__ = [
     "ResultWarning",
     "SpecError",
     "__version__",
+    "free",
     "rotate",
+    "simulate",
     "solve",
 ]

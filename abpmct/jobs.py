@@ -47,3 +47,23 @@ def solve(**spec: Any) -> xr.Dataset:
     >>> result = solve(host={"packing_fraction": 0.68, "v0": 4}, q=[7.5])
     """
     return compute("solve", spec)
+
+
+def free(**spec: Any) -> xr.Dataset:
+    """The exact correlators and mean-squared displacement of one particle on its own.
+
+    The keywords are the fields of a `free` job; bad input raises `ValueError`.
+
+    >>> result = free(tracer={"v0": 8, "D_r": 1}, q=[2.5], numerics={"L": 10})
+    """
+    return compute("free", spec)
+
+
+def simulate(**spec: Any) -> xr.Dataset:
+    """Event-driven Brownian dynamics of active hard disks, averaged over seeds.
+
+    The keywords are the fields of a `simulate` job; bad input raises `ValueError`.
+
+    >>> result = simulate(host={"packing_fraction": 0.77}, seeds=2, t_max=1, q=[7.5])
+    """
+    return compute("simulate", spec)

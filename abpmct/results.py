@@ -41,6 +41,18 @@ LABELS: dict[str, tuple[str, str]] = {
     "f_tagged": ("long-time limit of the tagged-particle correlator", "1"),
     "diffusion": ("long-time diffusion coefficient", DIFFUSIVITY),
     "state": ("state", "1"),
+    "average": ("kind of average", "1"),
+    "compressibility_factor": ("compressibility factor βP/n", "1"),
+    "bond_order": ("global bond order |⟨ψ6⟩|", "1"),
+    "local_bond_order": ("local bond order ⟨|ψ6|⟩", "1"),
+    "q_shell": ("mean length of the box's wave vectors that stand for q", "1/σ"),
+    "equilibration": ("length of the passive equilibration", TIME),
+    "preparation": ("length of the active preparation", TIME),
+    "duration": ("length of the measurement", TIME),
+    "cutoff": ("cutoff of the angular modes", "1"),
+    "theory_packing_fraction": ("packing fraction in the theory", "1"),
+    "theory_v0": ("self-propulsion speed in the theory", SPEED),
+    "theory_tracer_v0": ("tracer's self-propulsion speed in the theory", SPEED),
 }
 
 CORRELATOR = ("q", "t", "l", "lp")

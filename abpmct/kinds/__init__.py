@@ -10,10 +10,14 @@ from pydantic import ValidationError
 from abpmct.errors import SpecError
 from abpmct.fields import UNION_TAGS
 from abpmct.kinds.base import MAX_TASK_BYTES, Context, Spec, Task
+from abpmct.kinds.free import FreeSpec
+from abpmct.kinds.simulate import SimulateSpec
 from abpmct.kinds.solve import SolveSpec
 
 KINDS: dict[str, type[Spec]] = {
     "solve": SolveSpec,
+    "simulate": SimulateSpec,
+    "free": FreeSpec,
 }
 
 

@@ -1,0 +1,221 @@
+"""Brownian steps of active hard disks in a periodic square.
+
+The state is the positions, the angles and the number of the step. Random numbers follow from that
+number and the disk's, so a step can be tried again, and lists and queues never change a trajectory.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abpmct.simulation import arithmetic, collisions
+from abpmct.simulation.arithmetic import MOVES, TURNS, cos_sin, fill_gaussian, kernel
+from abpmct.simulation.collisions import DONE, STRAYED, UX, UY, Queue, X, Y
+from abpmct.simulation.neighbours import Neighbours, find_neighbours, smallest_gap
+
+#: Disks collide this much before they touch, so that rounding never makes them overlap.
+PADDING = 1e-9
+#: Disks moved plus collisions in one call of compiled code: at most about a quarter of a second.
+WORK_PER_CALL = 1_000_000
+
+
+class Disks(NamedTuple):
+    """Arrays over the disks."""
+
+    position: np.ndarray  #: (2, disk), not wrapped into the box
+    angle: np.ndarray  #: In turns
+    radius: np.ndarray
+    v0: np.ndarray
+    D_r: np.ndarray
+    D_t: np.ndarray
+
+
+class _Stepping(NamedTuple):
+    """What a step needs beside the disks: its scales for each disk, and room to work."""
+
+    keys: np.ndarray
+    spread: np.ndarray
+    drift: np.ndarray
+    swing: np.ndarray
+    move: np.ndarray
+    noise: np.ndarray
+    flight: np.ndarray
+
+
+@kernel
+def _draw(disks: Disks, stepping: _Stepping, step: int, active: bool) -> None:
+    """The displacements √(2 D_t dt) ξ + v0 dt (cos, sin)."""
+    ux, uy, count = stepping.move[0], stepping.move[1], len(disks.angle)
+    fill_gaussian(stepping.keys[MOVES], step * count, ux, uy)
+    for i in range(count):
+        ux[i] *= stepping.spread[i]
+        uy[i] *= stepping.spread[i]
+    if active:
+        for i in range(count):
+            cosine, sine = cos_sin(disks.angle[i])
+            ux[i] += stepping.drift[i] * cosine
+            uy[i] += stepping.drift[i] * sine
+
+
+@kernel
+def _turn(disks: Disks, stepping: _Stepping, step: int, steps: int) -> None:
+    """Rotational diffusion over the `steps` steps that end with `step`."""
+    noise, half = stepping.noise, len(stepping.noise) // 2
+    fill_gaussian(stepping.keys[TURNS], step * half, noise[:half], noise[half:])
+    scale = math.sqrt(steps)
+    for i in range(len(disks.angle)):
+        angle = disks.angle[i] + scale * stepping.swing[i] * noise[i]
+        disks.angle[i] = angle - np.rint(angle)
+
+
+@kernel
+def _free_steps(disks: Disks, stepping: _Stepping, first: int, steps: int, active: bool) -> None:
+    for step in range(first, first + steps):
+        _draw(disks, stepping, step, active)
+        for axis in range(2):
+            for i in range(len(disks.angle)):
+                disks.position[axis, i] += stepping.move[axis, i]
+        if active:
+            _turn(disks, stepping, step, 1)
+
+
+@kernel
+def _hard_steps(
+    disks: Disks,
+    stepping: _Stepping,
+    near: Neighbours,
+    queue: Queue,
+    first: int,
+    steps: int,
+    active: bool,
+    virial: float,
+) -> tuple[int, int, int, float]:
+    """Returns how the last try ended, the steps made, their collisions, and the virial so far."""
+    flight, position, move = stepping.flight, disks.position, stepping.move
+    done = hits = 0
+    while done < steps and done * len(flight) + hits < WORK_PER_CALL:
+        _draw(disks, stepping, first + done, active)
+        strayed = False
+        for slot in range(len(flight)):
+            i = near.disk[slot]
+            flight[slot, X] = position[0, i] + move[0, i]
+            flight[slot, Y] = position[1, i] + move[1, i]
+            flight[slot, UX], flight[slot, UY] = move[0, i], move[1, i]
+            strayed |= collisions.strays(flight, near, slot)
+        if strayed:
+            return STRAYED, done, hits, virial
+        status, step_hits, step_virial = collisions.fly(flight, near, disks.D_t, queue)
+        if status != DONE:
+            return status, done, hits, virial
+        for slot in range(len(flight)):
+            i = near.disk[slot]
+            position[0, i], position[1, i] = flight[slot, X], flight[slot, Y]
+        if active:
+            _turn(disks, stepping, first + done, 1)
+        done, hits, virial = done + 1, hits + step_hits, virial + step_virial
+    return DONE, done, hits, virial
+
+
+class Dynamics:
+    """Moves `disks` in place. In an infinite box they are free particles that never meet."""
+
+    def __init__(self, disks: Disks, box: float, time_step: float, seed: int) -> None:
+        self.disks, self.box, self.time_step = disks, box, time_step
+        #: Steps made, and those for which the angles have been turned.
+        self.step = self.turned = 0
+        self.collisions = 0
+        #: Σ impulse × distance over all collisions, with the step as the unit of time.
+        self.virial = 0.0
+        count = len(disks.angle)
+        self._stepping = _Stepping(
+            keys=arithmetic.stream_keys(seed),
+            spread=np.sqrt(2 * disks.D_t * time_step),
+            drift=disks.v0 * time_step,
+            swing=np.sqrt(2 * disks.D_r * time_step) / (2 * math.pi),
+            move=np.empty((2, count)),
+            noise=np.empty(count + count % 2),
+            flight=np.empty((count, 4)),
+        )
+        # Within this reach, the nearest image at the end of a step is the only one a disk can hit.
+        self._widest_reach = (box / 2 - 2 * (disks.radius.max() + PADDING)) / 4
+        typical = 8 * self._stepping.spread.max() + 2 * self._stepping.drift.max()
+        self._reach = float(min(max(0.3, typical), self._widest_reach))
+        self._near: Neighbours | None = None
+        self._queue = collisions.empty_queue(count, 4 * count)
+
+    def place(self, position: np.ndarray) -> None:
+        self.disks.position[:] = position
+        self._near = None
+
+    def randomize_angles(self) -> None:
+        """Draw the angles from their equilibrium distribution, which is uniform."""
+        key, angle = self._stepping.keys[arithmetic.HEADINGS], self.disks.angle
+        arithmetic.fill_uniform(key, self.step * len(angle), angle)
+        self.turned = self.step
+
+    def update_angles(self) -> None:
+        """Make up for the turns that passive steps leave out, as nothing depends on them there."""
+        if self.turned < self.step:
+            _turn(self.disks, self._stepping, self.step - 1, self.step - self.turned)
+            self.turned = self.step
+
+    def advance(self, steps: int, active: bool) -> int:
+        """Make up to `steps` steps, at least one, and return soon. Returns how many were made."""
+        if active:
+            self.update_angles()
+        if math.isinf(self.box):
+            done = min(steps, WORK_PER_CALL // len(self.disks.angle) + 1)
+            _free_steps(self.disks, self._stepping, self.step, done, active)
+        else:
+            done = self._collide(steps, active)
+        self.step += done
+        if active:
+            self.turned = self.step
+        return done
+
+    def _collide(self, steps: int, active: bool) -> int:
+        disks, count = self.disks, len(self.disks.angle)
+        while True:
+            fresh = self._near is None
+            near = self._near or self._renew_lists()
+            status, done, hits, self.virial = _hard_steps(
+                disks, self._stepping, near, self._queue, self.step, steps, active, self.virial
+            )
+            self.collisions += hits
+            if status == collisions.ENDLESS:
+                raise RuntimeError(
+                    f"a step did not finish within {collisions.MAX_COLLISIONS_PER_DISK} collisions "
+                    "a disk: the disks are jammed. Lower packing_fraction, v0 or numerics.time_step"
+                )
+            if status == collisions.QUEUE_FULL:
+                self._queue = collisions.empty_queue(count, 2 * len(self._queue.candidates))
+            if status == STRAYED:
+                self._near = None
+                if fresh and done == 0:
+                    self._widen_reach()
+            if done:
+                return done
+
+    def _renew_lists(self) -> Neighbours:
+        disks = self.disks
+        self._near = find_neighbours(disks.position, disks.radius + PADDING, self.box, self._reach)
+        room = max(len(self._queue.candidates), len(self._near.pairs) + 1)
+        self._queue = collisions.empty_queue(len(disks.angle), room)
+        return self._near
+
+    def _widen_reach(self) -> None:
+        if self._reach >= self._widest_reach:
+            raise RuntimeError(
+                "one step carried a disk too far for a box of this size; "
+                "raise particles.count or lower numerics.time_step"
+            )
+        self._reach = float(min(1.5 * self._reach, self._widest_reach))
+
+    def check_overlaps(self) -> None:
+        """Raise if two disks overlap. Nothing that the steps keep is trusted for it."""
+        if math.isinf(self.box):
+            return
+        gap = smallest_gap(self.disks.position, self.disks.radius, self.box)
+        if not gap >= 0:
+            raise RuntimeError(f"two disks overlap by {-gap:.3g} at step {self.step}: a bug")

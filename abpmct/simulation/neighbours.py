@@ -1,0 +1,132 @@
+"""Which disks can touch, as long as none strays too far from where it was."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abpmct.simulation.arithmetic import compiled, kernel
+
+
+class Neighbours(NamedTuple):
+    """Lists that are complete while every disk stays within `reach` of its `anchor`.
+
+    Disks are numbered here by slot: in the order of their cells, so that neighbours in space are
+    neighbours in memory. Indices are unsigned, which spares numba's test for negative ones.
+    """
+
+    box: float
+    reach: float
+    disk: np.ndarray  #: The disk in each slot
+    anchor: np.ndarray  #: (slot, 2)
+    radius: np.ndarray
+    pairs: np.ndarray  #: (pair, 2), each pair once
+    first: np.ndarray  #: The neighbours of slot i are `others[first[i] : first[i + 1]]`
+    others: np.ndarray
+
+
+def find_neighbours(
+    position: np.ndarray, radius: np.ndarray, box: float, reach: float
+) -> Neighbours:
+    """All pairs with a gap under twice `reach`, in linear time. `position` is (2, disk)."""
+    return Neighbours(box, reach, *_find(position, radius, box, reach))
+
+
+@kernel
+def nearest_image(distance: float, box: float) -> float:
+    return distance - box * np.rint(distance * (1 / box))
+
+
+@kernel
+def _group(keys: np.ndarray, values: np.ndarray, first: np.ndarray, out: np.ndarray) -> None:
+    """A counting sort: the values with key k become `out[first[k] : first[k + 1]]`."""
+    for k in range(len(first)):
+        first[k] = 0
+    for key in keys:
+        first[key] += 1
+    for k in range(1, len(first)):
+        first[k] += first[k - 1]
+    for i in range(len(keys)):
+        first[keys[i]] -= 1
+        out[first[keys[i]]] = values[i]
+
+
+@kernel
+def _close_pairs(
+    anchor: np.ndarray,
+    halo: np.ndarray,
+    box: float,
+    side: int,
+    start: np.ndarray,
+    pairs: np.ndarray,
+) -> int:
+    """Fill `pairs` with the slots whose halos overlap. Returns their number, or −1 if full."""
+    found = 0
+    for row in range(side):
+        above = (row + 1) % side * side
+        for column in range(side):
+            cell, left, right = row * side + column, (column - 1) % side, (column + 1) % side
+            half_shell = (cell, row * side + right, above + left, above + column, above + right)
+            for i in range(start[cell], start[cell + 1]):
+                for k in range(5 if side > 1 else 1):
+                    begin = np.uint32(i + 1) if k == 0 else start[half_shell[k]]
+                    end = start[half_shell[k] + 1]
+                    if found + end - begin >= len(pairs):
+                        return -1
+                    for j in range(begin, end):
+                        dx = nearest_image(anchor[j, 0] - anchor[i, 0], box)
+                        dy = nearest_image(anchor[j, 1] - anchor[i, 1], box)
+                        pairs[found, 0], pairs[found, 1] = i, j
+                        found += dx * dx + dy * dy < (halo[i] + halo[j]) ** 2
+    return found
+
+
+@compiled
+def _find(
+    position: np.ndarray, radius: np.ndarray, box: float, reach: float
+) -> tuple[np.ndarray, ...]:
+    count = len(radius)
+    largest = 0.0
+    for i in range(count):
+        largest = max(largest, radius[i])
+    side = min(int(box / (2 * (largest + reach))), int(np.sqrt(count)))
+    if side < 3:  # A cell would be its own neighbour.
+        side = 1
+
+    cell, number = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    for i in range(count):
+        x, y = position[0, i] / box, position[1, i] / box
+        column, row = int((x - np.floor(x)) * side), int((y - np.floor(y)) * side)
+        cell[i], number[i] = min(row, side - 1) * side + min(column, side - 1), i
+    start, disk = np.empty(side * side + 1, np.uint32), np.empty(count, np.uint32)
+    _group(cell, number, start, disk)
+
+    anchor, slot_radius, halo = np.empty((count, 2)), np.empty(count), np.empty(count)
+    for i in range(count):
+        anchor[i, 0], anchor[i, 1] = position[0, disk[i]], position[1, disk[i]]
+        slot_radius[i], halo[i] = radius[disk[i]], radius[disk[i]] + reach
+
+    room = 6 * count
+    while True:
+        pairs = np.empty((room, 2), np.uint32)
+        found = _close_pairs(anchor, halo, box, side, start, pairs)
+        if found >= 0:
+            break
+        room *= 2
+
+    ends, partners = np.empty(2 * found, np.uint32), np.empty(2 * found, np.uint32)
+    for p in range(found):
+        ends[2 * p] = partners[2 * p + 1] = pairs[p, 0]
+        ends[2 * p + 1] = partners[2 * p] = pairs[p, 1]
+    first, others = np.empty(count + 1, np.uint32), np.empty(2 * found, np.uint32)
+    _group(ends, partners, first, others)
+    return disk, anchor, slot_radius, pairs[:found], first, others
+
+
+def smallest_gap(position: np.ndarray, radius: np.ndarray, box: float) -> float:
+    """The least distance between two rims, from a fresh list. Negative if disks overlap."""
+    near = find_neighbours(position, radius, box, 0.1)
+    i, j = near.pairs.T
+    apart = near.anchor[j] - near.anchor[i]
+    apart -= box * np.rint(apart / box)
+    gaps = np.sqrt((apart * apart).sum(axis=1)) - near.radius[i] - near.radius[j]
+    return float(gaps.min(initial=2 * near.reach))

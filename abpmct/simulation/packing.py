@@ -1,0 +1,79 @@
+"""A first configuration: random places, pushed apart until no two disks overlap."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from abpmct.simulation import arithmetic
+from abpmct.simulation.arithmetic import kernel
+from abpmct.simulation.neighbours import Neighbours, find_neighbours, nearest_image
+
+#: The soft disks are this much larger than the hard ones, so that these come free in finite time.
+SWELLING = 1e-3
+REACH = 0.2
+ATTEMPTS = 50
+ITERATIONS = 50_000
+
+
+@kernel
+def _repel(position: np.ndarray, near: Neighbours, force: np.ndarray) -> float:
+    """Add the harmonic forces between overlapping disks. Returns the deepest overlap."""
+    deepest = 0.0
+    for p in range(len(near.pairs)):
+        i, j = near.disk[near.pairs[p, 0]], near.disk[near.pairs[p, 1]]
+        dx = nearest_image(position[0, j] - position[0, i], near.box)
+        dy = nearest_image(position[1, j] - position[1, i], near.box)
+        distance = math.sqrt(dx * dx + dy * dy)
+        overlap = max(near.radius[near.pairs[p, 0]] + near.radius[near.pairs[p, 1]] - distance, 0.0)
+        deepest = max(deepest, overlap)
+        force[0, i] -= overlap / distance * dx
+        force[1, i] -= overlap / distance * dy
+        force[0, j] += overlap / distance * dx
+        force[1, j] += overlap / distance * dy
+    return deepest
+
+
+def _relax(position: np.ndarray, radius: np.ndarray, box: float, tick: Callable[[], None]) -> bool:
+    """Minimize the repulsion in place by FIRE (Bitzek et al. 2006). False if the disks jam."""
+    velocity, anchor = np.zeros_like(position), np.full_like(position, np.inf)
+    step, mixing, downhill = 0.1, 0.1, 0
+    for _ in range(ITERATIONS):
+        tick()
+        if ((position - anchor) ** 2).sum(axis=0).max() > REACH * REACH:
+            near, anchor = find_neighbours(position, radius + SWELLING, box, REACH), position.copy()
+        force = np.zeros_like(position)
+        if _repel(position, near, force) < SWELLING:
+            return True
+        # Sums, not dot products: BLAS rounds differently from one processor to the next.
+        strength = math.sqrt((force * force).sum())
+        if strength < 1e-9:
+            return False
+        if (force * velocity).sum() >= 0:
+            speed = math.sqrt((velocity * velocity).sum())
+            velocity += mixing * (speed / strength * force - velocity)
+            downhill += 1
+            if downhill > 5:
+                step, mixing = min(1.1 * step, 0.5), 0.99 * mixing
+        else:
+            velocity[:] = 0
+            step, mixing, downhill = step / 2, 0.1, 0
+        velocity += step * force
+        position += step * velocity
+    return False
+
+
+def pack(radius: np.ndarray, box: float, seed: int, tick: Callable[[], None]) -> np.ndarray:
+    """Positions (2, disk) without overlaps. `tick` is called often, and may raise to stop."""
+    key = arithmetic.stream_keys(seed)[arithmetic.PLACES]
+    position = np.empty((2, len(radius)))
+    # Small systems jam at densities that scatter widely, so for them another try is worthwhile.
+    for attempt in range(max(2, min(ATTEMPTS, 10_000 // len(radius)))):
+        arithmetic.fill_uniform(key, attempt * position.size, position.reshape(-1))
+        position *= box
+        if _relax(position, radius, box, tick):
+            return position
+    raise RuntimeError(
+        f"the {len(radius)} disks jammed before their overlaps were gone; "
+        "lower packing_fraction or raise particles.count"
+    )

@@ -1,0 +1,196 @@
+"""One seed from its packing to its result, in short slices between which it can be saved."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abpmct.kinds.base import Context
+from abpmct.simulation import checkpoint, diagnostics, ensemble, schedule
+from abpmct.simulation.correlators import DIRECTIONS, Collective, Correlator, Tagged
+from abpmct.simulation.dynamics import Disks, Dynamics
+from abpmct.simulation.packing import pack
+from abpmct.simulation.plan import RELAXATIONS, Plan, diameters, lag_steps
+from abpmct.simulation.shells import find_shells
+
+#: Bond order is looked at after every leg that is at least this many steps from the last look.
+_STEPS_BETWEEN_LOOKS = 1000
+#: Quantities that are averaged over legs, each kept as a sum and a weight.
+_AVERAGES = ("virial", "bond_order", "local_bond_order", *RELAXATIONS)
+_COUNTERS = ("leg_number", "leg_step", "next_look", "last_order", "work")
+
+
+def _disks(plan: Plan) -> Disks:
+    tracer = np.arange(plan.count) < plan.tracers
+    return Disks(
+        position=np.zeros((2, plan.count)),
+        angle=np.zeros(plan.count),
+        radius=diameters(plan.count, plan.size_std) / 2,
+        v0=np.where(tracer, plan.tracer_v0, plan.v0),
+        D_r=np.where(tracer, plan.tracer_D_r, plan.D_r),
+        D_t=np.where(tracer, plan.tracer_D_t, 1.0),
+    )
+
+
+class Run:
+    """A plan being carried out."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.disks = plan, _disks(plan)
+        self.dynamics = Dynamics(self.disks, plan.box, plan.time_step, plan.seed)
+        lags, modes = lag_steps(plan.t_max, plan.time_step), 2 * plan.L + 1
+        waves, elements = DIRECTIONS * plan.tracers * (len(plan.q) + 16), (modes * modes + 1) // 2
+        interval = schedule.origin_interval(plan, waves, waves * elements)
+        self.tagged = Tagged(lags, interval, plan.q, plan.L, plan.tracers)
+        self.correlators: dict[str, Correlator] = {"tagged": self.tagged}
+        self.collective = None
+        if not plan.free:
+            shells = find_shells(plan.q, plan.box)
+            waves = plan.count * (len(shells.shell) + 16)
+            interval = schedule.origin_interval(plan, waves, 2 * waves * modes)
+            self.collective = Collective(lags, interval, shells, plan.L, plan.count)
+            self.correlators["collective"] = self.collective
+
+        self.leg_number = self.leg_step = self.next_look = 0
+        self.leg_start = np.zeros((2, plan.count))
+        self.averages = np.zeros((len(_AVERAGES), 2))
+        self.last_order = np.nan
+        #: The cost of the finished legs.
+        self.work = 0.0
+
+    def start(self, context: Context) -> None:
+        if not self.plan.free:
+            self.dynamics.place(
+                pack(
+                    self.disks.radius, self.plan.box, self.plan.seed, lambda: context.progress(0.0)
+                )
+            )
+        self.dynamics.randomize_angles()
+
+    def finish(self, context: Context) -> None:
+        """Run the remaining legs."""
+        total = sum(map(schedule.cost, schedule.legs(self.plan)))
+        for leg in itertools.islice(schedule.legs(self.plan), self.leg_number, None):
+            if self.leg_step == 0:
+                self._begin(leg)
+            while self.leg_step < leg.steps:
+                self._slice(leg)
+                part = schedule.cost(leg) * (self.leg_step / leg.steps)
+                context.progress(min((self.work + part) / total, 1.0))
+                if context.checkpoint_due():
+                    context.save_checkpoint(checkpoint.encode(repr(self.plan), self.state()))
+            self._end(leg)
+
+    def _begin(self, leg: schedule.Leg) -> None:
+        self.leg_start = self.disks.position.copy()
+        self.dynamics.virial = 0.0
+        if leg.phase == "transient":
+            self.dynamics.randomize_angles()
+        if leg.time == 0:
+            for correlator in self.correlators.values():
+                correlator.begin()
+            self._sample(0)
+
+    def _slice(self, leg: schedule.Leg) -> None:
+        steps = leg.steps - self.leg_step
+        if leg.time is not None:
+            due = min(correlator.next_due for correlator in self.correlators.values())
+            steps = min(steps, due - leg.time - self.leg_step)
+        self.leg_step += self.dynamics.advance(steps, leg.active)
+        if leg.time is not None:
+            self._sample(leg.time + self.leg_step)
+
+    def _sample(self, time: int) -> None:
+        for correlator in self.correlators.values():
+            if correlator.next_due == time:
+                correlator.sample(time, self._snapshot())
+
+    def _snapshot(self) -> np.ndarray:
+        self.dynamics.update_angles()
+        snapshot = np.concatenate([self.disks.position, self.disks.angle[None]])
+        if self.plan.frame == "center-of-mass" and not self.plan.free:
+            mass = 1 / self.disks.D_t
+            snapshot[:2] -= (snapshot[:2] * mass).sum(axis=1, keepdims=True) / mass.sum()
+        return snapshot
+
+    def _end(self, leg: schedule.Leg) -> None:
+        if not self.plan.free:
+            self._inspect(leg)
+        if leg.phase == "transient":  # The passive run goes on from where it was left.
+            self.dynamics.place(self.leg_start)
+        self.leg_number, self.leg_step = self.leg_number + 1, 0
+        self.work += schedule.cost(leg)
+
+    def _inspect(self, leg: schedule.Leg) -> None:
+        position = self.disks.position
+        self.dynamics.check_overlaps()
+        if leg.judged:
+            self._add(leg.phase, diagnostics.memory(self.leg_start, position))
+        if leg.static:
+            self._add("virial", self.dynamics.virial, leg.steps)
+        if leg.static and self.dynamics.step >= self.next_look:
+            self.next_look = self.dynamics.step + _STEPS_BETWEEN_LOOKS
+            self.last_order, local = diagnostics.bond_order(position, self.plan.box)
+            self._add("bond_order", self.last_order)
+            self._add("local_bond_order", local)
+
+    def _add(self, name: str, total: float, weight: int = 1) -> None:
+        self.averages[_AVERAGES.index(name)] += total, weight
+
+    def state(self) -> dict[str, Any]:
+        """Everything that changes during a run."""
+        dynamics = self.dynamics
+        state = {name: getattr(self, name) for name in (*_COUNTERS, "leg_start", "averages")}
+        state |= {"position": self.disks.position, "angle": self.disks.angle}
+        state |= {"step": dynamics.step, "turned": dynamics.turned, "virial": dynamics.virial}
+        for name, correlator in self.correlators.items():
+            state |= {f"{name}.{key}": value for key, value in correlator.state().items()}
+        return state
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        for name in _COUNTERS:
+            setattr(self, name, state[name].item())
+        self.leg_start, self.averages = state["leg_start"], state["averages"]
+        self.dynamics.place(state["position"])
+        self.disks.angle[:] = state["angle"]
+        for name in ("step", "turned", "virial"):
+            setattr(self.dynamics, name, state[name].item())
+        for name, correlator in self.correlators.items():
+            correlator.restore({key: state[f"{name}.{key}"] for key in correlator.state()})
+
+    def result(self) -> xr.Dataset:
+        plan = self.plan
+        total, weight = self.averages.T
+        means = dict(zip(_AVERAGES, total / np.where(weight > 0, weight, np.nan), strict=True))
+        # With the step as the unit of time, the flights have the temperature m⟨u_x²⟩ = 2 dt.
+        excess = 0.0 if plan.free else means["virial"] / (2 * plan.count * 2 * plan.time_step)
+        tagged, msd = self.tagged.result()
+        if self.collective is not None:
+            collective = self.collective.result()
+        else:  # Free particles are an ideal gas, but only tracers were followed.
+            collective = tagged if plan.like_host else np.full_like(tagged, complex(np.nan, np.nan))
+        return ensemble.seed_result(
+            plan,
+            collective=collective,
+            tagged=tagged,
+            msd=msd,
+            compressibility_factor=1 + excess,
+            bond_order=means["bond_order"],
+            local_bond_order=means["local_bond_order"],
+            final_bond_order=self.last_order,
+            memory=np.array([means[phase] for phase in RELAXATIONS]),
+        )
+
+
+def run_seed(plan: Plan, context: Context) -> xr.Dataset:
+    """Simulate one seed, going on from the context's checkpoint if it has one."""
+    context.progress(0.0)
+    run, saved = Run(plan), context.load_checkpoint()
+    if saved is not None and (state := checkpoint.decode(repr(plan), saved)) is not None:
+        run.restore(state)
+    else:
+        run.start(context)
+    run.finish(context)
+    return run.result()
