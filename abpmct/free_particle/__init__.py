@@ -1,0 +1,1 @@
+"""One active Brownian particle on its own, which can be solved exactly."""
