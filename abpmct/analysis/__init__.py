@@ -1,0 +1,1 @@
+"""What is done with results: fits, calibration and comparison."""

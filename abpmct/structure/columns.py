@@ -1,0 +1,96 @@
+"""Which columns of a file are the wave number and the value."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from abpmct.structure.table import PEAK_RANGE
+from abpmct.structure.text import Sheet
+
+_NAMES = {
+    "q": re.compile(r"[qk](σ|sigma|d)?|wave(number|vector)s?"),
+    "S": re.compile(r"s(of)?[qk]?(σ|sigma)?|(static)?structurefactor"),
+    "c": re.compile(r"cs?(of)?[qk]?(σ|sigma)?|(tracer)?directcorrelation(function)?"),
+}
+_MEND = 'name them, as in {file = "...", columns = ["q", "%s"]} or columns = [1, 2]'
+
+
+def choose(sheet: Sheet, symbol: str, named: Sequence[str | int] | None) -> tuple[int, int]:
+    """The columns of q and of `symbol`: those named, or by the header, or by their numbers."""
+    if named is not None:
+        return _as_named(sheet, named[0]), _as_named(sheet, named[1])
+    for header in sheet.headers:
+        q, value = (
+            [i for i in sheet.numeric if _NAMES[name].fullmatch(_bare(header[i]))]
+            for name in ("q", symbol)
+        )
+        if len(q) == len(value) == 1:
+            return q[0], value[0]
+    return _by_content(sheet, symbol)
+
+
+def _bare(name: str) -> str:
+    """A column's name without its units and punctuation."""
+    return re.sub(r"\[.*\]|\(.*\)|/.*|[\W_]", "", name.lower())
+
+
+def _as_named(sheet: Sheet, name: str | int) -> int:
+    if isinstance(name, int) and name - 1 in sheet.numeric:
+        return name - 1
+    for header in sheet.headers:
+        if header.count(str(name)) == 1:
+            return header.index(str(name))
+    raise ValueError(f"there is no column {name!r:.40}; {_describe(sheet, sheet.numeric)}")
+
+
+def _describe(sheet: Sheet, columns: Sequence[int]) -> str:
+    names = sheet.headers[0] if sheet.headers else None
+    listed = (f"{i + 1} ({names[i][:20]!r})" if names else str(i + 1) for i in columns[:10])
+    return f"the columns in question are {', '.join(listed)}"
+
+
+def _by_content(sheet: Sheet, symbol: str) -> tuple[int, int]:
+    columns = {i: sheet.values(i) for i in sheet.numeric}
+    row = sheet.rows[len(sheet.rows) // 2]
+    if all(re.fullmatch(r"-?\d+", row.cells[i]) for i in columns):
+        raise ValueError(
+            f"{row.place} reads as the whole numbers {', '.join(row.cells)[:60]}; if commas mark "
+            "decimals, give q and the value in two columns with a semicolon between them"
+        )
+    if len(columns) > 2:
+        columns = {i: values for i, values in columns.items() if not _counts_rows(values)}
+    ordered = [i for i, values in columns.items() if _monotonic(values)]
+    pairs = [(i, j) for i in ordered or columns for j in columns if i != j]
+    if len(columns) == 2:
+        # Wave numbers climb to q_max, and neither S nor c rises that far.
+        pairs = [max(pairs, key=lambda pair: np.nanmedian(columns[pair[0]]))]
+    elif symbol == "S":
+        pairs = [(i, j) for i, j in pairs if _tends_to_one(columns[i], columns[j])]
+        if len(pairs) > 1:
+            pairs = [(i, j) for i, j in pairs if _peaks_in_place(columns[i], columns[j])] or pairs
+    if len(pairs) != 1:
+        raise ValueError(
+            f"cannot tell which columns are q and {symbol}: {_describe(sheet, sheet.numeric)}; "
+            + _MEND % symbol
+        )
+    return pairs[0]
+
+
+def _counts_rows(values: np.ndarray) -> bool:
+    return values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+
+def _monotonic(values: np.ndarray) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    return bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def _tends_to_one(q: np.ndarray, S: np.ndarray) -> bool:
+    tail = S[(q > np.nanmedian(q)) & np.isfinite(S)]
+    return len(tail) > 1 and abs(np.median(tail) - 1) < 0.3 and np.ptp(tail) > 0
+
+
+def _peaks_in_place(q: np.ndarray, S: np.ndarray) -> bool:
+    peak = q[np.argmax(np.where((q > 1) & np.isfinite(S), S, 0))]
+    return PEAK_RANGE[0] <= peak <= PEAK_RANGE[1]
