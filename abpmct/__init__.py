@@ -4,15 +4,20 @@ The names listed in `__all__` are the public interface; submodules may change be
 Importing this package does not import numba: the first computation does.
 """
 
+from abpmct.analysis.comparison import compare
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.jobs import free, simulate, solve
+from abpmct.jobs import calibrate, free, glass_line, power_law, simulate, solve
 from abpmct.results import __version__, rotate
 
 __all__ = [
     "ResultWarning",
     "SpecError",
     "__version__",
+    "calibrate",
+    "compare",
     "free",
+    "glass_line",
+    "power_law",
     "rotate",
     "simulate",
     "solve",

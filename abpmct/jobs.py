@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from abpmct.analysis.calibration import calibrate_results
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.kinds import parse_spec, run_task
 from abpmct.kinds.base import Context
@@ -67,3 +68,35 @@ def simulate(**spec: Any) -> xr.Dataset:
     >>> result = simulate(host={"packing_fraction": 0.77}, seeds=2, t_max=1, q=[7.5])
     """
     return compute("simulate", spec)
+
+
+def calibrate(*simulations: xr.Dataset, **spec: Any) -> xr.Dataset:
+    """Fit the map from the simulation's packing fraction and speed to the theory's.
+
+    The keywords are the fields of a `calibrate` job, which runs its own simulations. Given the
+    results of finished ones, it only fits, and takes only `fit`. Bad input raises `ValueError`.
+
+    >>> calibration = calibrate(host={"packing_fraction": [0.7, 0.75, 0.77], "v0": [4, 6]})
+    >>> calibration = calibrate(passive, active, fit={"q": 7.5})
+    """
+    return calibrate_results(simulations, spec) if simulations else compute("calibrate", spec)
+
+
+def power_law(source: Any, **spec: Any) -> xr.Dataset:
+    """Fit τ = A (φ_c − φ)^(−γ) to each curve of a sweep of solves or simulations.
+
+    The keywords are the fields of a `power-law` job; bad input raises `ValueError`.
+
+    >>> fit = power_law(result, q=7.5, window=[0.66, 0.69])
+    """
+    return compute("power-law", {"source": source, **spec})
+
+
+def glass_line(**spec: Any) -> xr.Dataset:
+    """Find the critical packing fraction for each (v0, D_r), and the passive critical exponents.
+
+    The keywords are the fields of a `glass-line` job; bad input raises `ValueError`.
+
+    >>> line = glass_line(host={"v0": [0, 4, 8]})
+    """
+    return compute("glass-line", spec)

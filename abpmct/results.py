@@ -5,12 +5,13 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from abpmct.kinds.base import Spec
+if TYPE_CHECKING:  # the kinds import this module
+    from abpmct.kinds.base import Spec
 
 __version__ = version("abpmct")
 FORMAT_VERSION = 1
@@ -41,6 +42,14 @@ LABELS: dict[str, tuple[str, str]] = {
     "f_tagged": ("long-time limit of the tagged-particle correlator", "1"),
     "diffusion": ("long-time diffusion coefficient", DIFFUSIVITY),
     "state": ("state", "1"),
+    "critical_packing_fraction": ("critical packing fraction", "1"),
+    "critical_packing_fraction_error": ("uncertainty of the critical packing fraction", "1"),
+    "critical_f_collective": ("critical long-time limit of the collective correlator", "1"),
+    "critical_f_tagged": ("critical long-time limit of the tagged-particle correlator", "1"),
+    "exponent_parameter": ("exponent parameter λ", "1"),
+    "exponent_a": ("critical exponent a", "1"),
+    "exponent_b": ("von Schweidler exponent b", "1"),
+    "exponent_gamma": ("exponent γ of the relaxation time", "1"),
     "average": ("kind of average", "1"),
     "compressibility_factor": ("compressibility factor βP/n", "1"),
     "bond_order": ("global bond order |⟨ψ6⟩|", "1"),
@@ -53,6 +62,24 @@ LABELS: dict[str, tuple[str, str]] = {
     "theory_packing_fraction": ("packing fraction in the theory", "1"),
     "theory_v0": ("self-propulsion speed in the theory", SPEED),
     "theory_tracer_v0": ("tracer's self-propulsion speed in the theory", SPEED),
+    "active_packing_fraction": ("packing fraction of the active baths", "1"),
+    "slope": ("slope of the line between the packing fractions", "1"),
+    "intercept": ("intercept of the line between the packing fractions", "1"),
+    "line_covariance": ("covariance of slope and intercept", "1"),
+    "velocity_factor": ("ratio of the theory's speed to the simulation's", "1"),
+    "packing_fraction_residual": ("matched packing fraction less the line's", "1"),
+    "v0_residual": ("matched speed less the factor's", SPEED),
+    "passive_misfit": ("rms difference of the matched passive correlators", "1"),
+    "active_misfit": ("rms difference of the matched active correlators", "1"),
+    "passive_tau_ratio": ("calibrated theory's τ over the passive simulation's", "1"),
+    "active_tau_ratio": ("calibrated theory's τ over the active simulation's", "1"),
+    "tau_theory": ("relaxation time in the theory", TIME),
+    "tau_simulation": ("relaxation time in the simulation", TIME),
+    "tau_ratio": ("theory's τ over the simulation's", "1"),
+    "critical_packing_fraction": ("critical packing fraction", "1"),
+    "gamma": ("exponent γ of the relaxation time", "1"),
+    "amplitude": ("amplitude of the power law", TIME),
+    "tau_misfit": ("rms residual of ln τ", "1"),
 }
 
 CORRELATOR = ("q", "t", "l", "lp")
@@ -106,7 +133,7 @@ def unknown(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
     return np.broadcast_to(complex(np.nan, np.nan) if dtype is complex else np.nan, shape)
 
 
-def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
+def sweep_coordinates(spec: "Spec") -> dict[str, xr.Variable]:
     """The state variables as coordinates: dimensions where swept, scalars otherwise."""
     variables = spec.variables()
     coords = {}
@@ -115,7 +142,7 @@ def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
         values = variables[source]
         dims = (source,) if isinstance(values, list) else ()
         coords[name] = xr.Variable(dims, np.array(values), label(name))
-    return coords
+    return coords | spec.derived_coordinates()
 
 
 @cache
@@ -123,7 +150,7 @@ def _library_versions() -> str:
     return json.dumps({name: version(name) for name in ("numpy", "scipy", "numba", "xarray")})
 
 
-def attributes(spec: Spec, warnings: Iterable[str]) -> dict[str, Any]:
+def attributes(spec: "Spec", warnings: Iterable[str]) -> dict[str, Any]:
     """The attributes of a job's result. Tables are JSON text, which netCDF can hold too."""
     return {
         "kind": spec.kind,
@@ -141,7 +168,7 @@ def named_warnings(name: str, warnings: Iterable[str]) -> list[str]:
     return [f"At {name}: {text}" if name else text for text in warnings]
 
 
-def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
+def stack(spec: "Spec", points: Iterable[xr.Dataset]) -> xr.Dataset:
     """A job's result from its points, which come in the order of `spec.points()`."""
     swept, blank = spec.sweep(), spec.blank()
     shape = tuple(map(len, swept.values()))

@@ -3,34 +3,33 @@
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, cast
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 import xarray as xr
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
 from abpmct.analysis import mapping
 from abpmct.analysis.mapping import Calibration
 from abpmct.errors import SpecError
-from abpmct.fields import UNION_TAGS, Host, Section, Tracer, WaveNumbers, as_list, integer, number
+from abpmct.fields import Host, Section, Tracer, WaveNumbers, as_list, integer, number
 from abpmct.kinds.base import Context, Point, Spec, Task, state_variables
-from abpmct.structure.spec import Structure, blaming, with_numbers, with_simulation
+from abpmct.references import blaming, or_name
+from abpmct.structure.spec import Structure, with_numbers, with_simulation
 
 MAX_L = 10
+MAX_NODES = 2048
+SMALLEST_Q = 1e-10
 #: Each task carries its tables, so their rows times the job's tasks are limited.
 MAX_TABLE_LOAD = 10**7
 
 Closure = Literal["published", "longitudinal"]
 Cutoff: Any = integer(ge=0, le=MAX_L)
 LargestWaveNumber: Any = number(ge=10, le=200)
-NodeCount: Any = integer(ge=32, le=2048)
+NodeCount: Any = integer(ge=32, le=MAX_NODES)
 LastTime: Any = number(ge=1e-4, le=1e14)
-NamedCalibration: Any = Annotated[
-    Annotated[str, Field(max_length=100), Tag(UNION_TAGS[0])]
-    | Annotated[Calibration, Tag(UNION_TAGS[1])],
-    Discriminator(lambda value: UNION_TAGS[not isinstance(value, str)]),
-]
+NamedCalibration: Any = or_name(Calibration)
 
 
 class Numerics(Section):
@@ -43,8 +42,25 @@ class Numerics(Section):
         None, description="Time steps in a block; default: 64, or more if the solution oscillates"
     )
 
-    def working_bytes(self, requested: int, nodes: int, block_steps: int) -> int:
+    def wave_numbers(self, q: list[float] | None) -> list[float]:
+        """The wave numbers of a result: those asked for, if they are in range, or the default."""
+        if q is None:
+            return results.default_wave_numbers(self.q_max)
+        if max(q) > self.q_max:
+            raise ValueError(
+                f"q = {max(q):g} is above q_max = {self.q_max:g}; lower it, or raise numerics.q_max"
+            )
+        if min(q) < SMALLEST_Q:
+            raise ValueError(f"q = {min(q):g} is below {SMALLEST_Q:g}; msd holds the limit q → 0")
+        return q
+
+    def check_cutoff(self, speeds: list[float | None]) -> None:
+        if self.L == 0 and any(speeds):
+            raise ValueError("numerics.L = 0 leaves no mode for v0 to couple to; use L = 1 or more")
+
+    def working_bytes(self, requested: int, nodes: int = 768, block_steps: int = 64) -> int:
         """The memory of a solve: Bessel tables, a block of the solution, and the result."""
+        nodes, block_steps = self.nodes or nodes, self.block_steps or block_steps
         entries, count = (self.L + 1) ** 2 + self.L**2, nodes + requested
         tables = 2 * (2 * self.L + 3) * count * 3 * nodes // 2
         block = 10 * block_steps * entries * count
@@ -77,14 +93,8 @@ class SolveSpec(Spec):
     @model_validator(mode="after")
     def _solvable(self) -> Self:
         q_max = self.numerics.q_max
-        if self.q is None:
-            object.__setattr__(self, "q", results.default_wave_numbers(q_max))
-        elif max(self.q) > q_max:
-            raise ValueError(
-                f"q = {max(self.q):g} is above q_max = {q_max:g}; lower it, or raise numerics.q_max"
-            )
-        if self.numerics.L == 0 and any(as_list(self.host.v0) + as_list(self.tracer.v0)):
-            raise ValueError("numerics.L = 0 leaves no mode for v0 to couple to; use L = 1 or more")
+        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q))
+        self.numerics.check_cutoff(as_list(self.host.v0) + as_list(self.tracer.v0))
         rows = sum(len(table.q) for table in self.structure.tables().values())
         if rows * math.prod(map(len, self.sweep().values())) > MAX_TABLE_LOAD:
             raise ValueError(
@@ -102,13 +112,13 @@ class SolveSpec(Spec):
         mapped = self.derived_coordinates()
         densities = np.atleast_1d(mapped["theory_packing_fraction"].values).tolist()
         try:
-            Host(packing_fraction=densities, v0=mapped["theory_v0"].max().item())
-            Tracer(v0=mapped["theory_tracer_v0"].max().item())
+            Host(packing_fraction=densities, v0=mapped["theory_v0"].values.max())
+            Tracer(v0=mapped["theory_tracer_v0"].values.max())
             self.structure.check(densities, self.numerics.q_max)
         except ValueError:
             raise ValueError(
                 f"the calibration maps packing_fraction to {min(densities):.4g} … "
-                f"{max(densities):.4g} and v0 up to {mapped['theory_v0'].max().item():.4g}, "
+                f"{max(densities):.4g} and v0 up to {mapped['theory_v0'].values.max():.4g}, "
                 "beyond the range of the theory or its structure factor; stay near what was fitted"
             ) from None
 
@@ -141,9 +151,7 @@ class SolveSpec(Spec):
         return state_variables(self.host, self.tracer)
 
     def task_bytes(self) -> int:
-        numerics = self.numerics
-        nodes, steps = numerics.nodes or 768, numerics.block_steps or 64
-        return numerics.working_bytes(len(self.q or ()), nodes, steps)
+        return self.numerics.working_bytes(len(self.q or ()))
 
     def notes(self) -> list[str]:
         notes = self.structure.notes(min(self.q or ()), self.numerics.q_max)

@@ -14,6 +14,8 @@ jit = njit(nogil=True, cache=True, fastmath={"contract", "reassoc", "nsz"}, erro
 
 MAX_ITERATIONS = 200
 SECANTS = 8
+#: Below this q, two terms of the series of J0(q r) are better than its rounded values.
+SERIES_BELOW = 1e-4
 
 
 class KernelPlan(NamedTuple):
@@ -27,7 +29,8 @@ class KernelPlan(NamedTuple):
     product_weight: np.ndarray
     integral_starts: np.ndarray
     cancelling: np.ndarray  # integrals that vanish as q → 0
-    below_grid: np.ndarray  # 1 at q = 0, falling to 0 at the first node
+    q: np.ndarray
+    curvature: np.ndarray  # the q² term of the table of order 0
     output_index: np.ndarray  # rows of (entry, integral)
     output_weight: np.ndarray
     inverse_frequency: np.ndarray
@@ -86,6 +89,17 @@ def _scatter(index: np.ndarray, weight: np.ndarray, source: np.ndarray, out: np.
 
 
 @jit
+def _back_transform(integrands: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """integrands @ table.T, in pieces that OpenBLAS multiplies without first copying the table."""
+    count = len(integrands)
+    rows = 8 * max(1, 150 // count)
+    for start in range(0, len(table), rows):
+        piece = np.dot(integrands, table[start : start + rows].T)
+        for index in range(count):
+            _copy(piece[index], out[index][start : start + rows])
+
+
+@jit
 def evaluate_kernel(
     plan: KernelPlan, correlator: np.ndarray, given: np.ndarray, out: np.ndarray
 ) -> None:
@@ -108,12 +122,15 @@ def evaluate_kernel(
     for order in range(len(plan.table)):
         a, b = plan.integral_starts[order], plan.integral_starts[order + 1]
         if b > a:
-            np.dot(plan.integrands[a:b], plan.table[order].T, plan.integrals[a:b])
-    # What the quadrature leaves of them at q = 0 would swamp the kernel at very small q.
+            _back_transform(plan.integrands[a:b], plan.table[order], plan.integrals[a:b])
+    # What quadrature and rounding leave of these at q = 0 would swamp the kernel at small q.
     for index in plan.cancelling:
-        z = plan.integrals[index]
+        z, curvature = plan.integrals[index], np.dot(plan.integrands[index], plan.curvature)
         for q in range(nodes, len(z)):
-            z[q] -= plan.below_grid[q] * z[-1]
+            if plan.q[q] < SERIES_BELOW:
+                z[q] = curvature * plan.q[q] ** 2
+            elif plan.q[q] < plan.q[0]:
+                z[q] -= (1 - (plan.q[q] / plan.q[0]) ** 2) ** 2 * z[-1]
     _scatter(plan.output_index, plan.output_weight, plan.integrals, plan.M)
     out[:] = 0.0
     add_product(plan.triples, plan.M, plan.inverse_frequency, out)
@@ -255,7 +272,6 @@ def advance(
     frozen: np.ndarray,
     start: int,
     stop: int,
-    TOL: float,
 ) -> tuple[int, float]:
     """Take the steps from `start` up to `stop`, by BDF2, iterating kernel and correlator.
 
@@ -295,7 +311,7 @@ def advance(
         # transition goes as the square of the rate of change.
         _subtract(correlator[i - 1], correlator[i - 2], difference)
         change, size = _largest(difference[:1], nodes), _largest(correlator[i - 1][:1], nodes)
-        tolerance = max(TOL * change * min(1.0, 5e3 * change / size), 1e-10)
+        tolerance = max(2e-4 * change * min(1.0, 5e3 * change / size), 1e-10)
 
         def solve(i=i):  # type: ignore[no-untyped-def]
             """The correlator that follows from the kernel at this step."""

@@ -42,6 +42,10 @@ class Grid:
         return np.concatenate([_zeros(self.nodes) / self.range, self.extra, [VANISHING_Q]])
 
     @cached_property
+    def r(self) -> np.ndarray:
+        return _zeros(int(OVERSAMPLING * self.nodes)) / (OVERSAMPLING * self.q_max)
+
+    @cached_property
     def weights(self) -> np.ndarray:
         """For ∫ k dk over the first `nodes` wave numbers."""
         return _weights(self.nodes, self.range)
@@ -66,8 +70,7 @@ def _weights(count: int, bandwidth: float) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _bessel(grid: Grid, orders: int) -> np.ndarray:
-    count, bandwidth = int(OVERSAMPLING * grid.nodes), OVERSAMPLING * grid.q_max
-    x = np.outer(grid.q, _zeros(count) / bandwidth)
+    x = np.outer(grid.q, grid.r)
     table = np.empty((max(orders, 2), *x.shape))
     table[0], table[1] = j0(x), j1(x)
     for m in range(2, orders):
@@ -76,7 +79,7 @@ def _bessel(grid: Grid, orders: int) -> np.ndarray:
         below = x < m
         table[m][below] = jv(m, x[below])
     table[np.abs(table) < 1e-100] = 0.0  # subnormal products are slow
-    table *= np.cbrt(_weights(count, bandwidth))
+    table *= np.cbrt(_weights(len(grid.r), OVERSAMPLING * grid.q_max))
     return table
 
 
@@ -85,7 +88,7 @@ def nodes_needed(structure_factor: Callable[[np.ndarray], np.ndarray], q_max: fl
     q = np.linspace(0.5, min(q_max, 15.0), 1500)
     S = structure_factor(q)
     peak = int(S.argmax())
-    # Of a Lorentzian that is S_max high: the distance at which it has halved, on the wider side.
+    # Of a Lorentzian that is S_max high: the distance at which it has halved, on either side.
     low = np.flatnonzero(S < S[peak] / 2)
     sides = np.concatenate([low[low < peak][-1:], low[low > peak][:1]])
     half_width = np.abs(q[sides] - q[peak]).mean() if len(sides) else math.inf

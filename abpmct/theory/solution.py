@@ -18,7 +18,7 @@ SLACK = 1.05
 #: Ballistic motion has 2. Exponential growth passes 3 after three e-foldings.
 STEEPEST_MSD = 3.0
 #: With a constant kernel steps are cheap, so slow wave numbers are followed beyond `t_max`.
-LAST_TIME = 1e20
+LAST_TIME = 1e32
 
 State = Literal["decayed", "arrested", "undecided", "unstable"]
 
@@ -34,11 +34,12 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Failure:
-    """What went wrong and when. `q` is None for the MSD and for the iteration."""
+    """What went wrong, when and where."""
 
     time: float
-    what: str
-    q: float | None = None
+    what: Literal["bounds", "msd", "iteration"]
+    q: float
+    residual: float = 0.0
 
 
 @dataclass
@@ -56,6 +57,8 @@ class Solution:
     valid_until: float = math.inf
     #: An estimate of the error from the time steps: the largest over the blocks, for each q.
     step_error: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: ∫ (Φ[0, 0] − its last value) / S dt, averaged over the grid: it diverges at the transition.
+    lifetime: float = 0.0
     evaluations: int = 0
     #: For tracers: Φ[l, 0] on the grid for the start and each block, and its constant end.
     columns: list[np.ndarray] = field(default_factory=list)
@@ -107,8 +110,8 @@ class _Run:
                 stepper.advance(self._host_column(), self.frozen, lambda: progress(stepper.step))
             except NotConverged as error:
                 last = error.step - 1
-                what = f"stopped converging (residual {error.residual:.1g})"
-                broken = Failure(error.step * stepper.step, what)
+                q = float(self.equation.grid.q[error.node])
+                broken = Failure(error.step * stepper.step, "iteration", q, error.residual)
             end = last * stepper.step
             self._record(last)
             failure = self._check(last) or broken
@@ -163,11 +166,18 @@ class _Run:
         excess = values[:, 0] - values[0, 0] / math.e
         for q in np.flatnonzero(np.isnan(out.tau) & (excess < 0).any(axis=0)):
             out.tau[q] = _first_zero(excess[:, q]) * stepper.step
-        # BDF2 errs by a third of the third difference in each step. Where the kernel dominates,
-        # those errors do not add up, and the fast modes that they excite alternate in sign.
-        late = values[stepper.half - 2 :]
-        error = np.abs(np.diff(late, 3, axis=0)).sum(axis=0).max(axis=0, initial=0) / 3
+        error = _step_error(values[stepper.half - 2 :]).max(axis=0)
         self.step_errors.append((stepper.half * stepper.step, error))
+        if self.host is None:
+            # The host's errors spread from the grid to all q; small q have no weight in the kernel.
+            grid = self.equation.grid
+            start = int(np.searchsorted(grid.q[: grid.nodes], 1.0))
+            weights = grid.weights / grid.weights.sum() / self.equation.initial[0, : grid.nodes]
+            mean = stepper.correlator[stepper.half : last + 1, 0, : grid.nodes] @ weights
+            on_grid = stepper.correlator[stepper.half - 2 : last + 1, 0, start : grid.nodes]
+            np.maximum(error, _step_error(on_grid).max(), out=error)
+            times = stepper.times[stepper.half : last + 1]
+            out.lifetime -= float(np.diff(mean) @ (times[1:] + times[:-1])) / 2
 
     def _check(self, last: int) -> Failure | None:
         """Note where the block left the bounds; returns a failure that affects all q."""
@@ -190,9 +200,7 @@ class _Run:
         times = (first + bad[:, fresh].argmax(axis=0)) * stepper.step
         on_grid = None
         for time, node in sorted(zip(times.tolist(), fresh.tolist(), strict=True), reverse=True):
-            failure = Failure(time, "left its bounds", float(q[node]))
-            if node == len(q) - 1:
-                failure = Failure(time, "msd")
+            failure = Failure(time, "msd" if node == len(q) - 1 else "bounds", float(q[node]))
             if node < eq.grid.nodes:
                 on_grid = failure
             elif time <= self.schedule.t_max or self.frozen is not None:
@@ -278,6 +286,11 @@ class _Run:
         shown = np.minimum(wanted, self.schedule.t_max)
         errors = [np.where(time < shown, error, 0.0) for time, error in self.step_errors]
         out.step_error = np.max(errors, axis=0)
+
+
+def _step_error(values: np.ndarray) -> np.ndarray:
+    """BDF2 errs by a third of the third difference in each step; at worst these add up."""
+    return np.abs(np.diff(values, 3, axis=0)).sum(axis=0) / 3
 
 
 def _cubic(x: np.ndarray, last: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,12 +9,13 @@ from abpmct.theory.equation import Equation
 
 #: Multiplications between two reports of progress: about a tenth of a second.
 WORK_PER_CALL = 3e8
-TOL = 2e-4
 
 
 class NotConverged(ArithmeticError):
-    def __init__(self, step: int, residual: float) -> None:
-        self.step, self.residual = step, residual
+    """The iteration of a step failed; `node` had been changing most abruptly."""
+
+    def __init__(self, step: int, node: int, residual: float) -> None:
+        self.step, self.node, self.residual = step, node, residual
 
 
 class Stepper:
@@ -101,7 +102,9 @@ class Stepper:
             stop = min(start + chunk, 2 * half + 1)
             reached, residual = compiled.advance(
                 plan, step, self.correlator, self.U, self.m, self._secants,
-                given[start - half - 1 :], frozen, start, stop, TOL
+                given[start - half - 1 :], frozen, start, stop,
             )  # fmt: skip
             if reached < stop:
-                raise NotConverged(reached, residual)
+                recent = self.correlator[reached - 3 : reached, :, : eq.grid.nodes]
+                node = np.abs(np.diff(recent, 2, axis=0)).max(axis=(0, 1)).argmax()
+                raise NotConverged(reached, int(node), residual)
