@@ -7,10 +7,10 @@ from typing import Any
 
 import xarray as xr
 
-from abpmct.analysis.calibration import calibrate_results
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.kinds import parse_spec, run_task
 from abpmct.kinds.base import Context
+from abpmct.kinds.calibrate import calibrate_results
 from abpmct.results import stack
 
 

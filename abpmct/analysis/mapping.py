@@ -103,8 +103,9 @@ def from_result(result: xr.Dataset, source: str) -> dict[str, Any]:
     scope = {name: spec["fit"][name] for name in ("model", "closure", "L", "q_max")}
     scope["size_std"] = spec["particles"]["size_std"]
     for name in ("packing_fraction", "v0"):
-        fitted = result[name].values[np.isfinite(result[f"theory_{name}"].values)]
-        scope[name] = [float(fitted.min()), float(fitted.max())] if len(fitted) else None
+        if (matched := result.get(f"theory_{name}")) is not None and matched.notnull().any():
+            fitted = result[name].where(matched.notnull())
+            scope[name] = [float(fitted.min()), float(fitted.max())]
     fields = {name: result[name].item() for name in ("slope", "intercept", "velocity_factor")}
     if np.isnan(fields["velocity_factor"]):
         fields["velocity_factor"] = None

@@ -105,6 +105,6 @@ def mathieu_series(drive: float, D_r: float, L: int, l_max: int) -> Propagator:
 def without_rotation(drive: float, l_max: int) -> Propagator:
     """The limit L → ∞ at D_r = 0: i^(l − l') J_(l − l')(q v0 t)."""
     l = np.arange(-l_max, l_max + 1)
-    order = abs(np.subtract.outer(l, l))
+    order = abs(np.subtract.outer(l, l)).astype(int)
     phase = np.array([1, 1j, -1, -1j])[order % 4]
     return lambda t: phase * jv(np.arange(2 * l_max + 1), drive * t[:, None])[:, order]

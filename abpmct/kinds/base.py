@@ -107,6 +107,10 @@ class Spec(Section):
         """Replace references to other jobs by the numbers taken from their results."""
         return self
 
+    def derived_coordinates(self) -> dict[str, xr.Variable]:
+        """Further coordinates of the result, which follow from the state variables."""
+        return {}
+
     def sweep(self) -> dict[str, list[Any]]:
         """The sweep dimensions and their labels."""
         return {name: value for name, value in self.variables().items() if isinstance(value, list)}

@@ -16,7 +16,7 @@ from abpmct.errors import SpecError
 from abpmct.fields import Host, Section, Tracer, WaveNumbers, as_list, integer, number
 from abpmct.kinds.base import Context, Point, Spec, Task, state_variables
 from abpmct.references import blaming, or_name
-from abpmct.structure.spec import Structure, with_numbers, with_simulation
+from abpmct.structure.spec import ONE_DENSITY, Structure, with_numbers, with_simulation
 
 MAX_L = 10
 MAX_NODES = 2048
@@ -95,6 +95,8 @@ class SolveSpec(Spec):
         q_max = self.numerics.q_max
         object.__setattr__(self, "q", self.numerics.wave_numbers(self.q))
         self.numerics.check_cutoff(as_list(self.host.v0) + as_list(self.tracer.v0))
+        if isinstance(self.host.packing_fraction, list) and self.structure.one_density():
+            raise ValueError(ONE_DENSITY)
         rows = sum(len(table.q) for table in self.structure.tables().values())
         if rows * math.prod(map(len, self.sweep().values())) > MAX_TABLE_LOAD:
             raise ValueError(

@@ -1,8 +1,8 @@
 """A look at any result."""
 
-import itertools
 import json
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abpmct.analysis.points import warnings_of
 from abpmct.plots.curves import axis_label, describe, draw, palette, real_part
 
 MAX_CURVES = 16
@@ -22,8 +23,9 @@ OVERVIEW = (
     "critical_packing_fraction",
     "theory_packing_fraction",
     "theory_v0",
+    "tau_ratio",
 )
-LOGARITHMIC = ("msd", "tau_", "diffusion")
+LOGARITHMIC = ("msd", "tau_tagged", "tau_collective", "tau_theory", "tau_simulation", "diffusion")
 DEFAULT_Q = 7.5
 
 
@@ -47,21 +49,22 @@ def plot(
     if x is not None and not any(x in result[name].dims for name in names):
         dims = dict.fromkeys(str(dim) for name in names for dim in result[name].dims)
         raise ValueError(f"x = {x!r} is not a dimension here; choose from {', '.join(dims)}")
-    result = result.isel(_indices(result, select))
+    result = result.isel(label_positions(result, select))
 
     columns = min(len(names), 2)
     rows = math.ceil(len(names) / columns)
     figure = Figure(figsize=(0.8 + 5.2 * columns, 0.4 + 3.9 * rows), dpi=110, layout="constrained")
     for index, name in enumerate(names, 1):
         ax = figure.add_subplot(rows, columns, index)
-        _panel(ax, result, name, x, select)
+        panel(ax, result, name, x, select)
         if name == "tagged" and x is None and (last := ax.get_xlim()[1]) > 1:
             result = result.isel(t=result["t"].values <= 10 * last)
-    figure.suptitle(_title(result), parse_math=False, wrap=True)
+    # The name is the user's text, and matplotlib's own wrapping would read it as a formula.
+    figure.suptitle(textwrap.fill(_title(result), 55 * columns), parse_math=False)
     return figure
 
 
-def _indices(result: xr.Dataset, select: Mapping[str, Any]) -> dict[str, list[int]]:
+def label_positions(result: xr.Dataset, select: Mapping[str, Any]) -> dict[str, list[int]]:
     """The positions of the labels asked for."""
     indices = {}
     for name, wanted in select.items():
@@ -95,54 +98,68 @@ def _horizontal(array: xr.DataArray, select: Mapping[str, Any]) -> str | None:
     return max(numeric, key=lambda dim: array.sizes[dim] - (dim == "q") / 2, default=None)
 
 
-def _panel(
+def with_defaults(data: xr.Dataset, x: str, select: Mapping[str, Any]) -> xr.Dataset:
+    """Narrowed to l = lp = 0 and, if there are many, to one q, unless these were asked for."""
+    for dim, default in (("l", 0), ("lp", 0), ("q", DEFAULT_Q)):
+        if dim in data.dims and dim != x and dim not in select and (dim != "q" or data.q.size > 3):
+            data = data.isel({dim: [int(abs(data[dim].values - default).argmin())]})
+    return data
+
+
+def curves(array: xr.DataArray, x: str) -> tuple[str, list[tuple[dict[str, int], str]]]:
+    """A title of what all curves along `x` share, and the position and label of each."""
+    sizes = {str(dim): size for dim, size in array.sizes.items() if dim != x}
+    count = math.prod(sizes.values())
+    found = []
+    for flat in np.unique(np.linspace(0, count - 1, MAX_CURVES).round().astype(int)):
+        where = dict(zip(sizes, map(int, np.unravel_index(flat, [*sizes.values()])), strict=True))
+        labels = {dim: array[dim].values[where[dim]] for dim in sizes if sizes[dim] > 1}
+        found.append((where, describe(labels)))
+    title = describe({dim: array[dim].item() for dim in sizes if sizes[dim] == 1})
+    return title + f" ({len(found)} of {count} curves)" * (len(found) < count), found
+
+
+def panel(
     ax: Axes, result: xr.Dataset, name: str, x: str | None, select: Mapping[str, Any]
 ) -> None:
+    """Draw one variable, with its standard error if it has one."""
     data = result[[key for key in (name, f"{name}_error") if key in result]]
     x = x if x in data[name].dims else _horizontal(data[name], select)
     if x is None:
         x = next((key for key in ("packing_fraction", "v0") if key in data.coords), "point")
         data = data.expand_dims(x)
-    for dim, default in (("l", 0), ("lp", 0), ("q", DEFAULT_Q)):
-        if dim in data.dims and dim != x and dim not in select and (dim != "q" or data.q.size > 3):
-            data = data.isel({dim: [int(abs(data[dim].values - default).argmin())]})
-
-    others = {str(dim): size for dim, size in data[name].sizes.items() if dim != x}
-    positions = list(itertools.product(*map(range, others.values())))
-    shown = np.unique(np.linspace(0, len(positions) - 1, MAX_CURVES).round().astype(int))
-    logarithmic = name.startswith(LOGARITHMIC)
+    data = with_defaults(data, x, select)
+    logarithmic = name in LOGARITHMIC
     if x == "t" or (x == "q" and logarithmic):
         ax.set_xscale("log")
     if logarithmic:
         ax.set_yscale("log")
     style: dict[str, Any] = {"marker": "o", "ms": 4} if data.sizes[x] <= 20 else {}
 
+    title, found = curves(data[name], x)
     anything, parts = False, set()
-    for index, colour in zip(shown, palette(len(shown)), strict=True):
-        one = data.isel(dict(zip(others, positions[index], strict=True))).compute()
+    for (where, label), colour in zip(found, palette(len(found)), strict=True):
+        one = data.isel(where).compute()
         curve = real_part(one[name])
-        label = describe({dim: one[dim].item() for dim, size in others.items() if size > 1})
         if not np.isfinite(curve.values).any():
             label += " (infinite)" if np.isinf(curve.values).any() else " (no data)"
         anything |= draw(ax, curve, one.get(f"{name}_error"), color=colour, label=label, **style)
-        parts.add(curve.attrs.get("part"))
+        parts.add(curve.attrs.get("part", ""))
 
-    fixed = describe({dim: data[dim].item() for dim, size in others.items() if size == 1})
-    left_out = f" ({len(shown)} of {len(positions)} curves)" if len(shown) < len(positions) else ""
-    ax.set_title(fixed + left_out, fontsize="medium")
+    ax.set_title(title, fontsize="medium")
     part = f"{'/'.join(sorted(parts, reverse=True))} " if "Im" in parts else ""
     ax.set(xlabel=axis_label(data[x]), ylabel=part + axis_label(data[name]))
-    if len(shown) > 1:
-        ax.legend(fontsize="x-small", frameon=False, ncols=1 + (len(shown) > 8))
+    if len(found) > 1:
+        ax.legend(fontsize="x-small", frameon=False, ncols=1 + (len(found) > 8))
     if not anything:
         ax.set(xscale="linear", yscale="linear", xticks=[], yticks=[])
         text = "No finite values: see the result's state and warnings"
         ax.text(0.5, 0.5, text, ha="center", transform=ax.transAxes)
     elif x == "t" and not logarithmic:
-        _trim_times(ax)
+        trim_times(ax)
 
 
-def _trim_times(ax: Axes) -> None:
+def trim_times(ax: Axes) -> None:
     """Leave out the decades at either end in which no curve moves."""
     moving = []
     for line in ax.lines:
@@ -162,6 +179,6 @@ def _title(result: xr.Dataset) -> str:
         for key in ("packing_fraction", "v0", "D_r", "tracer_v0")
         if key in result.coords and result[key].size == 1
     ]
-    count = len(np.atleast_1d(result.attrs.get("warnings", [])))
+    count = len(warnings_of(result))
     notes = [f"{count} warning{'s' * (count > 1)}"] if count else []
     return "; ".join(filter(None, [name, ", ".join(fixed), *notes]))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abpmct.analysis.points import warnings_of
 from abpmct.structure import columns
 from abpmct.structure.table import StructureFactorTable, Table
 from abpmct.structure.text import read_sheet
@@ -86,12 +87,15 @@ def simulated_table(result: xr.Dataset, packing_fraction: float, source: str) ->
         warnings.append("it was measured with activity, and the theory expects the passive S(q)")
     if spread := spec.get("particles", {}).get("size_std"):
         warnings.append(f"the disks had size_std = {spread:g}, and the theory has one size only")
-    if count := len(np.atleast_1d(result.attrs.get("warnings", []))):
+    if count := len(warnings_of(result)):
         warnings.append(f"the simulation has warnings of its own ({count}); read them")
     if S.size < 40:
         raise ValueError(
             f"the simulation has S(q) at {S.size} wave numbers only; run it with the default q, "
             "or with steps of at most 0.5 up to q_max"
         )
-    fields = StructureFactorTable.tidy(S["q"].values, S.values, ["the value"] * S.size)
+    # S belongs to the box's own wave vectors, which lie a little off the q that was asked for.
+    q = result["q_shell"].isel(where).values
+    q, first = np.unique(q, return_index=True)
+    fields = StructureFactorTable.tidy(q, S.values[first], ["the simulation"] * len(q))
     return fields | {"source": source, "warnings": warnings + fields["warnings"]}

@@ -1,7 +1,6 @@
 """The `[structure]` table of a job."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -9,8 +8,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from abpmct.errors import SpecError
 from abpmct.fields import Section
+from abpmct.references import blaming
 from abpmct.structure import baus_colot, fmt, sources
 from abpmct.structure.table import DirectCorrelationTable, StructureFactorTable, Table
 
@@ -85,6 +84,9 @@ class Structure(StructureModel):
     def _tabulated(self) -> bool:
         return self.table is not None or self.simulation is not None
 
+    def one_density(self) -> bool:
+        return self._tabulated() or self.tracer_table is not None
+
     def tables(self) -> dict[str, Table]:
         return {name: table for name in TABLES if (table := getattr(self, name)) is not None}
 
@@ -95,8 +97,6 @@ class Structure(StructureModel):
 
     def check(self, packing_fractions: list[float], q_max: float) -> None:
         super().check(packing_fractions, q_max)
-        if len(packing_fractions) > 1 and (self._tabulated() or self.tracer_table):
-            raise ValueError(ONE_DENSITY)
         for name, table in self.tables().items():
             if problems := table.problems(q_max):
                 problems += table.units_doubt() if isinstance(table, StructureFactorTable) else []
@@ -124,17 +124,6 @@ def _called(name: str, table: Table) -> str:
     return f"structure.{name}" + (f" ({table.source})" if table.source else "")
 
 
-@contextmanager
-def blaming(field: str) -> Iterator[None]:
-    """Turn a `ValueError` into a refusal of this field."""
-    try:
-        yield
-    except SpecError:
-        raise
-    except ValueError as error:
-        raise SpecError([(field, str(error))]) from None
-
-
 def with_numbers(structure: Mapping[str, Any], host: Any, folder: Path) -> dict[str, Any]:
     """A raw `[structure]` with lists of numbers in place of files, arrays and results."""
     fields = dict(structure)
@@ -154,7 +143,7 @@ def with_simulation(
     with blaming("structure.simulation"):
         if structure.get("table") is not None:
             raise ValueError("table and simulation each give the host's S(q); keep one of them")
-        given = host.get("packing_fraction") if isinstance(host, Mapping) else None
+        given: Any = host.get("packing_fraction") if isinstance(host, Mapping) else None
         if np.size(given) > 1:
             raise ValueError(ONE_DENSITY)
         if given is None:
