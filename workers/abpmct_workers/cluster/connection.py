@@ -81,18 +81,16 @@ class _Session:
                     threading.Thread(target=self._check, args=(address,), daemon=True).start()
 
     def _check(self, address: str) -> None:
-        verdict = admission.examine(self.client, address, self._store, self.resource)
+        problem, pid = admission.examine(self.client, address, self._store, self.resource)
         with self._lock:
             if (before := self._workers.get(address)) is None or not self.alive():
                 return
-            self._workers[address] = replace(
-                before, pid=verdict.pid, admitted=not verdict.problem, problem=verdict.problem
-            )
-            if verdict.problem or not verdict.store_checked:
+            self._workers[address] = replace(before, pid=pid, admitted=not problem, problem=problem)
+            if problem:
                 self._next_check[address] = time.monotonic() + RECHECK_SECONDS
-        if verdict.problem and not before.problem:
-            log.warning("Worker %s gets no tasks: %s", before.name, verdict.problem)
-        elif not verdict.problem and not before.admitted:
+        if problem and not before.problem:
+            log.warning("Worker %s gets no tasks: %s", before.name, problem)
+        elif not problem:
             log.info("Worker %s is admitted", before.name)
         self._wake.set()
 

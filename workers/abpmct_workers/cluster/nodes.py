@@ -46,6 +46,8 @@ def _close_http_port(node: Any) -> None:
 
 async def start_scheduler(security: Security, host: str = LOOPBACK, port: int = 0) -> Scheduler:
     """A running scheduler. Port 0 takes any free one."""
+    if not host.strip():  # Dask would take that for every interface.
+        raise ValueError("the scheduler's host is empty; give an address of this machine")
     with dask.config.set(CONFIG):
         scheduler = Scheduler(host=host, port=port, protocol="tls", security=security, **HTTP)
     _close_http_port(scheduler)

@@ -23,7 +23,7 @@ from typing import Any, Self
 
 from dask.utils import parse_bytes
 from distributed.utils import get_ip_interface
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from abpmct import __version__
 from abpmct.fields import Section
@@ -52,6 +52,7 @@ class SlurmSettings(Section):
     scheduler_port: int = Field(0, ge=0, le=65535)
     interface: str | None = None
     python: str = sys.executable
+    log_dir: Path | None = None
     directives: list[str] = Field(default_factory=list)
     prologue: list[str] = Field(default_factory=list)
 
@@ -62,19 +63,18 @@ class SlurmSettings(Section):
             raise ValueError(f"{text!r} is too little for a worker; write, for example, '2GiB'")
         return text
 
-    @field_validator("max_jobs")
-    @classmethod
-    def _ordered(cls, most: int, info: Any) -> int:
-        if info.data.get("min_jobs", 0) > most:
-            raise ValueError("it is below min_jobs; raise it")
-        return most
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.max_jobs < self.min_jobs:
+            raise ValueError(f"max_jobs = {self.max_jobs} is below min_jobs; raise it")
+        return self
 
     @classmethod
     def read(cls, path: Path) -> Self:
         try:
             raw = path.read_bytes()
             text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-            return cls.model_validate({"max_jobs": 10} | tomllib.loads(text))
+            return cls.model_validate(tomllib.loads(text))
         except ValidationError as error:
             problems = "; ".join(
                 ": ".join([*map(str, item["loc"][:1]), item["msg"].removeprefix("Value error, ")])
@@ -103,7 +103,7 @@ def worker_job(settings: SlurmSettings, address: str, tls_dir: Path, folder: Pat
 
     # A service that comes back at the same address finds its jobs again by this name.
     owner = hashlib.sha256(f"{folder} {address} {__version__}".encode()).hexdigest()[:8]
-    logs = folder / "slurm-logs"
+    logs = (settings.log_dir or folder / "slurm-logs").expanduser().absolute()
     logs.mkdir(parents=True, exist_ok=True)
     output = shlex.quote(f"{str(logs).replace('%', '%%')}/%j.log")
     return SLURMJob(
@@ -147,7 +147,6 @@ class Scaler:
         self._settings, self._demand, self._busy = settings, demand, busy
         self._job = worker_job(settings, address, tls_dir, folder)
         self._mine = [f"--name={self._job.job_name}", f"--user={getpass.getuser()}"]
-        self._logs = folder / "slurm-logs"
         self._surplus_since: float | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="slurm", daemon=True)

@@ -1,8 +1,6 @@
 """One worker process, started by a `Pool`. It serves one scheduler and ends when that does."""
 
 import asyncio
-import importlib
-import importlib.util
 import logging
 import os
 import signal
@@ -17,8 +15,8 @@ from distributed.security import Security
 from abpmct_workers.cluster.nodes import quieten_dask, start_worker
 from abpmct_workers.cluster.pool import GAVE_UP, WorkerOptions, log_to_stderr
 from abpmct_workers.cluster.tls import load_security, why_unreachable
+from abpmct_workers.task import warm_up
 
-TASK_MODULE = "abpmct_workers.task"
 JOIN_SECONDS = 60
 LEAVE_SECONDS = 5
 
@@ -30,12 +28,6 @@ def _exit_with_parent() -> None:
     while os.read(0, 1):
         pass
     os._exit(0)
-
-
-def _warm_up() -> None:
-    """Do the imports before joining, so that no task waits for them while another worker idles."""
-    if importlib.util.find_spec(TASK_MODULE):
-        getattr(importlib.import_module(TASK_MODULE), "warm_up", lambda: None)()
 
 
 def _wait_for_scheduler(options: WorkerOptions, security: Security) -> bool:
@@ -77,7 +69,7 @@ def main() -> None:
     log_to_stderr(logging.INFO if options.verbose else logging.WARNING)
     quieten_dask()
     security = load_security(Path(options.tls_dir))
-    _warm_up()
+    warm_up()  # Before joining, so that no task waits for imports while another worker idles.
     if not _wait_for_scheduler(options, security):
         sys.exit(GAVE_UP)
     asyncio.run(_serve(options, security))
