@@ -1,0 +1,275 @@
+"""The Python client of a service."""
+
+import io
+import json
+import math
+import os
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote
+
+import numpy as np
+import xarray as xr
+
+from abpmct.errors import ResultWarning
+from abpmct.kinds import parse_spec
+from abpmct.kinds.base import Spec
+from abpmct.results import FORMAT_VERSION
+from abpmct_api import download
+from abpmct_api.arrays import evenly_spaced, lazy_dataset
+from abpmct_api.connection import Connection
+from abpmct_api.errors import JobFailed, ServiceError
+from abpmct_api.progress import printable, progress_bar, summary
+from abpmct_api.schemas import (
+    UNFINISHED,
+    ClusterInfo,
+    JobInfo,
+    JobPage,
+    Layout,
+    PointInfo,
+    PointPage,
+    Status,
+    TaskCounts,
+)
+from abpmct_api.specfile import read_spec
+
+#: Seconds for which `Job.wait` goes on asking a service that does not answer.
+PATIENCE = 900.0
+POLL_SECONDS = 1.0
+_PAGE = 1000
+_WARNINGS_SHOWN = 10
+
+
+class Job:
+    """A job on a service. `info` is its state when it was last asked for."""
+
+    def __init__(self, connection: Connection, info: JobInfo) -> None:
+        self._connection, self._path = connection, f"/v1/jobs/{info.id}"
+        self.info = info
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id} {self.info.kind}: {self.status}, {summary(self.info)}>"
+
+    @property
+    def id(self) -> str:
+        return self.info.id
+
+    @property
+    def status(self) -> Status:
+        return self.info.status
+
+    @property
+    def tasks(self) -> TaskCounts:
+        return self.info.tasks
+
+    def _update(self, method: str, action: str = "", **options: Any) -> Self:
+        answer = self._connection.request(method, self._path + action, **options)
+        self.info = JobInfo.model_validate_json(answer)
+        return self
+
+    def refresh(self) -> Self:
+        return self._update("GET")
+
+    def cancel(self) -> Self:
+        return self._update("POST", "/cancel")
+
+    def retry(self) -> Self:
+        """Queue again the tasks that failed or were cancelled."""
+        return self._update("POST", "/retry")
+
+    def delete(self) -> None:
+        self._connection.request("DELETE", self._path)
+
+    def spec(self) -> dict[str, Any]:
+        """The spec with its defaults filled in."""
+        return json.loads(self._connection.get(f"{self._path}/spec"))
+
+    def wait(self, timeout: float | None = None, progress: bool = True) -> Self:
+        """Wait until the job has ended, through a restart of the service too.
+
+        Raises `JobFailed` if it was cancelled or no point was delivered, and `TimeoutError` after
+        `timeout` seconds; the job then goes on.
+        """
+        answered = time.monotonic()
+        deadline = answered + (math.inf if timeout is None else timeout)
+        with progress_bar(progress) as show:
+            show(self.info, "")
+            while True:
+                pause = min(POLL_SECONDS, max(deadline - time.monotonic(), 0))
+                try:
+                    self._update("GET", params={"wait": pause}, timeout=30)
+                    answered = time.monotonic()
+                    show(self.info, self._obstacle() if progress else "")
+                    if self.status not in UNFINISHED:
+                        break
+                except ServiceError as error:
+                    away = error.status in (None, 502, 503, 504)
+                    if not away or time.monotonic() - answered > PATIENCE:
+                        raise
+                    show(self.info, "waiting for the service to come back")
+                    time.sleep(pause)
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"job {self.id} is still {self.status} after {timeout:g} s")
+        if self.status != "done":
+            raise JobFailed(self.info)
+        return self
+
+    def _obstacle(self) -> str:
+        """Why nothing of the job runs, if the cluster is the reason."""
+        if self.status not in UNFINISHED or self.info.running:
+            return ""
+        cluster = ClusterInfo.model_validate_json(self._connection.get("/v1/cluster"))
+        reasons = filter(None, [cluster.problem, *(worker.problem for worker in cluster.workers)])
+        return "" if cluster.slots else printable(next(reasons, "waiting for a worker"))
+
+    def _dataset(self) -> xr.Dataset:
+        layout = Layout.model_validate_json(self._connection.get(f"{self._path}/data"))
+        if (version := layout.attrs["format_version"]) > FORMAT_VERSION:
+            raise ServiceError(f"the result has the later format {version}; upgrade abpmct here")
+        return lazy_dataset(layout, _Fetcher(self._connection, f"{self._path}/data", layout))
+
+    def result(self) -> xr.Dataset:
+        """The result, of which only what is selected and read crosses the wire.
+
+        Points that are not finished hold NaN. The result's warnings are given as `ResultWarning`.
+        """
+        result = self._dataset()
+        texts = result.attrs["warnings"]
+        if (more := len(texts) - _WARNINGS_SHOWN) > 0:
+            texts = [*texts[:_WARNINGS_SHOWN], f"{more} more are in result.attrs['warnings']"]
+        for text in texts:
+            warnings.warn(text, ResultWarning, stacklevel=2)
+        return result
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write the result to a `.zarr` folder or an `.nc` file, without holding it in memory.
+
+        A result of the same spec is replaced; any other only with `overwrite`.
+        """
+        path = Path(path).expanduser()
+        download.check_target(path, self.spec(), overwrite)
+
+        def write(draft: Path) -> None:
+            if path.suffix == ".nc":
+                download.write_netcdf(self._dataset(), draft)
+            else:
+                download.write_zarr(
+                    lambda key: self._connection.get(f"{self._path}/zarr/{key}"), draft
+                )
+
+        download.save(path, write)
+        return path
+
+
+class _Fetcher:
+    def __init__(self, connection: Connection, path: str, layout: Layout) -> None:
+        self._connection, self._path = connection, path
+        self._dims = {name: variable.dims for name, variable in layout.variables.items()}
+
+    def __call__(self, name: str, positions: Sequence[np.ndarray]) -> np.ndarray:
+        query = {"format": "npy"}
+        for dim, along in zip(self._dims[name], positions, strict=True):
+            if evenly_spaced(along):
+                query[f"{dim}.index"] = f"{along[0]}:{along[-1] + 1}:{along[1] - along[0]}"
+            else:
+                query[f"{dim}.index"] = "".join(f"{position}," for position in along)
+        answer = self._connection.get(f"{self._path}/{name}", **query)
+        return np.load(io.BytesIO(answer), allow_pickle=False)
+
+
+class Client:
+    """`url` and `token` default to the environment's `ABPMCT_URL` and `ABPMCT_TOKEN`.
+
+    >>> job = Client().submit({"host": {"packing_fraction": [0.6, 0.68]}, "q": [7.5]})
+    >>> job.wait().result().tagged.sel(q=7.5, l=0, lp=0)
+    """
+
+    def __init__(self, url: str | None = None, token: str | None = None) -> None:
+        self._connection = Connection(url, token)
+        self.url = self._connection.url
+
+    def __repr__(self) -> str:
+        return f"<Client {self.url}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def submit(
+        self, spec: Mapping[str, Any] | Spec | str | os.PathLike[str], priority: int = 0
+    ) -> Job:
+        """Submit a job from its fields, a model or a file. Bad input raises `ValueError`.
+
+        Tables that it names are read here. Of one user's jobs, the highest `priority` runs first.
+        """
+        job = (
+            read_spec(spec) if isinstance(spec, str | os.PathLike) else parse_spec(spec, Path.cwd())
+        )
+        answer = self._connection.request(
+            "POST",
+            "/v1/jobs",
+            params={"priority": priority},
+            content=job.model_dump_json(),
+            headers={"Content-Type": "application/json"},
+        )
+        return Job(self._connection, JobInfo.model_validate_json(answer))
+
+    def job(self, job_id: str) -> Job:
+        if not job_id.strip().isalnum():
+            raise ServiceError(f"there is no job {job_id!r:.60}", 404)
+        answer = self._connection.get(f"/v1/jobs/{quote(job_id.strip())}")
+        return Job(self._connection, JobInfo.model_validate_json(answer))
+
+    def jobs(
+        self,
+        *,
+        status: Status | None = None,
+        kind: str | None = None,
+        owner: str | None = None,
+        name: str | None = None,
+        limit: int = 100,
+    ) -> list[Job]:
+        """Everybody's jobs, newest first. `name` matches any part of a name."""
+        wanted = {"status": status, "kind": kind, "owner": owner, "name": name}
+        found: list[JobInfo] = []
+        while (count := min(limit - len(found), _PAGE)) > 0:
+            answer = self._connection.get("/v1/jobs", limit=count, offset=len(found), **wanted)
+            found += (items := JobPage.model_validate_json(answer).items)
+            if len(items) < count:
+                break
+        return [Job(self._connection, info) for info in found]
+
+    def points(
+        self,
+        *,
+        kind: str | None = None,
+        state: str | None = None,
+        job: str | None = None,
+        **ranges: float | tuple[float | None, float | None],
+    ) -> Iterator[PointInfo]:
+        """Finished state points of all jobs, as in `points(packing_fraction=(0.6, 0.7), v0=0)`."""
+        query: dict[str, Any] = {"kind": kind, "state": state, "job": job, "limit": _PAGE}
+        for name, bounds in ranges.items():
+            low, high = bounds if isinstance(bounds, tuple | list) else (bounds, bounds)
+            query |= {f"{name}_min": low, f"{name}_max": high}
+        offset: int | None = 0
+        while offset is not None:
+            answer = self._connection.get("/v1/points", offset=offset, **query)
+            page = PointPage.model_validate_json(answer)
+            for point in page.items:
+                taus = {name: getattr(point, name) for name in ("tau_tagged", "tau_collective")}
+                numbers = {name: tau and list(map(float, tau)) for name, tau in taus.items()}
+                yield point.model_copy(update=numbers)
+            offset = page.next_offset
+
+    def cluster(self) -> ClusterInfo:
+        """The workers, the queue, and whatever keeps tasks from running."""
+        return ClusterInfo.model_validate_json(self._connection.get("/v1/cluster"))

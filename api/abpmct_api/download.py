@@ -1,0 +1,101 @@
+"""Saving a result to a file, a block at a time, so that its size does not matter."""
+
+import json
+import math
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abpmct.results import FORMAT_VERSION
+from abpmct_api.arrays import FETCH_VALUES, block_shape
+
+
+def open_saved(path: Path) -> xr.Dataset:
+    """Raises `ValueError` unless `path` holds a result that this release can read."""
+    try:
+        if path.is_dir():
+            saved = xr.open_zarr(path, chunks=None, consolidated=True)
+        else:
+            saved = xr.open_dataset(path, engine="h5netcdf")
+    except (OSError, ValueError):
+        what = "is not a saved .zarr or .nc result" if path.exists() else "does not exist"
+        raise ValueError(f"{path} {what}") from None
+    if saved.attrs.get("format_version", 0) > FORMAT_VERSION:
+        raise ValueError(f"a later release wrote {path}; upgrade abpmct")
+    # netCDF gives a list of one as its element.
+    saved.attrs["warnings"] = np.atleast_1d(saved.attrs.get("warnings", [])).tolist()
+    return saved
+
+
+def _saved_spec(path: Path) -> Any:
+    try:
+        with open_saved(path) as saved:
+            return json.loads(saved.attrs["spec"])
+    except (ValueError, KeyError):
+        return None
+
+
+def check_target(path: Path, spec: Any, overwrite: bool) -> None:
+    """Raise `ValueError` unless saving the result of `spec` at `path` loses nothing unasked."""
+    if path.suffix not in (".zarr", ".nc"):
+        raise ValueError(f"{path} must end in .zarr or .nc")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ValueError(
+            f"{path} cannot be written, as {folder} is not a folder that you may change"
+        )
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    saved = _saved_spec(path)
+    if path.is_dir() and saved is None:
+        raise ValueError(f"the folder {path} holds something other than a result; choose another")
+    if not overwrite and saved != spec:
+        raise ValueError(f"{path} holds another result; choose a new name, or pass --overwrite")
+
+
+def save(path: Path, write: Callable[[Path], None]) -> None:
+    """The file appears whole or not at all, and an old one stays until then."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=f".{path.name}-", dir=path.parent) as folder:
+        draft = Path(folder, "new")
+        write(draft)
+        if path.exists():
+            path.rename(Path(folder, "old"))
+        draft.rename(path)
+
+
+def write_zarr(get: Callable[[str], bytes], folder: Path) -> None:
+    """Copy a Zarr store key by key."""
+
+    def put(key: str, data: bytes) -> None:
+        (folder / key).parent.mkdir(parents=True, exist_ok=True)
+        (folder / key).write_bytes(data)
+
+    put("zarr.json", root := get("zarr.json"))
+    for name, array in json.loads(root)["consolidated_metadata"]["metadata"].items():
+        if not re.fullmatch(r"\w+", name):
+            raise ValueError(f"the service sent {name!r}, which is not the name of a variable")
+        put(f"{name}/zarr.json", json.dumps(array).encode())
+        sizes = zip(
+            array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"], strict=True
+        )
+        for index in np.ndindex(*(math.ceil(size / chunk) for size, chunk in sizes)):
+            key = "/".join([name, "c", *map(str, index)])
+            put(key, get(key))
+
+
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    large = {
+        name: array.chunk(block_shape({str(d): n for d, n in array.sizes.items()}, FETCH_VALUES))
+        for name, array in result.data_vars.items()
+        if array.size > FETCH_VALUES
+    }
+    writing = result.assign(large).to_netcdf(path, engine="h5netcdf", compute=not large)
+    if writing is not None:
+        writing.compute(scheduler="synchronous")

@@ -1,0 +1,150 @@
+"""What the service answers. The client and the routes share these models."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Status = Literal["queued", "running", "done", "failed", "cancelled"]
+UNFINISHED: tuple[Status, ...] = ("queued", "running")
+DataType = Literal["float64", "complex128", "int64", "bool", "str"]
+#: JSON has no NaN or infinity, so they travel as strings.
+Number = float | Literal["NaN", "Infinity", "-Infinity"]
+
+
+class Model(BaseModel):
+    """Unknown fields are ignored, so that a client can talk to a newer service."""
+
+    model_config = ConfigDict(frozen=True)
+
+
+class Problem(Model):
+    field: str
+    message: str
+
+
+class Refusal(Model):
+    detail: str = Field(description="What is wrong and what to do")
+    problems: list[Problem] = Field([], description="The same by field, for bad input")
+
+
+class TaskCounts(Model):
+    total: int
+    done: int = Field(description="Finished, the cached ones included")
+    cached: int = Field(description="Not computed for this job, because another one did")
+    failed: int
+
+
+class RunningTask(Model):
+    point: str
+    progress: float
+    seconds_left: float | None
+
+
+class Failure(Model):
+    point: str = Field(description="Names the state point; empty if the job has only one")
+    error: str
+
+
+class JobInfo(Model):
+    id: str
+    name: str | None
+    kind: str
+    owner: str
+    status: Status = Field(description="`done` if any point was delivered; see `failures` too")
+    priority: int
+    created: datetime
+    started: datetime | None
+    finished: datetime | None
+    tasks: TaskCounts
+    progress: float = Field(description="From 0 to 1, with the running tasks' share")
+    seconds_left: float | None = Field(description="An estimate, once there is one")
+    running: list[RunningTask]
+    warnings: list[str] = Field(description="The first 100; the result holds all")
+    failures: list[Failure] = Field(description="The first 100 points that failed")
+
+
+class JobPage(Model):
+    items: list[JobInfo]
+    total: int
+    limit: int
+    offset: int
+
+
+class Variable(Model):
+    dims: list[str]
+    shape: list[int]
+    dtype: DataType
+    attrs: dict[str, Any]
+
+
+class Array(Variable):
+    values: Any = Field(
+        description='Nested lists; complex numbers as {"real": lists, "imag": lists}; '
+        'what is not finite as "NaN", "Infinity" or "-Infinity"'
+    )
+
+
+class Layout(Model):
+    """A result without its data."""
+
+    coords: dict[str, Array]
+    variables: dict[str, Variable]
+    attrs: dict[str, Any]
+
+
+class Slice(Array):
+    name: str
+    coords: dict[str, Array]
+    warnings: list[str] = Field(description="The job's first 100")
+
+
+class PointInfo(Model):
+    """A finished state point. What its kind does not have is null."""
+
+    job: str = Field(description="The oldest job that holds it")
+    kind: str
+    packing_fraction: float | None
+    v0: float | None
+    D_r: float | None
+    tracer_v0: float | None
+    tracer_D_r: float | None
+    tracer_D_t: float | None
+    state: str | None
+    q: list[float] | None
+    tau_tagged: list[Number] | None = Field(description="One for each q")
+    tau_collective: list[Number] | None = Field(description="One for each q")
+    scalars: dict[str, Any] = Field(description="The point's single values, such as `diffusion`")
+    warnings: list[str]
+
+
+class PointPage(Model):
+    items: list[PointInfo]
+    next_offset: int | None = Field(description="The `offset` of the next page, if there is one")
+
+
+class User(Model):
+    name: str
+    admin: bool
+
+
+class WorkerInfo(Model):
+    address: str
+    name: str
+    host: str
+    pid: int | None
+    admitted: bool
+    problem: str | None = Field(description="Why it gets no tasks")
+
+
+class ClusterInfo(Model):
+    slots: int
+    running: int
+    queued: int
+    problem: str | None
+    workers: list[WorkerInfo]
+
+
+class Health(Model):
+    status: Literal["ok"]
+    version: str

@@ -1,0 +1,5 @@
+"""`python -m abpmct_service` is the `abpmct` command."""
+
+from abpmct_service.cli import main
+
+main()

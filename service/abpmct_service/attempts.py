@@ -1,0 +1,49 @@
+"""Tasks that are on a worker now, and the time that they and their jobs have left."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import fmean
+
+from distributed import Future
+
+
+@dataclass
+class Attempt:
+    key: str
+    job: int
+    owner: str
+    future: Future
+    started: float = field(default_factory=time.monotonic)
+    fraction: float = 0.0
+    #: The fraction at the last checkpoint.
+    saved: float = 0.0
+    #: The fraction done in a second, once it is known.
+    rate: float | None = None
+    _first_report: tuple[float, float] | None = None
+
+    def report(self, fraction: float, saved: float) -> None:
+        # The rate counts from the first report: a task may have compiled or resumed before it.
+        now = time.monotonic()
+        since, before = self._first_report = self._first_report or (now, fraction)
+        if fraction > before and now > since:
+            self.rate = (fraction - before) / (now - since)
+        self.fraction, self.saved = fraction, saved
+
+    def seconds_left(self, typical: float | None) -> float | None:
+        """`typical` is the time that such a task has taken before."""
+        if self.rate:
+            return (1 - self.fraction) / self.rate
+        return None if typical is None else max(self.started + typical - time.monotonic(), 0.0)
+
+
+def job_seconds_left(
+    running: Sequence[Attempt], queued: int, typical: float | None
+) -> float | None:
+    """Assumes that the job keeps the share of the workers that it has now."""
+    if typical is None and (rates := [attempt.rate for attempt in running if attempt.rate]):
+        typical = fmean(1 / rate for rate in rates)
+    if typical is None or not running:
+        return None
+    left = [attempt.seconds_left(typical) or 0.0 for attempt in running]
+    return max(*left, (sum(left) + queued * typical) / len(running))

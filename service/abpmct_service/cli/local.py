@@ -1,0 +1,116 @@
+"""The commands that start a service: `run` for one job, and `serve`."""
+
+import logging
+import signal
+import sys
+from contextlib import suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from abpmct_service.cli.jobs import Out, Overwrite, SpecFile, check_picture, draw
+from abpmct_service.cli.options import (
+    DataDir,
+    ServiceDir,
+    StoreUrl,
+    Workers,
+    console,
+    start_logging,
+)
+
+
+class LogLevel(StrEnum):
+    debug = "debug"
+    info = "info"
+    warning = "warning"
+
+
+def run(
+    spec: SpecFile,
+    out: Out = None,
+    data_dir: DataDir = None,
+    workers: Workers = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Also draw an overview: .png, .pdf, .svg.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run one job on this machine's cores, print a table and save the result."""
+    import math
+
+    from abpmct_api import ServiceError, download, read_spec
+
+    job_spec = read_spec(spec)
+    if out:
+        download.check_target(out, job_spec.model_dump(mode="json"), overwrite)
+    if plot:
+        check_picture(plot)
+    if workers is not None and workers < 1:
+        raise ValueError(f"--workers is {workers}, so nothing would run; give 1 or more")
+
+    from abpmct_service.cli import report
+    from abpmct_service.embedded import embedded
+    from abpmct_workers.cluster.settings import usable_cores
+
+    start_logging(logging.ERROR)
+    tasks = math.prod(map(len, job_spec.sweep().values())) * job_spec.tasks_per_point()
+    with embedded(data_dir, workers or min(usable_cores(), tasks)) as client:
+        # Ahead of what a killed run has left unfinished in this folder.
+        left = [job for status in ("queued", "running") for job in client.jobs(status=status)]
+        job = client.submit(
+            job_spec, priority=max((job.info.priority + 1 for job in left), default=0)
+        )
+        try:
+            job.wait()
+        except (KeyboardInterrupt, SystemExit):
+            with suppress(ServiceError):
+                job.cancel()
+            if data_dir:
+                console.print("Stopped. The same command goes on from what is finished.")
+            raise
+        if out:
+            console.print(f"Wrote {job.save(out, overwrite)}")
+        result = report.quiet_result(job)
+        report.print_result(result)
+        if plot:
+            draw(result, plot)
+    report.conclude(job)
+
+
+def serve(
+    data_dir: ServiceDir,
+    host: Annotated[str, typer.Option(envvar="ABPMCT_HOST", help="Listen here.")] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(envvar="ABPMCT_PORT", min=0, max=65535, help="0 takes any free one.")
+    ] = 8000,
+    store: StoreUrl = None,
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(envvar="ABPMCT_SCHEDULER", help="Use this one: tls://HOST:PORT.")
+    ] = None,
+    slurm: Annotated[
+        Path | None, typer.Option(envvar="ABPMCT_SLURM", help="Get workers as this file says.")
+    ] = None,
+    tls_dir: Annotated[
+        Path | None, typer.Option(envvar="ABPMCT_TLS_DIR", help="From `abpmct certificates`.")
+    ] = None,
+    log_level: Annotated[
+        LogLevel, typer.Option(envvar="ABPMCT_LOG_LEVEL", help="debug logs each request.")
+    ] = LogLevel.info,
+) -> None:
+    """Run the service: its routes, its web page and, unless told otherwise, its workers."""
+    from abpmct_service import embedded
+    from abpmct_service.settings import read_settings
+
+    start_logging(log_level.upper())
+    # Being stopped is how a service ends, and no failure.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(0))
+    cluster = {"workers": workers, "scheduler": scheduler, "slurm": slurm, "tls_dir": tls_dir}
+    embedded.serve(read_settings(data_dir=data_dir, store=store, **cluster), host, port)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel="On this machine")(run)
+    app.command(rich_help_panel="On this machine")(serve)

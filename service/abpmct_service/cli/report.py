@@ -1,0 +1,100 @@
+"""Jobs and results as text."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from datetime import datetime
+
+import numpy as np
+import typer
+import xarray as xr
+
+from abpmct import ResultWarning
+from abpmct_api import Job
+from abpmct_api.progress import printable, summary
+from abpmct_api.schemas import JobInfo
+from abpmct_service.cli.options import console, output, print_table
+
+#: Near the main peak of S(q), where the paper reads its relaxation times.
+TABLE_Q = 7.5
+MOST_ROWS = 60
+#: What a table shows, in this order. A result with none of them shows all its single values.
+HEADLINE = ("tau_tagged", "tau_collective", "diffusion", "compressibility_factor", "state")
+
+
+def local_time(moment: datetime) -> str:
+    return f"{moment.astimezone():%Y-%m-%d %H:%M}"
+
+
+def print_jobs(jobs: Iterable[JobInfo]) -> None:
+    rows = (
+        (job.id, job.status, job.kind, job.owner, local_time(job.created), summary(job), job.name)
+        for job in jobs
+    )
+    headers = ("id", "status", "kind", "owner", "submitted", "tasks", "name")
+    print_table(headers, ([printable(cell or "") for cell in row] for row in rows))
+
+
+def remarks(job: JobInfo) -> list[str]:
+    failed = (f"Failed{one.point and ' at '}{one.point}: {one.error}" for one in job.failures)
+    return [printable(line) for line in (*(f"Warning: {text}" for text in job.warnings), *failed)]
+
+
+def print_status(job: JobInfo) -> None:
+    print_jobs([job])
+    for task in job.running:
+        output.print(printable(f"Running{task.point and ' at '}{task.point}: {task.progress:.0%}"))
+    for line in remarks(job):
+        output.print(line)
+
+
+def conclude(job: Job) -> None:
+    """Tell of a job's warnings and failed points. The latter make the exit status 1."""
+    for line in remarks(job.info):
+        console.print(line)
+    if job.info.failures:
+        raise typer.Exit(1)
+
+
+def _cell(value: object, error: object = None) -> str:
+    if not isinstance(value, float):
+        return printable(str(value))
+    known = isinstance(error, float) and math.isfinite(error)
+    return f"{value:.6g}" + (f" ± {error:.2g}" if known else "")
+
+
+def print_result(result: xr.Dataset) -> None:
+    """A row for each state point: its relaxation times, or whatever single values it has."""
+    title = ""
+    if "q" in result.dims:
+        result = result.isel(q=int(np.abs(result.q.values - TABLE_Q).argmin()))
+        title = f"At q = {float(result.q):g}" if "tau_tagged" in result else ""
+    names = [name for name in HEADLINE if name in result] or [
+        str(name) for name in result.data_vars if not str(name).endswith("_error")
+    ]
+    fewest = min(result[name].ndim for name in names)
+    dims = next(result[name].dims for name in names if result[name].ndim == fewest)
+    names = [name for name in names if result[name].dims == dims and result[name].dtype.kind != "c"]
+    shape = tuple(result.sizes[dim] for dim in dims)
+    if math.prod(shape) > MOST_ROWS:
+        output.print(f"{math.prod(shape)} points; the first {MOST_ROWS} follow.")
+    indices = list(np.ndindex(shape))[:MOST_ROWS]
+    shown = result.isel(
+        {dim: slice(max(at[i] for at in indices) + 1) for i, dim in enumerate(dims)}
+    )
+
+    def value(name: str, at: tuple[int, ...]) -> object:
+        return shown[name].values.item(at) if name in shown else None
+
+    rows = (
+        [_cell(shown[dim].values.item(i)) for dim, i in zip(dims, at, strict=True)]
+        + [_cell(value(name, at), value(f"{name}_error", at)) for name in names]
+        for at in indices
+    )
+    print_table([*map(str, dims), *names], rows, title)
+
+
+def quiet_result(job: Job) -> xr.Dataset:
+    """For commands, which print the warnings in their own way."""
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        return job.result()

@@ -1,0 +1,1 @@
+"""The ledger: the truth about people, jobs and results, in SQLite."""

@@ -1,0 +1,196 @@
+"""A running service without its routes: the ledger, the store, the cluster and the dispatcher."""
+
+import logging
+import os
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import xarray as xr
+from filelock import FileLock, Timeout
+from sqlalchemy import Connection, Row
+
+from abpmct.errors import SpecError
+from abpmct.kinds import parse_spec
+from abpmct_api.schemas import ClusterInfo, JobInfo, RunningTask, TaskCounts, User, WorkerInfo
+from abpmct_service.attempts import job_seconds_left
+from abpmct_service.dispatcher import Dispatcher
+from abpmct_service.errors import Conflict, Forbidden, NotFound
+from abpmct_service.ledger import people, queries, states
+from abpmct_service.ledger.database import Database
+from abpmct_service.ledger.tables import FINAL
+from abpmct_service.metrics import Metrics
+from abpmct_service.plan import Plan
+from abpmct_service.reclaim import check_store
+from abpmct_service.settings import Settings
+from abpmct_service.view import LISTED, JobResult
+from abpmct_workers.cluster import Cluster, ClusterSettings
+from abpmct_workers.task import choose_compile_cache
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def _exclusive(data_dir: Path) -> Iterator[None]:
+    """The kernel holds the lock, so it is gone with its process however that ends."""
+    lock = FileLock(data_dir / "lock", timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise Conflict(
+            f"another service is using {data_dir}; send the job to it with `abpmct submit`, "
+            "or choose another --data-dir"
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class Service:
+    """A context manager."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.store = settings.open_store()
+        self.metrics = Metrics()
+        #: An owner's token for the process that embeds the service. It is stored nowhere.
+        self.session_token = secrets.token_hex(32)
+        #: Each is called, from any thread, when some job may have ended.
+        self.listeners: set[Callable[[], Any]] = set()
+        self._cluster_settings = ClusterSettings(
+            settings.workers, settings.scheduler, settings.slurm, settings.tls_dir
+        )
+
+    def __enter__(self) -> Self:
+        folder = self.settings.data_dir
+        folder.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as parts:
+            parts.enter_context(_exclusive(folder))
+            self.database = Database(folder, upgrade=True)
+            parts.callback(self.database.close)
+            self._prepare()
+            choose_compile_cache(lambda: folder.absolute() / "compiled")
+            self.cluster = Cluster(
+                self._cluster_settings,
+                folder / "cluster",
+                self.store.url,
+                on_change=lambda: self.dispatcher.wake(),
+            )
+            self.dispatcher = Dispatcher(
+                self.database, self.cluster, self.store.url, self.settings, self.metrics, self._tell
+            )
+            parts.enter_context(self.cluster)
+            self.dispatcher.start()
+            parts.callback(self.dispatcher.close)
+            self._parts = parts.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._parts.close()
+
+    def _prepare(self) -> None:
+        with self.database.write() as db:
+            # With results in the ledger, an empty store is one that is not mounted.
+            if not queries.any_result(db):
+                self.store.create(self.database.identity)
+            check_store(self.database, self.store)
+            if not people.find_user(db, people.OWNER):
+                people.add_user(db, people.OWNER, admin=True)
+                path = self.settings.data_dir / "token"
+                path.unlink(missing_ok=True)
+                with open(
+                    path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)
+                ) as file:
+                    file.write(people.new_token(db, people.OWNER))
+                log.info("The owner's token is in %s", path)
+
+    def _tell(self) -> None:
+        for listener in self.listeners.copy():
+            listener()
+
+    def user(self, token: str) -> User | None:
+        if secrets.compare_digest(token.encode(), self.session_token.encode()):
+            return User(name=people.OWNER, admin=True)
+        with self.database.read() as db:
+            return people.holder(db, token)
+
+    def submit(self, data: Any, user: User, priority: int) -> JobInfo:
+        spec = parse_spec(data).resolve(self._finished_result)
+        # Planned from its JSON, as it will be after a restart.
+        rows = states.Rows.of(Plan(parse_spec(spec.model_dump(mode="json"))))
+        with self.database.write() as db:
+            job = self.describe(db, queries.job(db, states.submit(db, rows, user.name, priority)))
+        self.dispatcher.wake()
+        counts = f"{job.tasks.total} tasks, {job.tasks.cached} cached"
+        log.info("Job %s: %s by %s, %s", job.id, job.kind, user.name, counts)
+        return job
+
+    def _finished_result(self, job_id: str) -> xr.Dataset:
+        try:
+            result = self.result(job_id)
+        except NotFound as error:
+            raise SpecError([("", str(error))]) from None
+        if (status := result.job.status) != "done":
+            raise SpecError([("", f"job {job_id} is {status}; name a job that is done")])
+        return result.dataset()
+
+    def change(self, action: Callable[[Connection, Row], None], job_id: str, user: User) -> None:
+        """Cancel, retry or remove a job, with that function of `states`."""
+        with self.database.write() as db:
+            job = queries.job(db, job_id)
+            if job.owner != user.name and not user.admin:
+                raise Forbidden(f"job {job.id} is {job.owner}'s; ask them or an admin")
+            action(db, job)
+        log.info("Job %s: %s by %s", job.id, action.__name__, user.name)
+        self.dispatcher.wake(review=True)
+        self._tell()
+
+    def result(self, job_id: str) -> JobResult:
+        return JobResult(self.database, self.store, job_id)
+
+    def job(self, job_id: str) -> JobInfo:
+        with self.database.read() as db:
+            return self.describe(db, queries.job(db, job_id))
+
+    def describe(self, db: Connection, job: Row) -> JobInfo:
+        attempts = self.dispatcher.running() if job.status == "running" else {}
+        steps: Sequence[Row] = queries.waiting_for(db, list(attempts)) if attempts else []
+        steps = [step for step in steps if step.job == job.number]
+        tasks = [attempts[step.key] for step in steps if step.part != FINAL or not job.reduces]
+        typical = job.seconds / (job.done - job.cached) if job.done > job.cached else None
+        over = job.done + job.failed
+        running = [
+            RunningTask(
+                point=step.label,
+                progress=attempts[step.key].fraction,
+                seconds_left=attempts[step.key].seconds_left(typical),
+            )
+            for step in steps[:LISTED]
+        ]
+        left = job_seconds_left(tasks, job.total - over - len(tasks), typical)
+        if running and not tasks:
+            left = max((step.seconds_left or 0.0 for step in running), default=0.0) or None
+        return JobInfo(
+            **job._asdict(),
+            tasks=TaskCounts(**job._asdict()),
+            progress=(over + sum(task.fraction for task in tasks)) / max(job.total, 1),
+            seconds_left=left,
+            running=running,
+            warnings=queries.warnings(db, job, LISTED),
+            failures=queries.failures(db, job, LISTED),
+        )
+
+    def cluster_info(self) -> ClusterInfo:
+        with self.database.read() as db:
+            left = sum(job.left for job in queries.unfinished_jobs(db))
+        running = len(self.dispatcher.running())
+        return ClusterInfo(
+            slots=self.cluster.slots(),
+            running=running,
+            queued=max(left - running, 0),
+            problem=self.cluster.problem,
+            workers=[WorkerInfo(**vars(worker)) for worker in self.cluster.workers()],
+        )

@@ -1,0 +1,42 @@
+"""How a service is set up. Each setting is also an environment variable, `ABPMCT_<NAME>`."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from abpmct_workers.store import Store
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ABPMCT_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path
+    store: str | None = Field(None, description="A folder or an S3 URL; default: data_dir/store")
+    workers: int | None = None
+    scheduler: str | None = None
+    slurm: Path | None = None
+    tls_dir: Path | None = None
+
+    warm_up: bool = Field(True, description="Have each new worker load the solver at once")
+    checkpoint_seconds: float = Field(60.0, gt=0)
+    max_crashes: int = Field(5, ge=1, description="Dead workers after which a task fails")
+    max_request_bytes: int = Field(16 * 2**20, gt=0)
+    max_slice_bytes: int = Field(256 * 2**20, ge=16 * 2**20, description="For netCDF and npy")
+    max_text_values: int = Field(1_000_000, gt=0, description="For JSON and CSV")
+
+    def open_store(self) -> Store:
+        where = self.store or str(self.data_dir / "store")
+        return Store(
+            where.rstrip("/") if "://" in where else str(Path(where).expanduser().resolve())
+        )
+
+
+def read_settings(**given: Any) -> Settings:
+    """What is not given comes from the environment. A bad value there raises `ValueError`."""
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        problems = (f"ABPMCT_{str(one['loc'][0]).upper()}: {one['msg']}" for one in error.errors())
+        raise ValueError("\n".join(problems)) from None

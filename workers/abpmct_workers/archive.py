@@ -1,0 +1,98 @@
+"""One task's result as one file: a Zarr group in a zip archive.
+
+A single object appears whole or not at all, on a file system and in object storage alike, takes
+one inode instead of seventy, and carries a checksum for each chunk. Any xarray opens it with
+`open_zarr(zarr.storage.ZipStore(path))`.
+"""
+
+import itertools
+import json
+from collections.abc import Sequence
+from typing import IO, Any
+from zipfile import BadZipFile, ZipFile, ZipInfo
+
+import numpy as np
+import xarray as xr
+
+from abpmct.results import FORMAT_VERSION
+from abpmct_api.arrays import describe, numpy_type
+from abpmct_workers import zarr_format
+from abpmct_workers.zarr_format import METADATA, dumps
+
+
+def write(file: IO[bytes], dataset: xr.Dataset) -> None:
+    arrays = {}
+    with ZipFile(file, "w") as archive:
+        for key, variable in dataset.variables.items():
+            name, about, values = str(key), describe(variable), variable.values
+            chunks = zarr_format.chunk_shape(about.dims, about.shape)
+            arrays[name] = zarr_format.array_metadata(about, chunks)
+            archive.writestr(ZipInfo(f"{name}/{METADATA}"), dumps(arrays[name]))
+            for index in zarr_format.chunk_indices(about.shape, chunks):
+                part = values[zarr_format.chunk_region(index, chunks) or ...]
+                data = zarr_format.encode_chunk(part, chunks, about.dtype)
+                archive.writestr(ZipInfo(zarr_format.chunk_key(name, index)), data)
+        attrs = dataset.attrs | {"format_version": FORMAT_VERSION}
+        root = zarr_format.group_metadata(arrays, [str(name) for name in dataset.coords], attrs)
+        archive.writestr(ZipInfo(METADATA), dumps(root))
+
+
+class NewerFormat(Exception):
+    """The file is sound, but a later release wrote it."""
+
+
+class Archive:
+    """Reads what `write` wrote. Damage raises `BadZipFile`."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._zip = ZipFile(file)
+        root = json.loads(self._member(METADATA))
+        self._attrs: dict[str, Any] = root["attributes"]
+        if (version := self._attrs.pop("format_version")) > FORMAT_VERSION:
+            raise NewerFormat(f"it has format {version}, and this release knows {FORMAT_VERSION}")
+        self._arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]
+
+    def _member(self, key: str) -> bytes:
+        try:
+            return self._zip.read(key)
+        except (KeyError, EOFError, NotImplementedError, RuntimeError, ValueError) as error:
+            raise BadZipFile(f"{key}: {error}") from error
+
+    def shape(self, name: str) -> list[int] | None:
+        return self._arrays[name]["shape"] if name in self._arrays else None
+
+    def read(self, name: str, positions: Sequence[np.ndarray]) -> np.ndarray:
+        """A variable at all combinations of the positions. Only the chunks needed are read."""
+        about = self._arrays[name]
+        chunks = about["chunk_grid"]["configuration"]["chunk_shape"]
+        dtype = "str" if about["data_type"] == "string" else about["data_type"]
+        values = np.empty([len(along) for along in positions], numpy_type(dtype))
+        pieces = [_by_chunk(along, size) for along, size in zip(positions, chunks, strict=True)]
+        for piece in itertools.product(*pieces):
+            index, source, target = zip(*piece, strict=True) if piece else ((), (), ())
+            data = self._member(zarr_format.chunk_key(name, index))
+            values[_outer(target)] = zarr_format.decode_chunk(data, chunks, dtype)[_outer(source)]
+        return values
+
+    def dataset(self) -> xr.Dataset:
+        attrs = dict(self._attrs)
+        coords = attrs.pop("coordinates", "").split()
+        variables = {}
+        for name, about in self._arrays.items():
+            values = self.read(name, [np.arange(size) for size in about["shape"]])
+            variables[name] = xr.Variable(about["dimension_names"], values, about["attributes"])
+        return xr.Dataset(variables, attrs=attrs).set_coords(coords)
+
+
+def _by_chunk(positions: np.ndarray, size: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    """For each chunk that is hit: its number, the positions in it, and those in the answer."""
+    numbers, within = np.divmod(positions, size)
+    hits = ((number, np.flatnonzero(numbers == number)) for number in set(numbers.tolist()))
+    return [(number, within[where], where) for number, where in hits]
+
+
+def _outer(positions: Sequence[np.ndarray]) -> tuple[Any, ...]:
+    """An index for all combinations: slices if possible, which are many times faster."""
+    if all((along[1:] - along[:-1] == 1).all() for along in positions):
+        return (*(slice(along[0], along[-1] + 1) for along in positions), ...)
+    return np.ix_(*positions)

@@ -1,0 +1,171 @@
+"""Where results and checkpoints are kept: a folder that all workers see, or an S3 URL."""
+
+import io
+import json
+import os
+import posixpath
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+from zipfile import BadZipFile
+
+import fsspec
+import xarray as xr
+
+from abpmct_workers import archive
+
+STORE_VERSION = 1
+MARKER = "store.json"
+#: Files that are being written, until they are renamed. A killed worker leaves its file here.
+PARTIAL = "partial"
+
+
+class StoreError(OSError):
+    """The store cannot be read or written."""
+
+
+class LostResult(StoreError):
+    """The file of a result is missing or damaged."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def result_path(key: str) -> str:
+    return f"results/{key[:2]}/{key}.zarr.zip"
+
+
+def checkpoint_path(key: str) -> str:
+    return f"checkpoints/{key}"
+
+
+def key_of(path: str) -> str:
+    return posixpath.basename(path).partition(".")[0]
+
+
+class Store:
+    """Files are named by their task's identity and appear whole, so writing twice does no harm."""
+
+    def __init__(self, url: str) -> None:
+        self.url = url
+        self.local = "://" not in url
+        if self.local:
+            self._files, self._root = fsspec.filesystem("file"), Path(url).absolute().as_posix()
+        elif not url.startswith("s3://"):
+            raise StoreError(f"the store {url} is neither a folder nor an s3:// URL")
+        else:
+            try:
+                self._files, self._root = fsspec.url_to_fs(url, use_listings_cache=False)
+            except ImportError:
+                raise StoreError("an S3 store needs s3fs; install the extra [s3]") from None
+
+    def _full(self, path: str) -> str:
+        return f"{self._root}/{path}"
+
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except StoreError:
+            raise
+        except Exception as error:
+            # Object storage has exceptions of its own for credentials and connections.
+            if not isinstance(error, OSError) and "boto" not in type(error).__module__:
+                raise
+            reason = getattr(error, "strerror", None) or error
+            raise StoreError(f"the store {self.url} cannot be {verb}: {reason}") from error
+
+    def get(self, path: str) -> bytes | None:
+        with self._explained("read"), suppress(FileNotFoundError):
+            return self._files.cat_file(self._full(path))
+        return None
+
+    def put(self, path: str, data: bytes) -> None:
+        with self._explained("written"):
+            if not self.local:
+                self._files.pipe_file(self._full(path), data)
+                return
+            draft, target = Path(self._full(PARTIAL), secrets.token_hex(12)), Path(self._full(path))
+            # Never the root: if it is not mounted, results would land on the worker's own disk.
+            for folder in (draft.parent, *reversed(Path(path).parents[:-1])):
+                Path(self._root, folder).mkdir(exist_ok=True)
+            try:
+                with draft.open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                draft.replace(target)
+            except OSError:
+                draft.unlink(missing_ok=True)
+                raise
+
+    def remove(self, path: str) -> None:
+        with self._explained("written"), suppress(FileNotFoundError):
+            self._files.rm_file(self._full(path))
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        """The size of each file under a folder, by its path in the store."""
+        with self._explained("read"):
+            found = self._files.find(self._full(folder), detail=True)
+        return {name.removeprefix(f"{self._root}/"): info["size"] for name, info in found.items()}
+
+    def modified(self, path: str) -> float:
+        with self._explained("read"):
+            return self._files.modified(self._full(path)).timestamp()
+
+    def create(self, identity: str) -> None:
+        """Mark the store as a ledger's own, unless it is marked already."""
+        if self.local:
+            with self._explained("written"):
+                Path(self._root).mkdir(parents=True, exist_ok=True)
+        if self.get(MARKER) is None:
+            self.put(MARKER, json.dumps({"format_version": STORE_VERSION, "id": identity}).encode())
+
+    def identity(self) -> str:
+        """Equal for two processes if they see the same store."""
+        if (text := self.get(MARKER)) is None:
+            raise StoreError(f"the store {self.url} has no {MARKER}; is it mounted here?")
+        try:
+            marker = json.loads(text)
+            if marker["format_version"] > STORE_VERSION:
+                raise StoreError(f"a later release wrote the store {self.url}; upgrade abpmct")
+            return marker["id"]
+        except (KeyError, TypeError, ValueError):
+            raise StoreError(f"{MARKER} in {self.url} is damaged; restore it") from None
+
+    def probe(self) -> str:
+        """The identity, after making sure that this process can write."""
+        identity, path = self.identity(), f"{PARTIAL}/probe-{secrets.token_hex(12)}"
+        self.put(path, b"")
+        self.remove(path)
+        return identity
+
+    def save_result(self, key: str, dataset: xr.Dataset) -> None:
+        buffer = io.BytesIO()
+        archive.write(buffer, dataset)
+        self.put(result_path(key), buffer.getvalue())
+
+    @contextmanager
+    def open_result(self, key: str) -> Iterator[archive.Archive]:
+        path = result_path(key)
+        with self._explained("read"):
+            try:
+                with self._open(path) as file:
+                    yield archive.Archive(file)
+            except archive.NewerFormat as error:
+                raise StoreError(f"{path} cannot be read: {error}; upgrade abpmct") from None
+            except (FileNotFoundError, BadZipFile) as error:
+                what = "damaged in" if isinstance(error, BadZipFile) else "missing from"
+                raise LostResult(f"{path} is {what} the store {self.url}", key) from error
+
+    def _open(self, path: str) -> IO[bytes]:
+        if self.local:
+            return open(self._full(path), "rb")
+        return self._files.open(self._full(path), block_size=2**18, cache_type="blockcache")
+
+    def load_result(self, key: str) -> xr.Dataset:
+        with self.open_result(key) as result:
+            return result.dataset()
