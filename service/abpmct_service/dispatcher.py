@@ -131,8 +131,8 @@ class Dispatcher:
         with self._database.write() as db:
             for attempt, outcome in outcomes:
                 ended |= states.settle(db, attempt.key, outcome, attempt.job)
-                if outcome.lost:
-                    states.forget(db, outcome.lost, outcome.error or "")
+                for key in outcome.lost:
+                    states.forget(db, key, outcome.error or "")
         for attempt, outcome in outcomes:
             self._crashes.pop(attempt.key, None)
             self._metrics.attempts.labels("done" if outcome.error is None else "failed").inc()

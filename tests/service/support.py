@@ -11,6 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import httpx
+import xarray as xr
 
 from abpmct.kinds import KINDS
 from abpmct_api import Client
@@ -153,3 +154,9 @@ class Toys:
 
     def started(self):
         return [name for name, _, _ in self.starts()]
+
+
+def open_over_http(server, job):
+    """With nothing but xarray."""
+    headers = {"Authorization": f"Bearer {server.token}"}
+    return xr.open_zarr(f"{server.url}/v1/jobs/{job.id}/zarr", storage_options={"headers": headers})

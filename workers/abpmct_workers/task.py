@@ -56,8 +56,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     summary: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
-    #: The key of a part whose file is gone, if that is the error.
-    lost: str | None = None
+    #: The keys of the parts whose files are missing or damaged, if that is the error.
+    lost: list[str] = field(default_factory=list)
 
 
 class Cancelled(BaseException):
@@ -112,6 +112,13 @@ class Supervision:
                 self._store.remove(self._path)
 
 
+def _stored(store: Store, key: str) -> xr.Dataset | None:
+    try:
+        return store.load_result(key)
+    except LostResult:
+        return None
+
+
 def _compute(order: Order, store: Store, context: Context) -> xr.Dataset:
     if order.point is None:
         return run_task(Task(order.kind, order.parameters), context)
@@ -137,12 +144,8 @@ def execute(order_json: str, store_url: str, checkpoint_seconds: float) -> Outco
     order, store, start = Order(**json.loads(order_json)), _store(store_url), time.monotonic()
     supervision = Supervision(store, order.key, checkpoint_seconds)
     try:
-        try:
-            # An earlier attempt may have finished while the service was away.
-            result = store.load_result(order.key)
-        except LostResult:
-            result = None
-        if result is None:
+        # An earlier attempt may have finished while the service was away.
+        if (result := _stored(store, order.key)) is None:
             result = _compute(order, store, supervision.context())
             store.save_result(order.key, result)
         supervision.drop_checkpoint()
@@ -151,7 +154,8 @@ def execute(order_json: str, store_url: str, checkpoint_seconds: float) -> Outco
     except Cancelled:
         return None
     except LostResult as error:
-        return Outcome(error=str(error), lost=error.key)
+        lost = [key for key in order.parts if _stored(store, key) is None]
+        return Outcome(error=f"{error}; retry the job to compute it again", lost=lost)
     except StoreError as error:
         return Outcome(error=str(error))
     except Exception as error:

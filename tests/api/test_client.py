@@ -1,0 +1,118 @@
+import pickle
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import abpmct
+from abpmct_api import Client, JobFailed, ServiceError, download
+from abpmct_api.connection import Connection
+from tests.service.support import PATIENCE
+
+
+@pytest.fixture
+def job(server, toys):
+    return server.client.submit(toys.spec([0.5, 0.8], v0=[0, 1])).wait(PATIENCE, progress=False)
+
+
+def test_neither_the_client_nor_the_service_imports_numba():
+    script = """
+import sys, abpmct_api
+assert not {"distributed", "sqlalchemy", "fastapi"} & sys.modules.keys()
+import abpmct_service.app, abpmct_service.cli
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_only_what_is_asked_for_crosses_the_wire(job, monkeypatch):
+    result, sizes, request = job.result(), [], Connection.request
+
+    def measured(*arguments, **options):
+        sizes.append(len(answer := request(*arguments, **options)))
+        return answer
+
+    monkeypatch.setattr(Connection, "request", measured)
+    curve = result.tagged.sel(packing_fraction=0.8, v0=1, q=7.5, l=1, lp=0)
+    assert sizes == []
+    np.testing.assert_array_equal(curve, 10.8 + 7.5 + result.t.values + 1j)
+    assert len(sizes) == 1
+    assert sizes[0] < curve.nbytes + 200
+
+
+def test_a_lazy_result_can_be_copied_pickled_and_chunked(job):
+    whole = job.result().load()
+    for result in (
+        job.result().copy(deep=True),
+        pickle.loads(pickle.dumps(job.result())),
+        job.result().chunk(v0=1),
+    ):
+        xr.testing.assert_identical(result.load(), whole)
+
+
+@pytest.mark.parametrize("name", ["result.zarr", "result.nc"])
+def test_saving_loses_nothing(server, toys, job, tmp_path, name, monkeypatch):
+    monkeypatch.setattr(download, "FETCH_VALUES", 300)
+    path = tmp_path / "new folder" / name
+    job.save(path)
+    job.save(path)
+    other = server.client.submit(toys.spec(0.1)).wait(PATIENCE, progress=False)
+    with pytest.raises(ValueError, match="holds another result"):
+        other.save(path)
+    with download.open_saved(path) as saved:
+        xr.testing.assert_identical(saved.load(), job.result().load())
+    with download.open_saved(other.save(path, overwrite=True)) as saved:
+        assert saved.diffusion == 0.1
+    assert [entry.name for entry in path.parent.iterdir()] == [name]
+
+
+def test_saving_never_replaces_a_folder_of_other_things(job, tmp_path):
+    (notes := tmp_path / "mine.zarr" / "notes.txt").parent.mkdir()
+    notes.write_text("keep")
+    with pytest.raises(ValueError, match="something other than a result"):
+        job.save(notes.parent, overwrite=True)
+    with pytest.raises(ValueError, match=r"must end in \.zarr or \.nc"):
+        job.save(tmp_path / "result.csv")
+    assert notes.read_text() == "keep"
+
+
+def test_progress_shows_a_name_as_text_and_warnings_are_raised(server, toys, capsys):
+    toys.tell("warn")
+    job = server.client.submit(toys.spec([0.1, 0.2], name="[/bold]\x1b[2J")).wait(PATIENCE)
+    shown = capsys.readouterr().err
+    assert "[/bold]\\x1b[2J done" in shown
+    assert "2/2 tasks" in shown
+    with pytest.warns(abpmct.ResultWarning, match=r"At packing_fraction = 0\.[12]: it was told"):
+        job.result()
+
+
+def test_wait_times_out_and_tells_of_a_cancellation(server, toys):
+    toys.tell("hold")
+    job = server.client.submit(toys.spec(0.5))
+    with pytest.raises(TimeoutError, match="still"):
+        job.wait(0.1, progress=False)
+    with pytest.raises(JobFailed, match="was cancelled"):
+        job.cancel().wait(progress=False)
+
+
+def test_url_and_token_come_from_the_environment(server, job, monkeypatch):
+    monkeypatch.setenv("ABPMCT_URL", server.url.removeprefix("http://") + "/")
+    monkeypatch.delenv("ABPMCT_TOKEN", raising=False)
+    with pytest.raises(ServiceError, match="set ABPMCT_TOKEN"):
+        Client().jobs()
+    monkeypatch.setenv("ABPMCT_TOKEN", f"{server.token}\r\n")
+    assert Client().job(job.id).status == "done"
+    for unknown in ("0123", "", "../me"):
+        with pytest.raises(ServiceError, match="there is no job") as caught:
+            Client().job(unknown)
+        assert caught.value.status == 404
+
+
+def test_a_service_that_is_not_there():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(ServiceError, match=r"does not answer.*abpmct serve"):
+            Client(f"http://127.0.0.1:{reserved.getsockname()[1]}", "token").jobs()
