@@ -40,6 +40,9 @@ class Section(BaseModel):
 
     @classmethod
     def _hint(cls, key: str) -> str:
+        for name, field in cls.model_fields.items():
+            if key in getattr(field.annotation, "model_fields", ()):
+                return f"It belongs in {name!r}."
         known = {name.lower(): name for name in cls.model_fields}
         if "packing_fraction" in known:
             known |= dict.fromkeys(("phi", "φ", "eta", "density"), "packing_fraction")
@@ -107,18 +110,11 @@ def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _wave_numbers(value: Any) -> Any:
-    return as_list(value)
-
-
-Values = float | list[float]
 PackingFractions: Any = sweep(number(gt=0, lt=1))
 Speeds: Any = sweep(number(ge=0, le=1e4))
 RotationRates: Any = sweep(number(ge=0, le=1e6))
 Diffusivities: Any = sweep(number(ge=1e-4, le=1e4))
-WaveNumbers: Any = Annotated[
-    distinct(number(gt=0), MAX_WAVE_NUMBERS), BeforeValidator(_wave_numbers)
-]
+WaveNumbers: Any = Annotated[distinct(number(gt=0), MAX_WAVE_NUMBERS), BeforeValidator(as_list)]
 
 
 class Activity(Section):

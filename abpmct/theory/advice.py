@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from abpmct.kinds.solve import MAX_NODES
+from abpmct.theory.compiled import MAX_ITERATIONS
 from abpmct.theory.problem import Problem
 from abpmct.theory.refinement import LIFETIME_TOLERANCE, MAX_BLOCK_STEPS, STEP_TOLERANCE, Solved
 from abpmct.theory.solution import Failure, Solution
@@ -62,7 +63,8 @@ def _account(name: str, failure: Failure, solution: Solution) -> str:
         )
     if failure.what == "iteration":
         event = f"the iteration for the {name} correlator stopped converging"
-        event += f" (residual {failure.residual:.1g})"
+        if np.isfinite(failure.residual):
+            event += f" (residual {failure.residual:.1g} after {MAX_ITERATIONS} iterations)"
     else:
         event = f"the {name} correlator left its bounds"
     scope = "with all that depends on it" if solution.state == "unstable" else "at that q"

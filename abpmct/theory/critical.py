@@ -104,7 +104,8 @@ def critical_point(
     tick: Callable[[], None],
 ) -> CriticalPoint:
     """Follow the branch from a nearby point to its turn, by secants on dφ/d(height)."""
-    weights = grid.weights / grid.weights.sum()
+    weights = np.exp(-((grid.q[: grid.nodes] / 15) ** 2))  # the height is the same for any q_max
+    weights /= weights.sum()
     height, last = float(weights @ g), None
     for _ in range(MAX_ITERATIONS):
         tick()

@@ -13,4 +13,6 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:
         for row in importlib.import_module(f"tests.benchmarks.{name}").rows():
             target = row.target + (" (missed)" if row.missed else "")
-            print(f"| {row.work} | {row.value:.3g} {row.unit} | {target} | {row.detail} |", flush=True)
+            print(
+                f"| {row.work} | {row.value:.3g} {row.unit} | {target} | {row.detail} |", flush=True
+            )

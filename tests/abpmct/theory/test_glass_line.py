@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import abpmct
+from abpmct.theory.critical import exponents
+
+
+@pytest.fixture(scope="module")
+def passive():
+    return abpmct.glass_line(q=[6.5, 7.5, 12])
+
+
+def test_passive_transition(passive):
+    assert passive.critical_packing_fraction == pytest.approx(0.69063, abs=3e-5)
+    assert 0 < passive.critical_packing_fraction_error < 1e-5
+    assert passive.attrs["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("spec", "expected", "tolerance"),
+    [
+        ({"numerics": {"q_max": 80}}, 0.69063, 3e-5),
+        ({"structure": {"model": "baus-colot"}}, 0.719, 1e-3),
+        ({"host": {"v0": 8}}, 0.7035, 2e-4),
+        ({"host": {"v0": 4}}, 0.6942, 2e-4),
+        ({"host": {"v0": 8, "D_r": 200}}, 0.6929, 2e-4),
+    ],
+)
+def test_independent_values(spec, expected, tolerance):
+    result = abpmct.glass_line(**spec)
+    assert result.critical_packing_fraction == pytest.approx(expected, abs=tolerance)
+    assert result.critical_packing_fraction_error < 1e-4
+    assert result.exponent_gamma.isnull() == ("host" in spec)
+
+
+def test_gamma_is_the_slope_of_tau(passive):
+    distance = np.array([4e-4, 1e-4])
+    densities = passive.critical_packing_fraction.item() - distance
+    tau = abpmct.solve(host={"packing_fraction": densities}, q=[7.5]).tau_tagged.values[:, 0]
+    slope = -np.diff(np.log(tau)) / np.diff(np.log(distance))
+    assert slope.item() == pytest.approx(passive.exponent_gamma.item(), rel=0.03)
+
+
+def test_critical_limits_are_where_the_glass_begins(passive):
+    densities = passive.critical_packing_fraction.item() + np.array([2.5e-5, 1e-4])
+    glass = abpmct.solve(host={"packing_fraction": densities}, q=passive.q).sel(l=0, lp=0)
+    for name in ("f_collective", "f_tagged"):
+        near, far = glass[name].real.values  # f − f_c goes as the root of the distance
+        assert_allclose(2 * near - far, passive[f"critical_{name}"], rtol=5e-3)
+
+
+def test_exponents_where_they_are_known():
+    assert exponents(0.5)[1] == pytest.approx(1)
+    assert exponents(np.pi / 4)[1] == pytest.approx(0.5)
+    assert exponents(0.735) == pytest.approx((0.312, 0.583, 2.46), rel=2e-3)  # hard spheres
+
+
+def test_no_line_under_strong_driving():
+    with pytest.warns(abpmct.ResultWarning, match="No glass line"):
+        result = abpmct.glass_line(host={"v0": 30}, numerics={"nodes": 128})
+    assert result.critical_packing_fraction.isnull()
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ({"host": {"packing_fraction": 0.7}}, "leave it out"),
+        ({"closure": "published"}, "longitudinal"),
+        ({"structure": {"table": "sq.csv"}}, "one density"),
+        ({"host": {"v0": 1}, "numerics": {"L": 0}}, "L = 1 or more"),
+    ],
+)
+def test_refusals(spec, message):
+    with pytest.raises(ValueError, match=message):
+        abpmct.glass_line(**spec)

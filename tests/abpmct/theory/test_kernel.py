@@ -1,0 +1,131 @@
+"""The fast kernel against two-dimensional quadrature of the formulas as the paper prints them."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from abpmct.theory.blocks import blocks
+from abpmct.theory.equation import equation, inverse_frequency
+from abpmct.theory.grid import Grid
+from abpmct.theory.kernel import Statics
+from abpmct.theory.vertices import Motion
+from tests.abpmct.theory.support import omega_T_inverse, row_mixing, to_blocks
+
+DENSITY, HOST, TRACER = 0.7, Motion(3.0, 1.0), Motion(5.0, 2.0, 0.6)
+GRID = Grid(96, 24.0, (0.3, 2.5, 7.0))
+
+
+def c(k, l=0):
+    return (l == 0) * (-3 + 0.12 * k**2) * np.exp(-(k**2) / 40)
+
+
+def c_tracer(k):
+    return -2 * np.exp(-(k**2) / 30)
+
+
+def S(k, l=0):
+    return 1 / (1 - DENSITY * c(k, l))
+
+
+def made_up(seed):
+    """A smooth correlator with the theory's symmetries and no others."""
+    amplitudes = np.random.default_rng(seed).uniform(0.2, 1, (7, 7))
+
+    def correlator(l, lp, k, angle=0.0):
+        amplitude = amplitudes[l, lp] + amplitudes[-l, -lp]
+        shape = (k / 4) ** abs(l - lp) * np.exp(-(k**2) / 18)
+        return (
+            amplitude
+            * 1j ** (l - lp)
+            * (-1) ** min(l - lp, 0)
+            * shape
+            * np.exp(-1j * (l - lp) * angle)
+        )
+
+    return correlator
+
+
+COLLECTIVE, TAGGED = made_up(1), made_up(2)
+
+
+class Plane:
+    """Nodes for ∫ d²k/(2π)² with q along x."""
+
+    def __init__(self, q, longitudinal):
+        x, w = np.polynomial.legendre.leggauss(70)
+        self.q, self.longitudinal = q, longitudinal
+        self.k = ((x + 1) * 10)[:, None]
+        self.theta_k = (np.arange(64) + 0.5) * 2 * np.pi / 64
+        self.weights = 10 * w[:, None] * self.k / 64 / (2 * np.pi)
+        p = q - self.k * np.exp(1j * self.theta_k)
+        self.p, self.theta_p = abs(p), np.angle(p)
+        self.qk, self.qp = q * self.k * np.cos(self.theta_k), q * p.real
+
+    def turn(self, l1, l3, l4, angle):
+        if self.longitudinal and abs(l1) == 1 and l3 == l4 == 0:
+            return np.cos(angle)
+        return np.exp(-1j * (l1 - l3 - l4) * angle)
+
+    def V(self, l1, l3, l4):
+        return (l1 == l3 + l4) * (self.qk * c(self.k, l3) + self.qp * c(self.p, l4))
+
+    def delta_V(self, l1, l3, l4):
+        k, p = self.k, self.p
+        first = k * self.turn(l1, l3, l4, self.theta_k) * S(k, l1 - l4) * (c(k, l1 - l4) - c(k, l3))
+        other = p * self.turn(l1, l3, l4, self.theta_p) * S(p, l1 - l3) * (c(p, l1 - l3) - c(p, l4))
+        return 0.5j * HOST.v0 * (abs(l1 - l3 - l4) == 1) * S(self.q, l1) * (first + other)
+
+    def W(self, l1, l3, l4):
+        speeds = HOST.v0 * S(self.k) * (l1 == l4) - TRACER.v0 * (l3 == 0)
+        active = 0.5j * self.qk * self.k * self.turn(l1, l3, l4, self.theta_k) / TRACER.D_t * speeds
+        passive = (l1 == l4 and l3 == 0) * self.qk**2
+        return (TRACER.D_t * c_tracer(self.k)) ** 2 * (passive + (abs(l1 - l3 - l4) == 1) * active)
+
+    def table(self, function, modes, rank, *more):
+        values = [function(*ls, *more) + 0 * self.p for ls in product(modes, repeat=rank)]
+        return np.reshape(values, (len(modes),) * rank + (-1,))
+
+    def kernels(self, L):
+        modes, weights = range(-L, L + 1), (self.weights + 0 * self.p).ravel()
+        at_k = self.table(COLLECTIVE, modes, 2, self.k, self.theta_k) * weights
+        at_p = self.table(COLLECTIVE, modes, 2, self.p, self.theta_p)
+        tagged = self.table(TAGGED, modes, 2, self.p, self.theta_p)
+        V = self.table(self.V, modes, 3)
+        left = np.einsum("abcx,bdx->adcx", V + self.table(self.delta_V, modes, 3), at_k)
+        host = np.einsum("adex,fdex->af", np.einsum("adcx,cex->adex", left, at_p), V)
+        tracer = np.einsum("abcx,bx,cdx->ad", self.table(self.W, modes, 3), at_k[:, L], tagged)
+        return DENSITY / 2 * host, DENSITY * tracer
+
+
+def on_grid(correlator, L):
+    modes = range(-L, L + 1)
+    values = [[correlator(l, lp, GRID.q) for lp in modes] for l in modes]
+    return to_blocks(np.moveaxis(np.array(values), -1, 0))
+
+
+@pytest.mark.parametrize(("L", "longitudinal"), [(1, False), (1, True), (2, True), (3, False)])
+def test_kernels_equal_direct_quadrature(L, longitudinal):
+    q = GRID.q
+    column = np.array([COLLECTIVE(0, 0, q).real, COLLECTIVE(1, 0, q).imag])[:, : GRID.nodes]
+    host = equation(L, Statics(GRID, DENSITY, S(q), c(q)), HOST, None, longitudinal)
+    tracer = equation(L, Statics(GRID, DENSITY, S(q), c_tracer(q)), TRACER, HOST, longitudinal)
+    fast = host.kernel(on_grid(COLLECTIVE, L)), tracer.kernel(on_grid(TAGGED, L), column)
+
+    for index, q in enumerate(GRID.extra):
+        slow = Plane(q, longitudinal).kernels(L)
+        for m, M, disk, S_q in zip(fast, slow, (HOST, TRACER), (S(q), 1.0), strict=True):
+            inverse = omega_T_inverse(q, disk.v0, L, disk.D_t, S_q, large=500)
+            expected = row_mixing(q, disk.v0, L, disk.D_t) @ M @ inverse
+            found = blocks(L).to_complex(m[:, GRID.requested])[index]
+            assert_allclose(found, expected, rtol=0, atol=1e-6 * abs(expected).max())
+
+
+@pytest.mark.parametrize("q", [1e-9, 0.01, 3.0, 40.0])
+def test_inverse_frequency_is_the_papers_closed_form(q):
+    v0, D, modes = TRACER.v0, TRACER.D_t, np.arange(-3, 4)
+    delta = np.hypot(D * q**2, v0 * q)
+    expected = (1j * q * v0 / (D * q**2 + delta)) ** abs(modes[:, None] - modes) / delta
+    found = inverse_frequency(blocks(3), np.array([q]), np.ones(1), TRACER)
+    assert_allclose(blocks(3).to_complex(found)[0], expected, rtol=1e-9)

@@ -1,0 +1,80 @@
+"""The theory's speed, against mctpy and against itself. All solves have the default 55 q."""
+
+import importlib.util
+from functools import partial
+
+import numpy as np
+
+import abpmct
+from abpmct.kinds import parse_spec
+from abpmct.theory.compiled import evaluate_kernel
+from abpmct.theory.point import problem_of
+from tests.benchmarks.harness import Row, best_times, peak_megabytes
+
+PASSIVE, ACTIVE = {"packing_fraction": 0.68}, {"packing_fraction": 0.678, "v0": 6}
+passive = partial(abpmct.solve, host=PASSIVE, t_max=1e4)
+active = partial(abpmct.solve, host=ACTIVE)
+
+
+def against_mctpy():
+    if importlib.util.find_spec("mctpy") is None:
+        print("| mctpy is not installed: `pip install mctpy` adds the comparison | | | |")
+        return
+    from tests.benchmarks import peer
+
+    theirs, tau = peer.passive_solve(0.68, 1e4)
+    (ours,) = best_times(passive)
+    detail = f"{ours:.3f} s against {theirs:.0f} s; τ(7.5) is "
+    detail += f"{passive().tau_tagged.sel(q=7.5):.3f} against {tau:.3f}"
+    yield Row("Passive host and tracer: mctpy / ours", theirs / ours, at_least=300, detail=detail)
+
+    theirs, (ours,) = peer.active_kernel(0.678, 6), best_times(active)
+    work = "A whole active solve / one evaluation of mctpy's active kernel"
+    yield Row(work, ours / theirs, at_most=0.25, detail=f"{ours:.2f} s against {theirs:.2f} s")
+
+
+def kernel_evaluations(nodes, count):
+    """A call that evaluates the host's kernel `count` times, and its matrix products' flops."""
+    spec = parse_spec({"host": ACTIVE, "q": [7.5], "numerics": {"nodes": nodes}})
+    equation = problem_of(spec).host_equation()
+    plan, out, given = equation.kernel.plan, equation.initial.copy(), np.empty((0, 0))
+
+    def evaluate():
+        for _ in range(count):
+            evaluate_kernel(plan, equation.initial, given, out)
+
+    return evaluate, 2 * count * (plan.inputs.size + plan.integrals.size) * plan.table.shape[2]
+
+
+def ratio(work, slow, fast, rounds=3, **target):
+    a, b = best_times(slow, fast, rounds=rounds)
+    return Row(work, a / b, detail=f"{a:.3g} s against {b:.3g} s", **target)
+
+
+def rows():
+    active()  # compiles
+    yield from against_mctpy()
+    yield ratio(
+        "An active solve: L = 3 / L = 1", partial(active, numerics={"L": 3}), active, at_most=10
+    )
+
+    (small, _), (large, flops) = kernel_evaluations(128, 1000), kernel_evaluations(256, 1000)
+    yield ratio("1000 kernel evaluations: 256 / 128 wave numbers", large, small, 5, at_most=5)
+    square = np.ones((1500, 1500))
+    kernel, product = best_times(large, lambda: square @ square)
+    rate, peak = flops / kernel, 2 * 1500**3 / product
+    detail = f"{rate / 1e9:.0f} against {peak / 1e9:.0f} GFlop/s"
+    yield Row("The kernel at 256 wave numbers / a large matrix product", rate / peak, detail=detail)
+
+    speeds = list(range(8))
+    yield ratio(
+        "Eight tracers in one active host: separate solves / one job",
+        lambda: [active(tracer={"v0": v0}) for v0 in speeds],
+        partial(active, tracer={"v0": speeds}),
+        at_least=1.5,
+    )
+    for name, host, typical in (("passive", {}, passive), ("active", {"v0": 4}, active)):
+        line = partial(abpmct.glass_line, host=host)
+        yield ratio(f"A point of the glass line / a solve, {name}", line, typical, at_most=25)
+    memory = peak_megabytes(f"import abpmct; abpmct.solve(host={ACTIVE})")
+    yield Row("Peak memory of a process that runs an active solve", memory, "MB", at_most=500)
