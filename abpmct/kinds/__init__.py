@@ -28,7 +28,7 @@ KINDS: dict[str, type[Spec]] = {
 
 
 def parse_spec(data: Mapping[str, Any] | Spec, folder: Path | None = None) -> Spec:
-    """Validate a job, or raise `SpecError`. Files are read only if `folder` says relative to what."""
+    """Validate a job, or raise `SpecError`. Files are read only if a `folder` is given."""
     if isinstance(data, Spec):
         return data
     if not isinstance(data, Mapping):

@@ -67,7 +67,7 @@ class Secants(NamedTuple):
     residual: np.ndarray
     kernel: np.ndarray
     gram: np.ndarray
-    count: np.ndarray  # secants seen so far, and kernel evaluations
+    seen: np.ndarray  # how many there have been
 
 
 @jit
@@ -163,7 +163,7 @@ def _moments(value: np.ndarray, j: int, n: int) -> tuple[float, float]:
 
 @jit
 def prepare(history: History, double: bool) -> None:
-    """Make the first half of a block: of its values alone, or of the last block, with twice the step."""
+    """Make the first half of a block, from its values or by doubling the step of the last one."""
     half = len(history.mean) - 1
     value, change = (
         history.value.reshape(2 * half + 1, -1),
@@ -228,19 +228,19 @@ def _largest(x: np.ndarray, nodes: int) -> float:
 @jit
 def _remember(secants: Secants, residual: np.ndarray, kernel: np.ndarray, last: np.ndarray) -> None:
     """Store the changes from `last` (its residual and its kernel), in place of the oldest."""
-    slot = secants.count[0] % SECANTS
-    secants.count[0] += 1
+    slot = secants.seen[0] % SECANTS
+    secants.seen[0] += 1
     new = secants.residual[slot]
     _subtract(residual, last[0].ravel()[: len(new)], new)
     _subtract(kernel, last[1], secants.kernel[slot])
-    for other in range(min(secants.count[0], SECANTS)):
+    for other in range(min(secants.seen[0], SECANTS)):
         secants.gram[slot, other] = secants.gram[other, slot] = np.dot(new, secants.residual[other])
 
 
 @jit
 def _mix(secants: Secants, residual: np.ndarray, kernel: np.ndarray) -> None:
-    """Anderson mixing: correct `kernel` by the combination of secants that best cancels `residual`."""
-    used = min(secants.count[0], SECANTS)
+    """Anderson mixing: correct `kernel` by the secants that together best cancel `residual`."""
+    used = min(secants.seen[0], SECANTS)
     system = np.empty((used, used + 1))
     for a in range(used):
         for b in range(used):
@@ -330,7 +330,6 @@ def advance(
         else:
             for iteration in range(MAX_ITERATIONS + 1):
                 evaluate_kernel(plan, guess, given[i - start], m.value[i])
-                secants.count[1] += 1
                 solve(i)
                 for e in range(entries):
                     _subtract(correlator[i, e][:nodes], guess[e][:nodes], residual[e])

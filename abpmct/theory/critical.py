@@ -115,7 +115,7 @@ def critical_point(
         inverse = np.linalg.inv(
             np.block([[functional.jacobian(g), by_density[:, None]], [weights, np.zeros(1)]])
         )
-        # Its last column is the branch's tangent, and at the turn its last row the left null vector.
+        # The last column is the branch's tangent; at the turn the last row is the left null vector.
         tangent, slope = inverse[:-1, -1], inverse[-1, -1]
         if last is None:
             move = -1e-3

@@ -23,7 +23,7 @@ MAX_DEFAULT_NODES = 768
 
 @dataclass(frozen=True)
 class Grid:
-    """`nodes` wave numbers that carry the integrals, then `extra` ones of weight zero, then q → 0."""
+    """`nodes` wave numbers that carry the integrals, `extra` ones of weight zero, and q → 0."""
 
     nodes: int
     q_max: float
@@ -84,12 +84,11 @@ def _bessel(grid: Grid, orders: int) -> np.ndarray:
 
 
 def nodes_needed(structure_factor: Callable[[np.ndarray], np.ndarray], q_max: float) -> int:
-    """How many wave numbers resolve the main peak of S(q), whose half width is g(r)'s decay rate."""
+    """How many wave numbers resolve the peak of S(q). Its half width is the decay rate of g(r)."""
     q = np.linspace(0.5, min(q_max, 15.0), 1500)
     S = structure_factor(q)
     peak = int(S.argmax())
-    # Of a Lorentzian that is S_max high: the distance at which it has halved, on either side.
-    low = np.flatnonzero(S < S[peak] / 2)
+    low = np.flatnonzero(S / S[peak] < 0.5)
     sides = np.concatenate([low[low < peak][-1:], low[low > peak][:1]])
     half_width = np.abs(q[sides] - q[peak]).mean() if len(sides) else math.inf
     reach = max(SHORTEST_RANGE, DECAY_LENGTHS / half_width)

@@ -61,7 +61,7 @@ def _bessel_sign(order: int) -> int:
 
 
 def _field(given: bool, l: int, lp: int, leg: Leg) -> tuple[Field, int, complex]:
-    """The field of a leg times X[l, l'](k) = exp(−i (l − l') θ) X̃[l, l'], its harmonic and factor."""
+    """Field, harmonic and factor of a leg times X[l, l'](k) = exp(−i (l − l') θ) X̃[l, l']."""
     harmonic = leg.harmonic - (l - lp)
     field = Field(given, abs(harmonic), independent(l, lp), leg.power, leg.c, leg.S)
     return field, harmonic, _bessel_sign(harmonic) * phase(l, lp)

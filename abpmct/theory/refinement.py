@@ -88,13 +88,12 @@ class Refinement:
 
     def _shared_host(self, problem: Problem) -> SolvedHost:
         """The tracers of a job follow each other, so the last hosts are kept for the next task."""
-        kept = self.context.memo.get("hosts")
-        if kept is None or kept[0] != self.host_key:
-            kept = self.context.memo["hosts"] = self.host_key, {}
-        key = (problem.grid.nodes, problem.schedule)
-        if key not in kept[1]:
-            kept[1][key] = self._host(problem)
-        return kept[1][key]
+        memo, key = self.context.memo, (problem.grid.nodes, problem.schedule)
+        if memo.get("host_key") != self.host_key:
+            memo.update(host_key=self.host_key, hosts={})
+        if key not in memo["hosts"]:
+            memo["hosts"][key] = self._host(problem)
+        return memo["hosts"][key]
 
     def _host(self, problem: Problem) -> SolvedHost:
         host, change = self._solve(problem, problem.host_equation(), None), 0.0

@@ -59,7 +59,6 @@ class Solution:
     step_error: np.ndarray = field(default_factory=lambda: np.zeros(0))
     #: ∫ (Φ[0, 0] − its last value) / S dt, averaged over the grid: it diverges at the transition.
     lifetime: float = 0.0
-    evaluations: int = 0
     #: For tracers: Φ[l, 0] on the grid for the start and each block, and its constant end.
     columns: list[np.ndarray] = field(default_factory=list)
     last_column: np.ndarray | None = None
@@ -129,7 +128,6 @@ class _Run:
                 break
             stepper.double()
         self._withhold(horizon)
-        out.evaluations = stepper.evaluations
         return out
 
     def _host_column(self) -> np.ndarray | None:
@@ -187,7 +185,7 @@ class _Run:
         bound = SLACK * np.maximum(eq.initial[0], 1.0)
         # Only the rare candidates are turned into elements: entries are up to twice as large.
         bad = ~(np.abs(values).max(axis=1, initial=0) <= bound)
-        for node in np.flatnonzero(bad.any(axis=0)):
+        for node in np.flatnonzero(bad.any(axis=0)).tolist():
             elements = values[:, :, node] @ eq.blocks.to_elements.T
             bad[:, node] = ~(np.abs(elements).max(axis=1) <= bound[node])
         bad[:, -1] = False

@@ -38,17 +38,13 @@ class Stepper:
             np.zeros((compiled.SECANTS, shape[0] * equation.grid.nodes)),
             np.zeros((compiled.SECANTS, *shape)),
             np.zeros((compiled.SECANTS, compiled.SECANTS)),
-            np.zeros(2, int),
+            np.zeros(1, int),
         )
         self._start(host_column)
 
     @property
     def times(self) -> np.ndarray:
         return self.step * np.arange(2 * self.half + 1)
-
-    @property
-    def evaluations(self) -> int:
-        return int(self._secants.count[1])
 
     def _start(self, host_column: np.ndarray | None) -> None:
         eq, half = self.equation, self.half

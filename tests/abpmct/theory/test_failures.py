@@ -15,7 +15,7 @@ EXAMPLES = {
     "oscillating plateau, other closure": (
         (0.7065, 8, 1), {"closure": "longitudinal"}, "collective", 11, WEAKER
     ),
-    "passive tracer in a strong bath": ((0.68, 12, 1), {"tracer": {"v0": 0}}, "tagged", None, WEAKER),
+    "passive tracer, strong bath": ((0.68, 12, 1), {"tracer": {"v0": 0}}, "tagged", None, WEAKER),
     "strongly driven host": ((0.68, 25, 1), {}, "collective", None, WEAKER),
     "persistent host": ((0.68, 9, 0.05), {}, "tagged", None, WEAKER),
 }  # fmt: skip

@@ -1,0 +1,36 @@
+# Needs Python 3.11 or later; each target builds .venv when it has to.
+PYTHON ?= $(shell command -v python3.11 || echo python3)
+BIN := .venv/bin
+
+.PHONY: demo test test-long lint bench
+
+demo: .venv/.run
+	mkdir -p demo
+	$(BIN)/abpmct run docs/examples/demo.toml --out demo/result.zarr --data-dir demo/data --overwrite
+	$(BIN)/abpmct plot demo/result.zarr --out demo/result.png
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-long: .venv/.dev
+	$(BIN)/pytest -m long
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev .venv/.bench
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@ .venv/.run
