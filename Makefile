@@ -6,8 +6,7 @@ BIN := .venv/bin
 
 demo: .venv/.run
 	mkdir -p demo
-	$(BIN)/abpmct run docs/examples/demo.toml --out demo/result.zarr --data-dir demo/data --overwrite
-	$(BIN)/abpmct plot demo/result.zarr --out demo/result.png
+	$(BIN)/abpmct run docs/examples/demo.toml --out demo/result.zarr --plot demo/result.png --overwrite
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
