@@ -6,7 +6,7 @@ const COLORS = [
   "#2f7ed8", "#e3702d", "#1fa075", "#c94f9b", "#8a63d2", "#c9a100",
   "#26a9c4", "#d6453d", "#7a9a2e", "#8d6e63", "#7f8c9b", "#f08fb0",
 ];
-const HEIGHT = 420;
+const HEIGHT = 400;
 
 const superscript = (n) => [...String(n)].map((c) => (c === "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])).join("");
 const color = (curve) => COLORS[curve.color % COLORS.length];
@@ -37,7 +37,7 @@ function settled(tables, logY) {
     const last = y.findLastIndex((value) => value !== null), slope = (i) => (y[i] - y[i - 1]) / (x[i] - x[i - 1]);
     const size = Math.max(...y.map(Math.abs));
     const moving = (value, i) => i <= last && (logY ? Math.abs(slope(i) - slope(last)) > 0.02 : Math.abs(value) > 1e-3 * size);
-    return x[y.findLastIndex(moving)] ?? x[last];
+    return x[y.findLastIndex(moving)] ?? (size ? x[last] : x[0]);
   }));
 }
 
@@ -100,8 +100,15 @@ export class Chart {
       const margin = fraction * (max - min) || (min === max && (0.1 * Math.abs(min) || 1));
       return min === null ? [0, 1] : [min - margin, max + margin];
     };
+    const withErrors = (plot, min, max) => {
+      const [left, right] = plot.series[0].idxs.map((index) => plot.data[0][index]);
+      const ends = curves.filter((curve, index) => curve.error && plot.series[index + 1].show).flatMap(({ x, y, error }) =>
+        x.flatMap((at, i) => (toX(at) >= left && toX(at) <= right ? [y[i] - error[i], y[i] + error[i]] : [])));
+      const finiteEnds = ends.map((end) => toY(end)).filter(Number.isFinite);
+      return min === null ? [0, 1] : padded(0.04)(plot, Math.min(min, ...finiteEnds), Math.max(max, ...finiteEnds));
+    };
     const series = curves.map((curve) => ({
-      label: curve.label, stroke: color(curve), width: 2, value: readout(logY),
+      label: curve.label, stroke: color(curve), width: 2, value: readout(logY), class: curve.markers ? "measured" : "computed",
       points: { show: curve.markers || !time, size: 6, width: 1.2, fill: curve.markers ? themed("--card") : color(curve) },
       ...(curve.markers && { paths: () => null }),
     }));
@@ -109,9 +116,9 @@ export class Chart {
     this.clear();
     const tables = curves.map(({ table }) => table), data = uPlot.join(tables);
     this.plot = new uPlot({
-      width: this.box.clientWidth, height: HEIGHT, padding: [10, 20, 0, 0],
-      scales: { x: { time: false, range: padded(time ? 0 : 0.03) }, y: { range: padded(0.04) } },
-      axes: [{ ...axis(xLabel, time), size: 32 }, { ...axis(yLabel, logY), size: 62 }],
+      width: this.box.clientWidth, height: HEIGHT, padding: [10, 20, 0, 0], pxAlign: false,
+      scales: { x: { time: false, range: padded(time ? 0 : 0.03) }, y: { range: withErrors } },
+      axes: [{ ...axis(xLabel, time), size: 32 }, { ...axis(yLabel, logY), size: 68 }],
       series: [{ label: time ? "t" : xLabel, value: readout(time) }, ...series],
       hooks: { drawAxes: [errorBars] },
     }, data, this.box);

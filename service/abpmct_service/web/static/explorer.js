@@ -12,7 +12,6 @@ const PARTS = { real: "Re", imag: "Im", modulus: "modulus of the" };
 const RELOAD_MS = 5000;
 
 const rank = (name) => (FIRST.includes(name) ? FIRST.indexOf(name) : FIRST.length);
-const largest = (curves, part) => Math.max(0, ...curves.flatMap((curve) => curve[part] ?? []).filter(Number.isFinite).map(Math.abs));
 
 function axisLabel({ attrs }, name, prefix = "") {
   const units = attrs.units && attrs.units !== "1" ? ` (${attrs.units})` : "";
@@ -85,13 +84,18 @@ export class Explorer {
     const quantities = result.quantities().sort((a, b) => rank(a) - rank(b));
     view.quantity ??= quantities[0];
     const { dims, dtype } = result.variables[view.quantity], axes = result.axes(view.quantity);
-    if (!axes.includes(view.x)) view.x = axes.find((dim) => result.labels(dim).length > 1) ?? axes[0];
+    if (view.quantity !== this.shown) {
+      // τ is best known against the sweep, and everything else against q.
+      const varying = axes.filter((dim) => result.labels(dim).length > 1);
+      view.x = varying.includes("q") && !view.quantity.startsWith("tau_") ? "q" : varying[0] ?? axes[0];
+      this.shown = view.quantity;
+    }
     const free = dims.filter((dim) => dim !== view.x);
     for (const dim of free) {
       const spread = result.labels(dim).length > 1 && !free.some((other) => choice[other] === ALL);
       choice[dim] ??= dim in USUAL ? result.nearest(dim, USUAL[dim]) : spread ? ALL : 0;
     }
-    const parts = [["auto", "larger part"], ["real", "real"], ["imag", "imaginary"], ["modulus", "modulus"]];
+    const parts = [["auto", "non-zero"], ["real", "real"], ["imag", "imaginary"], ["modulus", "modulus"]];
     return [
       this.select("quantity", "Quantity", view, "quantity",
         quantities.map((name) => [name, result.variables[name].attrs.long_name ?? name])),
@@ -105,7 +109,7 @@ export class Explorer {
   async overlay(controls, notes) {
     const { result, view } = this, { quantity, x } = view;
     const other = result.kind === "simulate" ? "theory" : "simulation";
-    if (this.others.length) {
+    if (this.others.length && result.variables.tagged) {
       const jobs = this.others.map((job) => [job.id, jobTitle(job)]);
       controls.push(this.select("overlay", `Compare with ${other}`, view, "overlay", [["", "none"], ...jobs]));
     }
@@ -134,6 +138,8 @@ export class Explorer {
       }
       choice[dim] = overlayChoice[dim] ?? match;
     }
+    const { warnings = [] } = this.others.find((job) => job.id === second.id) ?? {};
+    if (warnings.length) notes.push(`The ${other} has ${count(warnings.length, "warning")}. ${warnings[0]}`);
     const curves = await second.curves(quantity, x, choice, notes, ["packing_fraction", "v0"]);
     return curves.map((curve) => ({ ...curve, label: [other, curve.label].filter(Boolean).join(": ") }));
   }
@@ -159,12 +165,14 @@ export class Explorer {
   show(curves, notes) {
     const { result, view: { quantity, x, part: asked } } = this;
     const complex = result.variables[quantity].dtype === "complex128";
-    // With the wave vector along x, each element is real or imaginary.
-    const larger = largest(curves, "imag") > largest(curves, "real") ? "imag" : "real";
-    const part = complex && asked !== "auto" ? asked : larger;
+    // With the wave vector along x, an element is imaginary if l − l′ is odd, and real otherwise.
+    const partOf = (curve) => (!complex ? "real" : asked !== "auto" ? asked : curve.odd ? "imag" : "real");
+    const mixed = new Set(curves.map(partOf)).size > 1;
     for (const curve of curves) {
+      const part = partOf(curve);
       curve.y = part === "modulus" ? curve.real.map((re, i) => Math.hypot(re, curve.imag[i])) : curve[part];
-      curve.label ||= { solve: "theory", simulate: "simulation" }[result.kind] ?? quantity;
+      curve.label ||= { solve: "theory", simulate: "simulation" }[result.kind] ?? result.kind;
+      if (mixed) curve.label += `, ${PARTS[part]}`;
       if (curve.state) curve.label += ` (${curve.state})`;
       const infinite = curve.y.filter((y) => y === Infinity).length;
       if (infinite) notes.push(`${curve.label}: infinite at ${count(infinite, "point")}, where it arrests.`);
@@ -172,7 +180,7 @@ export class Explorer {
     }
     const drawn = this.chart.draw(curves, {
       x: axisLabel(result.coords[x], x),
-      y: axisLabel(result.variables[quantity], quantity, complex ? PARTS[part] : ""),
+      y: axisLabel(result.variables[quantity], quantity, complex && !mixed ? PARTS[partOf(curves[0])] : ""),
       time: x === "t",
       logY: /^(msd|tau_|diffusion)/.test(quantity),
     });

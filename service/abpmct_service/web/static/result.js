@@ -92,17 +92,19 @@ export class Result {
   }
 
   async curve(name, x, choice, about) {
-    const [data, errors, states] = await Promise.all(
-      [name, `${name}_error`, "state"].map((variable) => this.slice(variable, choice)));
+    // A simulation's box has no wave vector of exactly the length q; `q_shell` is what it has.
+    const [data, errors, states, shell] = await Promise.all(
+      [name, `${name}_error`, "state", x === "q" && "q_shell"].map((variable) => this.slice(variable, choice)));
     const numbers = (values) => values && list(values).map(Number);
     const real = data.values.real ?? data.values, state = states?.values;
     return {
       label: about.filter((dim) => !data.coords[dim].dims.length)
         .map((dim) => `${symbol(dim)} = ${labelText(data.coords[dim].values)}`).join(", "),
       state: typeof state === "string" && state !== "liquid" && state !== "missing" ? state : "",
-      x: this.labels(x).map(Number),
+      x: numbers(shell?.values ?? this.labels(x)),
       real: list(real).map(Number),
       imag: numbers(data.values.imag),
+      odd: Boolean((data.coords.l?.values - data.coords.lp?.values) % 2),
       error: numbers(errors?.values),
       markers: this.kind === "simulate",
     };
