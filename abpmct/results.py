@@ -42,7 +42,6 @@ LABELS: dict[str, tuple[str, str]] = {
     "f_tagged": ("long-time limit of the tagged-particle correlator", "1"),
     "diffusion": ("long-time diffusion coefficient", DIFFUSIVITY),
     "state": ("state", "1"),
-    "critical_packing_fraction": ("critical packing fraction", "1"),
     "critical_packing_fraction_error": ("uncertainty of the critical packing fraction", "1"),
     "critical_f_collective": ("critical long-time limit of the collective correlator", "1"),
     "critical_f_tagged": ("critical long-time limit of the tagged-particle correlator", "1"),

@@ -88,8 +88,14 @@ class Calibration(Section):
         return found
 
 
+def shipped_result() -> xr.Dataset:
+    """The result of the job in default.toml."""
+    text = (files("abpmct.analysis") / f"{DEFAULT}.json").read_text("utf-8")
+    return xr.Dataset.from_dict(json.loads(text))
+
+
 def shipped() -> dict[str, Any]:
-    return json.loads((files("abpmct.analysis") / f"{DEFAULT}.json").read_text("utf-8"))
+    return from_result(shipped_result(), DEFAULT)
 
 
 def from_result(result: xr.Dataset, source: str) -> dict[str, Any]:

@@ -6,10 +6,9 @@ from functools import cache
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+import scipy
 import xarray as xr
 from pydantic import Field, model_validator
-from scipy.interpolate import PchipInterpolator
-from scipy.optimize import brentq
 
 from abpmct.fields import Section, integer, number
 from abpmct.kinds.base import Context
@@ -119,7 +118,9 @@ class Matcher:
         curve = self.solve(packing_fraction, v0, 1.5 * t[-1])["tagged"].real[1:].dropna("t")
         if curve.size < 2:
             return np.full(len(t), np.nan)
-        theory = PchipInterpolator(np.log(curve["t"].values), curve.values, extrapolate=False)
+        theory = scipy.interpolate.PchipInterpolator(
+            np.log(curve["t"].values), curve.values, extrapolate=False
+        )
         return theory(np.log(t)) - self.decay.values
 
     def density(self) -> Match:
@@ -155,7 +156,7 @@ class Matcher:
                 raise NoMatch(f"the theory is unstable near the match, at {value:.4g}")
             return found
 
-        value = brentq(mean, low, high, xtol=step / 50)
+        value = scipy.optimize.brentq(mean, low, high, xtol=step / 50)
         sensitivity = abs(mean(abs(value - step)) - mean(value)) / step
         misfit = np.sqrt(np.mean(difference(value) ** 2))
         return Match(value, self.decay.error / sensitivity, sensitivity, misfit)

@@ -1,7 +1,7 @@
 """τ = A (φ_c − φ)^(−γ), fitted to the logarithm of τ."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 PARAMETERS = ("amplitude", "gamma", "critical_packing_fraction")
 
@@ -47,7 +47,9 @@ def fit(
                 "range closer to the transition, or fix gamma"
             )
         bounds = grid[best - 1], grid[best + 1]
-        critical = densest + np.exp(minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-9}).x)
+        critical = densest + np.exp(
+            scipy.optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-9}).x
+        )
     elif critical <= densest:
         raise ValueError(
             f"critical_packing_fraction = {critical:g} is not above {densest:g}, where τ is finite"

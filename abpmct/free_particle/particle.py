@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from abpmct.free_particle import propagators
 from abpmct.free_particle.propagators import Propagator
@@ -115,4 +115,4 @@ def _relaxation_time(values: Propagator, l_max: int, time: float) -> float:
     # Steps of a fifth cannot jump over the first dip of an oscillating correlator.
     while excess(1.2 * time) > 0:
         time *= 1.2
-    return brentq(excess, time, 1.2 * time, xtol=1e-12 * time)
+    return scipy.optimize.brentq(excess, time, 1.2 * time, xtol=1e-12 * time)

@@ -8,8 +8,7 @@ bases 1, √2 cos lφ and √2 sin lφ.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eig, expm, solve
-from scipy.special import jv
+import scipy
 
 #: Takes times, and gives the matrices [t, l, l'].
 Propagator = Callable[[np.ndarray], np.ndarray]
@@ -58,8 +57,8 @@ def matrix_exponential(drive: float, D_r: float, L: int, l_max: int) -> Propagat
 
     def propagate(t: np.ndarray) -> np.ndarray:
         early, index = np.unique(np.minimum(t, settled), return_inverse=True)
-        cosine = np.array([expm(-time * real)[:kept, :kept] for time in early])
-        sine = np.array([expm(-time * real[1:, 1:])[:l_max, :l_max] for time in early])
+        cosine = np.array([scipy.linalg.expm(-time * real)[:kept, :kept] for time in early])
+        sine = np.array([scipy.linalg.expm(-time * real[1:, 1:])[:l_max, :l_max] for time in early])
         late = np.exp(-rate * (t - early[index]))[:, None, None]
         return late * _from_blocks(phase * cosine, phase[1:, 1:] * sine, l_max)[index]
 
@@ -74,7 +73,7 @@ def mathieu(k: complex, terms: int, odd: bool) -> tuple[np.ndarray, np.ndarray]:
     """
     couplings = _couplings(terms)
     recurrence = np.diag(4.0 * np.arange(terms + 1) ** 2) + k * (couplings + couplings.T)
-    values, coefficients = eig(recurrence[int(odd) :, int(odd) :])
+    values, coefficients = scipy.linalg.eig(recurrence[int(odd) :, int(odd) :])
     order = np.argsort(values)
     return values[order], coefficients[:, order]
 
@@ -89,7 +88,7 @@ def mathieu_series(drive: float, D_r: float, L: int, l_max: int) -> Propagator:
             rates[0] = _slowest_rate(drive, D_r, L)
         # By orthogonality the inverse is the normalized transpose. But where two characteristic
         # values meet, as at k = 1.4688 i, the norm vanishes, and only the inverse stays accurate.
-        dual = solve(coefficients, np.eye(len(rates), kept))
+        dual = scipy.linalg.solve(coefficients, np.eye(len(rates), kept))
         series.append((rates, coefficients[:kept], dual))
 
     def propagate(t: np.ndarray) -> np.ndarray:
@@ -107,4 +106,6 @@ def without_rotation(drive: float, l_max: int) -> Propagator:
     l = np.arange(-l_max, l_max + 1)
     order = abs(np.subtract.outer(l, l)).astype(int)
     phase = np.array([1, 1j, -1, -1j])[order % 4]
-    return lambda t: phase * jv(np.arange(2 * l_max + 1), drive * t[:, None])[:, order]
+    return lambda t: (
+        phase * scipy.special.jv(np.arange(2 * l_max + 1), drive * t[:, None])[:, order]
+    )

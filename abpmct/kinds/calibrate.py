@@ -125,8 +125,8 @@ def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> 
     fit = Fit.model_validate(fields.get("fit", {}))
     chosen: dict[tuple[float, float], calibration.Simulated] = {}
     warnings, specs = [], []
-    for number, result in enumerate(simulations, 1):
-        role = f"simulation {number}"
+    for position, result in enumerate(simulations, 1):
+        role = f"simulation {position}"
         points.require(result, role, ["simulate"], "tagged")
         if "average" in result.dims:
             result = result.isel(average=result["average"].values.argmin())  # the stationary one

@@ -7,9 +7,8 @@ disks, K = d(φZ)/dφ comes from an equation of state, and the length a makes 1/
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.polynomial import Polynomial
-from scipy.optimize import brentq
-from scipy.special import j0, roots_sh_legendre
 
 #: S(q) diverges here and is negative beyond.
 DIVERGES_AT = 0.8953
@@ -21,7 +20,10 @@ _STIFFNESS = _PRESSURE.deriv() * (1 - _ETA) + 2 * _PRESSURE
 # (K − 1 − 4φK) (1 − φ)³ / φ², divided out here because it would cancel to nothing at low density.
 _EXCESS = (_STIFFNESS * (1 - 4 * _ETA) - (1 - _ETA) ** 3) // _ETA**2
 
-_quadrature = lru_cache(maxsize=16)(roots_sh_legendre)
+
+@lru_cache(maxsize=16)
+def _quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:
+    return scipy.special.roots_sh_legendre(count)
 
 
 def _overlap(x: np.ndarray) -> np.ndarray:
@@ -32,7 +34,9 @@ def _scale(packing_fraction: float) -> float:
     """The length a for which 1 − n c(q = 0) = K."""
     r, weights = _quadrature(48)
     target = _EXCESS(packing_fraction) / (8 * _STIFFNESS(packing_fraction))
-    return brentq(lambda a: a**2 * weights @ (r * (_overlap(r / a) - 1)) - target, 1, 4, xtol=1e-14)
+    return scipy.optimize.brentq(
+        lambda a: a**2 * weights @ (r * (_overlap(r / a) - 1)) - target, 1, 4, xtol=1e-14
+    )
 
 
 def direct_correlation(q: np.ndarray, packing_fraction: float) -> np.ndarray:
@@ -40,4 +44,4 @@ def direct_correlation(q: np.ndarray, packing_fraction: float) -> np.ndarray:
     eta, a = packing_fraction, _scale(packing_fraction)
     r, weights = _quadrature(32 + 8 * int(np.max(q, initial=0) / 24))
     core = -_STIFFNESS(eta) / (1 - eta) ** 3 * (1 + eta * a**2 * (_overlap(r / a) - 1))
-    return j0(np.multiply.outer(q, r)) @ (2 * np.pi * weights * r * core)
+    return scipy.special.j0(np.multiply.outer(q, r)) @ (2 * np.pi * weights * r * core)

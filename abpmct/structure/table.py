@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
-from scipy.interpolate import CubicSpline
 
 from abpmct.fields import Section
 
@@ -91,7 +91,7 @@ class Table(Section):
         """A cubic spline. It is even in q, as S and c are, which carries it on to q = 0."""
         x, y = np.array(self.q), self._smooth_form()
         mirrored = slice(None, 0 if x[0] == 0 else None, -1)
-        return CubicSpline(np.r_[-x[mirrored], x], np.r_[y[mirrored], y])(q)
+        return scipy.interpolate.CubicSpline(np.r_[-x[mirrored], x], np.r_[y[mirrored], y])(q)
 
     def problems(self, q_max: float) -> list[str]:
         """Why the table cannot serve up to `q_max`."""

@@ -42,7 +42,7 @@ def test_solves_extrapolate_to_the_glass_transition():
     fit = abpmct.power_law(result, window=[0.68, 0.7])
     assert fit.gamma.dims == ("tracer_D_t",)
     np.testing.assert_allclose(fit.critical_packing_fraction, 0.69063, atol=5e-5)
-    np.testing.assert_allclose(fit.gamma, 2.35, atol=0.1)
+    np.testing.assert_allclose(fit.gamma, abpmct.glass_line().exponent_gamma, rtol=0.05)
     assert "No finite τ of a liquid at packing_fraction 0.7." in fit.attrs["warnings"][0]
     with pytest.raises(ValueError, match=r"no q = 2, only 7\.5"):
         abpmct.power_law(result, q=2)

@@ -1,0 +1,1 @@
+"""The twelve figures of Reichert, Mandal and Voigtmann: their jobs, and how they are drawn."""
