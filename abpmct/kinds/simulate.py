@@ -124,7 +124,7 @@ class SimulateSpec(Spec):
 
         tau = plan.expected_relaxation_time(0 if free else density)
         longest_wave = max(min(self.q), 2 * math.pi / box, 1e-3)
-        settled = max(10 * tau, 1, 6 * plan.long_wave_time(density, longest_wave))
+        settled = max(10 * tau, 1, 4 * plan.long_wave_time(density, longest_wave))
         rates = [point[f"{who}D_r"] for who in ("", "tracer_") if point[f"{who}v0"] > 0]
         turned = min(3 / max(min(rates, default=1), 1e-9), 10)
         lengths = {

@@ -16,9 +16,10 @@ compiled: Any = numba.njit(nogil=True, cache=True, error_model="numpy")
 #: For the rest. Counting references to the arrays would cost more than a collision does.
 kernel: Any = numba.njit(nogil=True, cache=True, error_model="numpy", _nrt=False, forceinline=True)
 
-_SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1)])
-_COSINE = np.array([(-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1)])
-_ARTANH = np.array([1 / (2 * k + 1) for k in range(6, -1, -1)])
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8))
+_ROUGH_SINE, _ROUGH_COSINE = (tuple(map(np.float32, series)) for series in (_SINE, _COSINE))
+_ARTANH = tuple(1 / (2 * k + 1) for k in range(8))
 _LN_2 = 0.6931471805599453
 _BITS_OF_ONE = np.uint64(0x3FF0000000000000)
 _BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
@@ -33,20 +34,32 @@ def stream_keys(seed: int) -> np.ndarray:
 
 
 @kernel
-def _polynomial(coefficients: np.ndarray, x: float) -> float:
-    total = coefficients[0]
-    for k in range(1, len(coefficients)):
-        total = total * x + coefficients[k]
-    return total
+def _polynomial(c: tuple[float, ...], x: float) -> float:
+    """Σ c[k] x^k, written out: a loop here would keep the callers' loops from being vectorized."""
+    square = x * x
+    low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * square
+    high = (c[4] + c[5] * x) + (c[6] + c[7] * x) * square
+    return low + high * (square * square)
+
+
+@kernel
+def _doubled(half: Any, sine_series: tuple[Any, ...], cosine_series: tuple[Any, ...]) -> Any:
+    """cos and sin of twice an angle within ±π/2, in the precision of the arguments."""
+    sine = half * _polynomial(sine_series, half * half)
+    cosine = _polynomial(cosine_series, half * half)
+    return sine_series[0] - (sine + sine) * sine, (sine + sine) * cosine
 
 
 @kernel
 def cos_sin(turns: float) -> tuple[float, float]:
-    """The cosine and sine of 2π·turns, within 2e-12."""
-    half = math.pi * (turns - np.rint(turns))
-    sine = half * _polynomial(_SINE, half * half)
-    cosine = _polynomial(_COSINE, half * half)
-    return 1 - 2 * sine * sine, 2 * sine * cosine
+    """The cosine and sine of 2π·turns, within 2e-10."""
+    return _doubled(math.pi * (turns - np.rint(turns)), _SINE, _COSINE)
+
+
+@kernel
+def rough_cos_sin(turns: np.float32) -> tuple[np.float32, np.float32]:
+    """The same in single precision for |turns| ≤ ½, within 1e-6."""
+    return _doubled(np.float32(math.pi) * turns, _ROUGH_SINE, _ROUGH_COSINE)
 
 
 @kernel

@@ -1,183 +1,189 @@
 """One step's flight: straight lines and elastic collisions, in the order of their times.
 
-Time is counted down, as the fraction of the step that is `left`. A disk's row in `flight` holds
-where it would end the step and its displacement u for a whole step, so it is at end − u·left.
-A collision changes the rows of two disks, and nothing else ever needs moving.
+Time is counted down, as the fraction of the step that is `left`. A disk's line is where it would
+end the step and its displacement u over a whole step, so the disk is at end − u·left. A collision
+changes two lines, and nothing else ever needs moving.
+
+Two disks that touch end at most (u₁² + u₂²)/σ beyond contact, if they fly on. So each line has a
+footprint, the disk at its end grown by u²/σ, and only overlapping footprints need the exact test.
+They are 32-bit fractions of the box, whose differences wrap around as the box does.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from abpmct.simulation import events
 from abpmct.simulation.arithmetic import kernel
+from abpmct.simulation.events import Queue
 from abpmct.simulation.neighbours import Neighbours, nearest_image
 
-X, Y, UX, UY = range(4)
 DONE, STRAYED, QUEUE_FULL, ENDLESS = range(4)
 MAX_COLLISIONS_PER_DISK = 1000
 
-EVENT = np.dtype(
-    [("left", "f8"), ("i", "u4"), ("j", "u4"), ("stamp", "u4"), ("next", "u4")], align=True
-)
+LINE = np.dtype([(name, "f8") for name in ("x", "y", "ux", "uy", "radius", "mobility", "x0", "y0")])
+#: An event is stale once the sum of its two disks' `collisions` has changed.
+FOOTPRINT = np.dtype([("x", "i4"), ("y", "i4"), ("radius", "u4"), ("collisions", "u4")])
 
 
-class Queue(NamedTuple):
-    """A calendar of one step: equal intervals, each with a sorted chain of its events.
+class Flight(NamedTuple):
+    """The disks during a step, by their slots in `near`. (x0, y0) of a line is its anchor."""
 
-    The first `intervals` records of `events` head the chains. The next one ends every chain, and
-    heads that of the free records.
-    """
-
-    intervals: int
-    events: np.ndarray
-    #: Collisions of each slot in this step. An event is stale if its slots' sum has changed.
-    collisions: np.ndarray
+    near: Neighbours
+    lines: np.ndarray
+    footprints: np.ndarray
+    #: Footprint units in a length, and 1/σ of the smallest disk.
+    scale: float
+    curvature: float
     candidates: np.ndarray
+    start: np.ndarray
 
 
-def empty_queue(disks: int, room: int) -> Queue:
-    intervals = disks // 2 + 1
-    events = np.zeros(intervals + 1 + room, EVENT)
-    events["next"][:intervals] = events["next"][-1] = intervals
-    events["next"][intervals:-1] = np.arange(intervals + 1, len(events))
-    events["left"][intervals] = -np.inf
-    return Queue(intervals, events, np.zeros(disks, np.uint32), np.zeros(room, np.uint32))
-
-
-@kernel
-def _relative(flight: np.ndarray, near: Neighbours, i: int, j: int) -> tuple[float, float, float]:
-    """a, b and c of the pair's squared distance less that at contact, a·left² − 2b·left + c."""
-    dx = nearest_image(flight[j, X] - flight[i, X], near.box)
-    dy = nearest_image(flight[j, Y] - flight[i, Y], near.box)
-    ux, uy = flight[j, UX] - flight[i, UX], flight[j, UY] - flight[i, UY]
-    contact = near.radius[i] + near.radius[j]
-    return ux * ux + uy * uy, dx * ux + dy * uy, dx * dx + dy * dy - contact * contact
+def prepare_flight(near: Neighbours, mobility: np.ndarray) -> Flight:
+    lines = np.empty(len(mobility), LINE)
+    lines["radius"], lines["mobility"] = near.radius, mobility[near.disk]
+    lines["x"], lines["y"] = lines["x0"], lines["y0"] = near.anchor.T
+    footprints = np.empty(len(lines), FOOTPRINT)
+    candidates = np.empty(2 * len(near.pairs) + 1, np.uint64)
+    scale, curvature = 2**32 / near.box, 0.5 / near.radius.min()
+    return Flight(near, lines, footprints, scale, curvature, candidates, np.empty_like(near.anchor))
 
 
 @kernel
-def _will_meet(a: float, b: float, c: float, left: float) -> bool:
-    """They approach now, and overlap at the end of the step or at their closest before it."""
-    return (b < a * left) & (a * c < b * max(b, 0.0))
+def _aim(flight: Flight, i: int, x: float, y: float, ux: float, uy: float) -> bool:
+    """Give a disk a new line. False if that ends out of the reach for which the lists hold.
+
+    Otherwise all of the line is within reach, as its start is.
+    """
+    line, footprint = flight.lines[i], flight.footprints[i]
+    line.x, line.y, line.ux, line.uy = x, y, ux, uy
+    footprint.x, footprint.y = int(x * flight.scale), int(y * flight.scale)
+    # Three more units cover the rounding of the coordinates.
+    grown = line.radius + (ux * ux + uy * uy) * flight.curvature
+    footprint.radius = min(int(grown * flight.scale) + 3, 2**31 - 1)
+    dx, dy = x - line.x0, y - line.y0
+    return dx * dx + dy * dy < flight.near.reach * flight.near.reach
 
 
 @kernel
-def _schedule(queue: Queue, i: int, j: int, a: float, b: float, c: float, left: float) -> bool:
-    """Enter the pair's collision. False if there is no room."""
-    events, end = queue.events, np.uint32(queue.intervals)
-    new = events[end].next
-    if new == end:
-        return False
-    events[end].next = events[new].next
-    # Rounding may put a contact just in the past; it then happens now.
-    when = min((b + math.sqrt(b * b - a * c)) / a, left)
-    before = np.uint32(min(int(when * queue.intervals), queue.intervals - 1))
-    while events[events[before].next].left >= when:
-        before = events[before].next
-    event = events[new]
-    event.left, event.i, event.j = when, i, j
-    event.stamp = queue.collisions[i] + queue.collisions[j]
-    event.next = events[before].next
-    events[before].next = new
-    return True
+def _sieve(flight: Flight, i: int, j: int, found: int) -> int:
+    """Add a pair to the candidates if its footprints overlap. A branch here would be a gamble."""
+    one, other = flight.footprints[i], flight.footprints[j]
+    dx, dy = np.int64(np.int32(other.x - one.x)), np.int64(np.int32(other.y - one.y))
+    limit = np.uint64(one.radius) + np.uint64(other.radius)
+    flight.candidates[np.uint64(found)] = np.uint64(i) << np.uint64(32) | np.uint64(j)
+    return found + (np.uint64(dx * dx + dy * dy) < limit * limit)
 
 
 @kernel
-def _bounce(
-    flight: np.ndarray, near: Neighbours, mobility: np.ndarray, i: int, j: int, left: float
-) -> float:
-    """An elastic collision of masses 1/mobility. Returns its virial, impulse times distance."""
-    ux, uy = flight[j, UX] - flight[i, UX], flight[j, UY] - flight[i, UY]
-    dx = nearest_image(flight[j, X] - flight[i, X], near.box) - ux * left
-    dy = nearest_image(flight[j, Y] - flight[i, Y], near.box) - uy * left
-    light_i, light_j = mobility[near.disk[i]], mobility[near.disk[j]]
-    squared = dx * dx + dy * dy
-    impulse = -2 * (dx * ux + dy * uy) / ((light_i + light_j) * squared)
-    _kick(flight, i, -impulse * light_i * dx, -impulse * light_i * dy, left)
-    _kick(flight, j, impulse * light_j * dx, impulse * light_j * dy, left)
-    return impulse * squared
+def _separation(one: Any, other: Any, box: float) -> tuple[float, float, float, float]:
+    dx, dy = nearest_image(other.x - one.x, box), nearest_image(other.y - one.y, box)
+    return dx, dy, other.ux - one.ux, other.uy - one.uy
 
 
 @kernel
-def _kick(flight: np.ndarray, i: int, ux: float, uy: float, left: float) -> None:
-    flight[i, X] += ux * left
-    flight[i, Y] += uy * left
-    flight[i, UX] += ux
-    flight[i, UY] += uy
+def _stamp(flight: Flight, i: int, j: int) -> int:
+    return flight.footprints[i].collisions + flight.footprints[j].collisions
 
 
 @kernel
-def strays(flight: np.ndarray, near: Neighbours, i: int) -> bool:
-    """Whether the disk's line ends out of reach. If not, all of it is within, like its start."""
-    dx, dy = flight[i, X] - near.anchor[i, 0], flight[i, Y] - near.anchor[i, 1]
-    return not dx * dx + dy * dy < near.reach * near.reach
-
-
-@kernel
-def _schedule_all(flight: np.ndarray, near: Neighbours, queue: Queue) -> bool:
-    """Enter the collisions of the lines as drawn. Sieving first keeps branches out of the loop."""
-    found = 0
-    for p in range(len(near.pairs)):
-        a, b, c = _relative(flight, near, near.pairs[p, 0], near.pairs[p, 1])
-        queue.candidates[np.uint32(found)] = p
-        found += _will_meet(a, b, c, 1.0)
+def _schedule(flight: Flight, queue: Queue, found: int, left: float) -> bool:
+    """Enter the collisions among the candidates. False if the queue is full."""
     for k in range(found):
-        i, j = near.pairs[queue.candidates[k], 0], near.pairs[queue.candidates[k], 1]
-        a, b, c = _relative(flight, near, i, j)
-        if not _schedule(queue, i, j, a, b, c, 1.0):
-            return False
+        i, j = np.uint32(flight.candidates[k] >> np.uint64(32)), np.uint32(flight.candidates[k])
+        one, other = flight.lines[i], flight.lines[j]
+        dx, dy, ux, uy = _separation(one, other, flight.near.box)
+        contact = one.radius + other.radius
+        # The squared distance exceeds that at contact by a·left² − 2b·left + c.
+        a, b, c = ux * ux + uy * uy, dx * ux + dy * uy, dx * dx + dy * dy - contact * contact
+        # They approach now, and overlap at the end of the step or at their closest before it.
+        if (b < a * left) & (a * c < b * max(b, 0.0)):
+            # Rounding may put a contact just in the past; it then happens now.
+            when = max(0.0, min((b + math.sqrt(b * b - a * c)) / a, left))
+            if not events.push(queue, when, i, j, _stamp(flight, i, j)):
+                return False
     return True
 
 
 @kernel
-def _schedule_disk(
-    flight: np.ndarray, near: Neighbours, queue: Queue, i: int, partner: int, left: float
-) -> bool:
-    """Enter the collisions of a disk that has just bounced off `partner`."""
+def _kick(flight: Flight, i: int, px: float, py: float, left: float) -> bool:
+    line = flight.lines[i]
+    ux, uy = px * line.mobility, py * line.mobility
+    flight.footprints[i].collisions += 1
+    return _aim(flight, i, line.x + ux * left, line.y + uy * left, line.ux + ux, line.uy + uy)
+
+
+@kernel
+def _bounce(flight: Flight, i: int, j: int, left: float) -> tuple[bool, float]:
+    """Collide with masses 1/mobility. Returns whether both stay in reach, and the virial."""
+    one, other = flight.lines[i], flight.lines[j]
+    dx, dy, ux, uy = _separation(one, other, flight.near.box)
+    dx, dy = dx - ux * left, dy - uy * left
+    squared = dx * dx + dy * dy
+    impulse = -2 * (dx * ux + dy * uy) / ((one.mobility + other.mobility) * squared)
+    px, py = impulse * dx, impulse * dy
+    return _kick(flight, i, -px, -py, left) & _kick(flight, j, px, py, left), impulse * squared
+
+
+@kernel
+def _sieve_around(flight: Flight, i: int, partner: int, found: int) -> int:
+    """Sieve the neighbours of a disk, but for the one that it has just left."""
+    near = flight.near
     for k in range(near.first[i], near.first[i + 1]):
         j = near.others[k]
-        a, b, c = _relative(flight, near, i, j)
-        if _will_meet(a, b, c, left) & (j != partner) and not _schedule(queue, i, j, a, b, c, left):
-            return False
-    return True
+        found = found + ((_sieve(flight, i, j, found) - found) & (j != partner))
+    return found
 
 
 @kernel
-def fly(
-    flight: np.ndarray, near: Neighbours, mobility: np.ndarray, queue: Queue
-) -> tuple[int, int, float]:
-    """Resolve all collisions of a step. Returns how it ended, their number and their virial.
-
-    The queue must have room for every pair. Unless the step is `DONE`, discard `flight` and queue.
-    """
-    events, end, counts = queue.events, np.uint32(queue.intervals), queue.collisions
-    for i in range(len(counts)):
-        counts[i] = 0
-    if not _schedule_all(flight, near, queue):
+def _collide(flight: Flight, queue: Queue) -> tuple[int, int, float]:
+    found = 0
+    for pair in flight.near.pairs:
+        found = _sieve(flight, pair[0], pair[1], found)
+    if not _schedule(flight, queue, found, 1.0):
         return QUEUE_FULL, 0, 0.0
     collisions, virial = 0, 0.0
-    for interval in range(queue.intervals - 1, -1, -1):
-        head = events[np.uint32(interval)]
-        while head.next != end:
-            record = head.next
-            event = events[record]
-            left, one, other = event.left, event.i, event.j
-            head.next = event.next
-            event.next = events[end].next
-            events[end].next = record
-            if event.stamp != counts[one] + counts[other]:
+    for word in range(len(queue.occupied) - 1, -1, -1):
+        while queue.occupied[np.uint64(word)]:
+            event = events.pop(queue, np.uint64(word))
+            left, i, j = event.left, event.i, event.j
+            if event.stamp != _stamp(flight, i, j):
                 continue
-            virial += _bounce(flight, near, mobility, one, other, left)
-            counts[one] += 1
-            counts[other] += 1
-            collisions += 1
-            if strays(flight, near, one) | strays(flight, near, other):
-                return STRAYED, collisions, virial
-            if collisions > MAX_COLLISIONS_PER_DISK * len(counts):
-                return ENDLESS, collisions, virial
-            if not (
-                _schedule_disk(flight, near, queue, one, other, left)
-                and _schedule_disk(flight, near, queue, other, one, left)
-            ):
-                return QUEUE_FULL, collisions, virial
+            in_reach, pushed = _bounce(flight, i, j, left)
+            collisions, virial = collisions + 1, virial + pushed
+            if not in_reach:
+                return STRAYED, 0, 0.0
+            if collisions > MAX_COLLISIONS_PER_DISK * len(flight.lines):
+                return ENDLESS, 0, 0.0
+            found = _sieve_around(flight, j, i, _sieve_around(flight, i, j, 0))
+            if not _schedule(flight, queue, found, left):
+                return QUEUE_FULL, 0, 0.0
     return DONE, collisions, virial
+
+
+@kernel
+def fly(flight: Flight, queue: Queue, move: np.ndarray) -> tuple[int, int, float]:
+    """Go on from the lines' ends by `move`. Returns the outcome, the collisions and their virial.
+
+    Unless the outcome is `DONE`, the ends are as before, and flight and queue are spent.
+    """
+    in_reach, lines, start = True, flight.lines, flight.start
+    for slot in range(len(lines)):
+        ux, uy = move[0, flight.near.disk[slot]], move[1, flight.near.disk[slot]]
+        x, y = start[slot, 0], start[slot, 1] = lines[slot].x, lines[slot].y
+        in_reach &= _aim(flight, slot, x + ux, y + uy, ux, uy)
+        flight.footprints[slot].collisions = 0
+    outcome, collisions, virial = _collide(flight, queue) if in_reach else (STRAYED, 0, 0.0)
+    if outcome != DONE:
+        for slot in range(len(lines)):
+            lines[slot].x, lines[slot].y = start[slot, 0], start[slot, 1]
+    return outcome, collisions, virial
+
+
+@kernel
+def land(flight: Flight, position: np.ndarray) -> None:
+    """Copy the lines' ends to the disks' positions."""
+    for slot in range(len(flight.lines)):
+        i = flight.near.disk[slot]
+        position[0, i], position[1, i] = flight.lines[slot].x, flight.lines[slot].y

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from abpmct.simulation.correlators import DIRECTIONS, add_tagged
+from abpmct.simulation.fourier import DIRECTIONS, add_tagged
 from abpmct.simulation.plan import PEAK
 
 

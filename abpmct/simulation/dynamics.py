@@ -11,8 +11,9 @@ import numpy as np
 
 from abpmct.simulation import arithmetic, collisions
 from abpmct.simulation.arithmetic import MOVES, TURNS, cos_sin, fill_gaussian, kernel
-from abpmct.simulation.collisions import DONE, STRAYED, UX, UY, Queue, X, Y
-from abpmct.simulation.neighbours import Neighbours, find_neighbours, smallest_gap
+from abpmct.simulation.collisions import DONE, STRAYED, Flight, fly
+from abpmct.simulation.events import Queue, empty_queue
+from abpmct.simulation.neighbours import find_neighbours, smallest_gap
 
 #: Disks collide this much before they touch, so that rounding never makes them overlap.
 PADDING = 1e-9
@@ -40,7 +41,6 @@ class _Stepping(NamedTuple):
     swing: np.ndarray
     move: np.ndarray
     noise: np.ndarray
-    flight: np.ndarray
 
 
 @kernel
@@ -84,7 +84,7 @@ def _free_steps(disks: Disks, stepping: _Stepping, first: int, steps: int, activ
 def _hard_steps(
     disks: Disks,
     stepping: _Stepping,
-    near: Neighbours,
+    flight: Flight,
     queue: Queue,
     first: int,
     steps: int,
@@ -92,29 +92,17 @@ def _hard_steps(
     virial: float,
 ) -> tuple[int, int, int, float]:
     """Returns how the last try ended, the steps made, their collisions, and the virial so far."""
-    flight, position, move = stepping.flight, disks.position, stepping.move
-    done = hits = 0
-    while done < steps and done * len(flight) + hits < WORK_PER_CALL:
+    status, done, hits = DONE, 0, 0
+    while done < steps and done * len(disks.angle) + hits < WORK_PER_CALL:
         _draw(disks, stepping, first + done, active)
-        strayed = False
-        for slot in range(len(flight)):
-            i = near.disk[slot]
-            flight[slot, X] = position[0, i] + move[0, i]
-            flight[slot, Y] = position[1, i] + move[1, i]
-            flight[slot, UX], flight[slot, UY] = move[0, i], move[1, i]
-            strayed |= collisions.strays(flight, near, slot)
-        if strayed:
-            return STRAYED, done, hits, virial
-        status, step_hits, step_virial = collisions.fly(flight, near, disks.D_t, queue)
+        status, step_hits, step_virial = fly(flight, queue, stepping.move)
         if status != DONE:
-            return status, done, hits, virial
-        for slot in range(len(flight)):
-            i = near.disk[slot]
-            position[0, i], position[1, i] = flight[slot, X], flight[slot, Y]
+            break
         if active:
             _turn(disks, stepping, first + done, 1)
         done, hits, virial = done + 1, hits + step_hits, virial + step_virial
-    return DONE, done, hits, virial
+    collisions.land(flight, disks.position)
+    return status, done, hits, virial
 
 
 class Dynamics:
@@ -135,18 +123,17 @@ class Dynamics:
             swing=np.sqrt(2 * disks.D_r * time_step) / (2 * math.pi),
             move=np.empty((2, count)),
             noise=np.empty(count + count % 2),
-            flight=np.empty((count, 4)),
         )
         # Within this reach, the nearest image at the end of a step is the only one a disk can hit.
         self._widest_reach = (box / 2 - 2 * (disks.radius.max() + PADDING)) / 4
         typical = 8 * self._stepping.spread.max() + 2 * self._stepping.drift.max()
         self._reach = float(min(max(0.3, typical), self._widest_reach))
-        self._near: Neighbours | None = None
-        self._queue = collisions.empty_queue(count, 4 * count)
+        self._room = count
+        self._lists: tuple[Flight, Queue] | None = None
 
     def place(self, position: np.ndarray) -> None:
         self.disks.position[:] = position
-        self._near = None
+        self._lists = None
 
     def randomize_angles(self) -> None:
         """Draw the angles from their equilibrium distribution, which is uniform."""
@@ -175,12 +162,11 @@ class Dynamics:
         return done
 
     def _collide(self, steps: int, active: bool) -> int:
-        disks, count = self.disks, len(self.disks.angle)
         while True:
-            fresh = self._near is None
-            near = self._near or self._renew_lists()
+            fresh = self._lists is None
+            flight, queue = self._lists = self._lists or self._new_lists()
             status, done, hits, self.virial = _hard_steps(
-                disks, self._stepping, near, self._queue, self.step, steps, active, self.virial
+                self.disks, self._stepping, flight, queue, self.step, steps, active, self.virial
             )
             self.collisions += hits
             if status == collisions.ENDLESS:
@@ -188,21 +174,19 @@ class Dynamics:
                     f"a step did not finish within {collisions.MAX_COLLISIONS_PER_DISK} collisions "
                     "a disk: the disks are jammed. Lower packing_fraction, v0 or numerics.time_step"
                 )
+            if status != DONE:
+                self._lists = None
             if status == collisions.QUEUE_FULL:
-                self._queue = collisions.empty_queue(count, 2 * len(self._queue.candidates))
-            if status == STRAYED:
-                self._near = None
-                if fresh and done == 0:
-                    self._widen_reach()
+                self._room *= 2
+            if status == STRAYED and fresh and done == 0:
+                self._widen_reach()
             if done:
                 return done
 
-    def _renew_lists(self) -> Neighbours:
+    def _new_lists(self) -> tuple[Flight, Queue]:
         disks = self.disks
-        self._near = find_neighbours(disks.position, disks.radius + PADDING, self.box, self._reach)
-        room = max(len(self._queue.candidates), len(self._near.pairs) + 1)
-        self._queue = collisions.empty_queue(len(disks.angle), room)
-        return self._near
+        near = find_neighbours(disks.position, disks.radius + PADDING, self.box, self._reach)
+        return collisions.prepare_flight(near, disks.D_t), empty_queue(len(disks.angle), self._room)
 
     def _widen_reach(self) -> None:
         if self._reach >= self._widest_reach:

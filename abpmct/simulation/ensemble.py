@@ -195,11 +195,11 @@ def _unresolved(plan: Plan, values: dict[str, Any]) -> Iterator[str]:
             f"The box (side {plan.box:.3g}) has no wave vector near q = {_listed(missing)}, so "
             "collective and structure_factor are NaN there. Raise particles.count."
         )
-    times = np.array([2 * long_wave_time(plan.packing_fraction, k) for k in shell])
+    times = np.array([long_wave_time(plan.packing_fraction, k) for k in shell])
     if (slow := times > plan.equilibration).any():
         yield (
             f"structure_factor at q = {_listed(q[slow])} still remembers the random start. "
-            f"Raise numerics.equilibration to {3 * times[slow].max():.2g}."
+            f"Raise numerics.equilibration to {4 * times[slow].max():.2g}."
         )
     # Collisions conserve momentum, so the centre of mass moves as if there were none.
     t = lag_times(plan.t_max, plan.time_step)[-1]

@@ -8,6 +8,7 @@ import numpy as np
 from abpmct.simulation import arithmetic
 from abpmct.simulation.arithmetic import kernel
 from abpmct.simulation.neighbours import Neighbours, find_neighbours, nearest_image
+from abpmct.simulation.plan import compressibility
 
 #: The soft disks are this much larger than the hard ones, so that these come free in finite time.
 SWELLING = 1e-3
@@ -63,14 +64,31 @@ def _relax(position: np.ndarray, radius: np.ndarray, box: float, tick: Callable[
     return False
 
 
+def _scatter(area: np.ndarray, box: float, uniform: np.ndarray) -> np.ndarray:
+    """Random places with the fluid's weak long waves of density, from (3, disk) random numbers.
+
+    Independent places have S(0) = 1, and on the scale of the box that takes very long to decay. So
+    only the fraction S(0) is placed like that. The others fill strips in a random order, each
+    somewhere in a share of the length that is proportional to its area.
+    """
+    position = box * uniform[:2]
+    shuffled = np.argsort(uniform[2], kind="stable")
+    even = shuffled[round(len(area) * compressibility(area.sum() / (box * box))) :]
+    if len(even):
+        strips, ends = round(math.sqrt(len(even))), np.cumsum(area[even])
+        strip, along = np.divmod((ends - area[even] * uniform[0, even]) * (strips / ends[-1]), 1)
+        position[:, even] = box * along, box * (strip + uniform[1, even]) / strips
+    return position
+
+
 def pack(radius: np.ndarray, box: float, seed: int, tick: Callable[[], None]) -> np.ndarray:
     """Positions (2, disk) without overlaps. `tick` is called often, and may raise to stop."""
     key = arithmetic.stream_keys(seed)[arithmetic.PLACES]
-    position = np.empty((2, len(radius)))
+    uniform = np.empty((3, len(radius)))
     # Small systems jam at densities that scatter widely, so for them another try is worthwhile.
     for attempt in range(max(2, min(ATTEMPTS, 10_000 // len(radius)))):
-        arithmetic.fill_uniform(key, attempt * position.size, position.reshape(-1))
-        position *= box
+        arithmetic.fill_uniform(key, attempt * uniform.size, uniform.reshape(-1))
+        position = _scatter(math.pi * radius * radius, box, uniform)
         if _relax(position, radius, box, tick):
             return position
     raise RuntimeError(

@@ -25,9 +25,15 @@ def expected_relaxation_time(packing_fraction: float) -> float:
     return math.exp(np.interp(packing_fraction, _PACKING_FRACTIONS, np.log(_RELAXATION_TIMES)))
 
 
+def compressibility(packing_fraction: float) -> float:
+    """S(0) by scaled-particle theory."""
+    void = 1 - packing_fraction
+    return void * void * void / (1 + packing_fraction)
+
+
 def long_wave_time(packing_fraction: float, q: float) -> float:
-    """The decay time S(0)/2q² of an error in S(q) at small q, by scaled-particle theory."""
-    return (1 - packing_fraction) ** 3 / (1 + packing_fraction) / (2 * q * q)
+    """The time in which an error in S(q) at small q decays."""
+    return compressibility(packing_fraction) / (2 * q * q)
 
 
 def default_length(time: float) -> float:

@@ -1,7 +1,7 @@
 """One seed from its packing to its result, in short slices between which it can be saved."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import xarray as xr
 
 from abpmct.kinds.base import Context
 from abpmct.simulation import checkpoint, diagnostics, ensemble, schedule
-from abpmct.simulation.correlators import DIRECTIONS, Collective, Correlator, Tagged
+from abpmct.simulation.correlators import Collective, Correlator, Tagged
 from abpmct.simulation.dynamics import Disks, Dynamics
+from abpmct.simulation.fourier import DIRECTIONS, element_count
 from abpmct.simulation.packing import pack
 from abpmct.simulation.plan import RELAXATIONS, Plan, diameters, lag_steps
 from abpmct.simulation.shells import find_shells
@@ -19,7 +20,7 @@ from abpmct.simulation.shells import find_shells
 _STEPS_BETWEEN_LOOKS = 1000
 #: Quantities that are averaged over legs, each kept as a sum and a weight.
 _AVERAGES = ("virial", "bond_order", "local_bond_order", *RELAXATIONS)
-_COUNTERS = ("leg_number", "leg_step", "next_look", "last_order", "work")
+_COUNTERS = ("leg_number", "leg_step", "static_steps", "next_look", "last_order", "work")
 
 
 def _disks(plan: Plan) -> Disks:
@@ -34,26 +35,30 @@ def _disks(plan: Plan) -> Disks:
     )
 
 
+def _correlators(plan: Plan) -> dict[str, Any]:
+    lags, elements = lag_steps(plan.t_max, plan.time_step), element_count(plan.L)
+    terms = DIRECTIONS * plan.tracers * (len(plan.q) + elements)
+    interval = schedule.origin_interval(plan, terms, elements)
+    tagged = Tagged(lags, interval, plan.q, plan.L, plan.tracers)
+    if plan.free:
+        return {"tagged": tagged}
+    shells = find_shells(plan.q, plan.box)
+    size = plan.count * len(shells.shell), 4 * plan.L + 2
+    system = shells, plan.L, plan.count
+    static = Collective(lags[:1], schedule.static_interval(plan, *size), *system)
+    static.begin()
+    collective = Collective(lags, schedule.origin_interval(plan, *size), *system)
+    return {"tagged": tagged, "collective": collective, "static": static}
+
+
 class Run:
     """A plan being carried out."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.disks = plan, _disks(plan)
         self.dynamics = Dynamics(self.disks, plan.box, plan.time_step, plan.seed)
-        lags, modes = lag_steps(plan.t_max, plan.time_step), 2 * plan.L + 1
-        waves, elements = DIRECTIONS * plan.tracers * (len(plan.q) + 16), (modes * modes + 1) // 2
-        interval = schedule.origin_interval(plan, waves, waves * elements)
-        self.tagged = Tagged(lags, interval, plan.q, plan.L, plan.tracers)
-        self.correlators: dict[str, Correlator] = {"tagged": self.tagged}
-        self.collective = None
-        if not plan.free:
-            shells = find_shells(plan.q, plan.box)
-            waves = plan.count * (len(shells.shell) + 16)
-            interval = schedule.origin_interval(plan, waves, 2 * waves * modes)
-            self.collective = Collective(lags, interval, shells, plan.L, plan.count)
-            self.correlators["collective"] = self.collective
-
-        self.leg_number = self.leg_step = self.next_look = 0
+        self.correlators = _correlators(plan)
+        self.leg_number = self.leg_step = self.static_steps = self.next_look = 0
         self.leg_start = np.zeros((2, plan.count))
         self.averages = np.zeros((len(_AVERAGES), 2))
         self.last_order = np.nan
@@ -89,21 +94,26 @@ class Run:
         if leg.phase == "transient":
             self.dynamics.randomize_angles()
         if leg.time == 0:
-            for correlator in self.correlators.values():
-                correlator.begin()
-            self._sample(0)
+            for name in self.correlators.keys() - {"static"}:
+                self.correlators[name].begin()
+        self._sample(leg)
+
+    def _clocks(self, leg: schedule.Leg) -> Iterator[tuple[Correlator, int]]:
+        """The correlators that are on, with their times."""
+        for name, correlator in self.correlators.items():
+            if name == "static":
+                if leg.static:
+                    yield correlator, self.static_steps + self.leg_step
+            elif leg.time is not None:
+                yield correlator, leg.time + self.leg_step
 
     def _slice(self, leg: schedule.Leg) -> None:
-        steps = leg.steps - self.leg_step
-        if leg.time is not None:
-            due = min(correlator.next_due for correlator in self.correlators.values())
-            steps = min(steps, due - leg.time - self.leg_step)
-        self.leg_step += self.dynamics.advance(steps, leg.active)
-        if leg.time is not None:
-            self._sample(leg.time + self.leg_step)
+        waits = (correlator.next_due - time for correlator, time in self._clocks(leg))
+        self.leg_step += self.dynamics.advance(min([leg.steps - self.leg_step, *waits]), leg.active)
+        self._sample(leg)
 
-    def _sample(self, time: int) -> None:
-        for correlator in self.correlators.values():
+    def _sample(self, leg: schedule.Leg) -> None:
+        for correlator, time in self._clocks(leg):
             if correlator.next_due == time:
                 correlator.sample(time, self._snapshot())
 
@@ -121,6 +131,7 @@ class Run:
         if leg.phase == "transient":  # The passive run goes on from where it was left.
             self.dynamics.place(self.leg_start)
         self.leg_number, self.leg_step = self.leg_number + 1, 0
+        self.static_steps += leg.steps * leg.static
         self.work += schedule.cost(leg)
 
     def _inspect(self, leg: schedule.Leg) -> None:
@@ -166,9 +177,9 @@ class Run:
         means = dict(zip(_AVERAGES, total / np.where(weight > 0, weight, np.nan), strict=True))
         # With the step as the unit of time, the flights have the temperature m⟨u_x²⟩ = 2 dt.
         excess = 0.0 if plan.free else means["virial"] / (2 * plan.count * 2 * plan.time_step)
-        tagged, msd = self.tagged.result()
-        if self.collective is not None:
-            collective = self.collective.result()
+        tagged, msd = self.correlators["tagged"].result()
+        if not plan.free:
+            collective = self.correlators["collective"].result(self.correlators["static"])
         else:  # Free particles are an ideal gas, but only tracers were followed.
             collective = tagged if plan.like_host else np.full_like(tagged, complex(np.nan, np.nan))
         return ensemble.seed_result(

@@ -8,9 +8,9 @@ from abpmct.simulation.plan import RELAXATIONS, Plan, lag_steps
 
 # Rough costs in nanoseconds. They share out the time, and never come from a clock, as a result
 # must not depend on the machine.
-_DISK_STEP, _WAVE, _PRODUCT, _CALL = 80.0, 1.0, 0.1, 15_000.0
-#: The time that each of the two correlators may take, relative to the steps.
-_SHARE = 0.1
+_DISK_STEP, _WAVE, _PRODUCT, _CALL = 55.0, 0.7, 0.1, 20_000.0
+#: The time that each of the three correlators may take, relative to the steps.
+_SHARE = 0.12
 FEWEST_ORIGINS = 8
 
 
@@ -22,7 +22,7 @@ class Leg(NamedTuple):
     active: bool = False
     #: The correlators' time at the leg's start; None if they are off.
     time: int | None = None
-    #: Whether pressure and bond order are measured.
+    #: Whether S(q), pressure and bond order are measured.
     static: bool = False
     #: Whether it should outlast the relaxation time.
     judged: bool = True
@@ -65,16 +65,26 @@ def legs(plan: Plan) -> Iterator[Leg]:
 
 def cost(leg: Leg) -> float:
     """Proportional to the time that a leg takes."""
-    return leg.steps * (1 + 0.1 * leg.active + 2 * _SHARE * (leg.time is not None))
+    return leg.steps * (1 + 0.1 * leg.active + _SHARE * (2 * (leg.time is not None) + leg.static))
 
 
-def origin_interval(plan: Plan, waves: int, products: int) -> int:
-    """Steps between the origins of a correlator whose sample has so many waves and products."""
+def _interval(plan: Plan, looks: int, terms: int, rows: int, span: int) -> int:
+    """Steps between origins that need `looks` samples each, with so many terms and weights."""
+    sample = _CALL + terms * (_WAVE + _PRODUCT * rows)
+    affordable = looks * sample / (_SHARE * _DISK_STEP * max(plan.count, 250))
+    return max(1, min(math.ceil(affordable), span // FEWEST_ORIGINS))
+
+
+def origin_interval(plan: Plan, terms: int, rows: int) -> int:
+    """Steps between the time origins of a correlator."""
     lags = lag_steps(plan.t_max, plan.time_step)
     if plan.transient:
         return int(lags[-1]) + 1
     if plan.origin_interval is not None:
         return max(1, plan.steps(plan.origin_interval))
-    sample = _CALL + _WAVE * waves + _PRODUCT * products
-    affordable = len(lags) * sample / (_SHARE * _DISK_STEP * max(plan.count, 250))
-    return max(1, min(math.ceil(affordable), plan.steps(plan.duration) // FEWEST_ORIGINS))
+    return _interval(plan, len(lags), terms, rows, plan.steps(plan.duration))
+
+
+def static_interval(plan: Plan, terms: int, rows: int) -> int:
+    """Steps between the samples of the equal-time correlator."""
+    return _interval(plan, 1, terms, rows, sum(leg.steps for leg in legs(plan) if leg.static))

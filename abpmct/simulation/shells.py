@@ -10,7 +10,7 @@ HALF_WIDTH = 0.05
 #: No vector stands for a q that it misses by more than this fraction.
 LARGEST_MISS = 0.2
 #: Vectors are shared out among the wave numbers, within the bounds on each shell.
-VECTORS, FEWEST, MOST = 448, 8, 32
+VECTORS, FEWEST, MOST = 448, 8, 64
 
 
 class Shells(NamedTuple):

@@ -1,0 +1,109 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import abpmct
+from abpmct.kinds import identity, parse_spec
+
+QUICK = {"equilibration": 0.02, "preparation": 0.01, "duration": 0.02}
+
+
+def spec(packing_fraction=0.77, v0=0, **fields):
+    host = {"packing_fraction": packing_fraction, "v0": v0}
+    return parse_spec({"kind": "simulate", "host": host, **fields})
+
+
+def identities(job):
+    return {identity(task) for point in job.points() for task in job.tasks(point)}
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"packing_fraction": 0.85}, "cannot be packed"),
+        ({"packing_fraction": [0.5, 77]}, "cannot be packed"),
+        ({"packing_fraction": -0.1}, "greater than or equal to 0"),
+        ({"packing_fraction": 1e-12}, "use 0 for free particles"),
+        ({"particles": {"count": 9}}, "box is too small"),
+        ({"particles": {"count": 30}, "numerics": {"time_step": 5e-3}}, "box is too small"),
+        ({"particles": {"count": 10**7}}, "200000"),
+        ({"particles": {"size_std": 0.6}}, "size_std"),
+        ({"v0": [1, 5000]}, "too long for v0 = 5000"),
+        ({"tracer": {"D_t": 1000}}, "too long for D_t"),
+        ({"tracer": {"v0": 1, "D_r": 1e5}}, "too long for D_r"),
+        ({"tracer": {"count": 1001}}, "more than particles.count"),
+        ({"t_max": 1e7}, "steps, and the limit"),
+        ({"t_max": 1e-5}, "under one step"),
+        ({"t_max": 10, "numerics": {"duration": 5}}, "shorter than the longest lag"),
+        ({"v0": 1, "average": "transient", "t_max": 1e-4}, "switch-ons"),
+        ({"seeds": 0}, "runs nothing"),
+        ({"seeds": [1, 1]}, "listed 2 times"),
+        ({"seeds": 10**9}, "tasks and the limit"),
+        ({"average": "steady"}, "'stationary' or 'transient'"),
+        ({"q": 1e6}, "above the limit"),
+        ({"q": list(range(1, 1000)), "numerics": {"L": 10}}, "GiB"),
+        ({"numerics": {"timestep": 1e-4}}, "Did you mean 'time_step'"),
+    ],
+)
+def test_bad_input_is_refused(fields, message):
+    with pytest.raises(ValueError, match=message):
+        spec(**fields)
+
+
+def test_more_seeds_and_points_reuse_the_tasks_there_are():
+    few, many = identities(spec(seeds=50, name="first")), identities(spec(seeds=200))
+    assert few < many and len(many - few) == 150
+    assert identities(spec(seeds=[7], t_max=1)) < identities(spec([0.5, 0.77], seeds=8, t_max=1))
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{}, {"packing_fraction": [0, 0.7]}, {"v0": [0, 4], "average": ["transient", "stationary"]}],
+)
+def test_a_dumped_spec_is_the_same_job(fields):
+    job = spec(**fields)
+    again = parse_spec(json.loads(job.model_dump_json()))
+    assert again == job and identities(again) == identities(job)
+
+
+def test_default_lengths_follow_the_relaxation_time():
+    for packing_fraction, tau in (0.5, 0.028), (0.7, 0.1), (0.77, 1.44):
+        lengths = spec(packing_fraction, v0=2, t_max=0.1).numerics
+        assert 9 * tau < lengths.equilibration < 50 * tau
+        assert lengths.preparation > 2 * tau and lengths.duration > 19 * tau
+
+
+def test_a_coarse_step_and_many_tracers_are_noted():
+    assert not spec(v0=8).notes()
+    assert "coarse" in spec(v0=100).notes()[0]
+    assert "not the dilute limit" in spec(tracer={"D_t": 2, "count": 500}).notes()[0]
+
+
+def test_a_result_has_the_axes_of_a_solve_and_the_variables_of_a_blank():
+    fields = {"host": {"packing_fraction": 0.5, "v0": [0, 2]}, "q": [0.1, 7.5], "t_max": 0.01}
+    fields |= {"average": ["stationary", "transient"], "particles": {"count": 50}, "seeds": 2}
+    result = abpmct.simulate(**fields, numerics=QUICK)
+    assert result.tagged.dims == ("v0", "average", "q", "t", "l", "lp")
+    assert {0, 1e-4, 1e-3, 1e-2} < set(result.t.values)
+    assert np.allclose(result.t / 1e-4, np.rint(result.t / 1e-4))
+    assert all({"long_name", "units"} <= set(array.attrs) for array in result.variables.values())
+    start = result.sel(t=0, q=7.5)
+    assert np.allclose(start.tagged, np.eye(3), atol=1e-6)
+    assert (start.collective.sel(l=0, lp=0) == start.structure_factor).all()
+    assert result.structure_factor.sel(q=0.1).isnull().all()
+    assert any("no wave vector near q = 0.1" in text for text in result.attrs["warnings"])
+    blank = parse_spec({"kind": "simulate", **fields}).blank()
+    assert set(blank) == set(result)
+    assert all(blank[name].dtype == result[name].dtype for name in blank)
+
+
+def test_a_spec_needs_no_numba():
+    code = (
+        "import sys; from abpmct.kinds import parse_spec; "
+        "parse_spec({'kind': 'simulate', 'host': {'packing_fraction': 0.5}}).blank(); "
+        "assert 'numba' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

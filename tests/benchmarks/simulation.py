@@ -1,0 +1,105 @@
+"""A Brownian step against NumPy's Gaussian numbers; its scaling with the disks; memory."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from abpmct.kinds import parse_spec
+from abpmct.kinds.base import Context
+from abpmct.simulation.run import Run
+from tests.benchmarks.harness import Row, best_times, peak_megabytes
+
+HOST = {"packing_fraction": 0.77, "v0": 4}
+RANDOM = np.random.default_rng(0)
+
+
+def gaussians(times):
+    for _ in range(times):
+        RANDOM.standard_normal(3000)
+
+
+def started(count, duration=1):
+    """A run with the default wave numbers, which measures from its first step on."""
+    lengths = {"equilibration": 0, "preparation": 0, "duration": duration}
+    fields = {"host": HOST, "particles": {"count": count}, "t_max": 1, "numerics": lengths}
+    spec = parse_spec({"kind": "simulate", **fields})
+    run = Run(spec.plan(next(spec.points())))
+    run.start(Context())
+    steps(run, 5000)  # The packing's contacts loosen, and the rate of collisions settles.
+    return run
+
+
+def steps(run, count):
+    while count:
+        count -= run.dynamics.advance(count, True)
+
+
+def bare_steps() -> Iterator[Row]:
+    small, large = started(1000), started(10_000)
+    numpy, few, many = best_times(
+        lambda: gaussians(2000), lambda: steps(small, 2000), lambda: steps(large, 200), rounds=15
+    )
+    hits = small.dynamics.collisions / small.dynamics.step
+    yield Row(
+        "A step of 1000 active disks at φ = 0.77, against 3000 Gaussian numbers from NumPy",
+        few / numpy,
+        at_most=5,
+        detail=f"{few / 2e-3:.0f} µs with {hits:.0f} collisions, against {numpy / 2e-3:.0f} µs",
+    )
+    yield Row(
+        "A step of 10,000 disks, against 1000",
+        10 * many / few,
+        at_most=13,
+        detail=f"{many / 2e-4:.0f} µs",
+    )
+
+
+def measured_steps() -> Row:
+    """The mean over a whole measurement, with NumPy timed in its pauses."""
+    started(100).finish(Context())  # Compiles.
+    run, pauses = started(1000, duration=10), []
+    first, last = run.dynamics.step, time.process_time()
+
+    def progress(fraction):
+        nonlocal last
+        if (now := time.process_time()) > last + 0.05:
+            gaussians(200)
+            last = time.process_time()
+            pauses.append(last - now)
+
+    start = time.process_time()
+    run.finish(Context(progress))
+    step = (time.process_time() - start - sum(pauses)) / (run.dynamics.step - first)
+    numpy = np.mean(pauses) / 200
+    return Row(
+        "The same step with all correlators on (55 wave numbers), against NumPy",
+        step / numpy,
+        at_most=3,
+        detail=f"{step * 1e6:.0f} µs against {numpy * 1e6:.0f} µs",
+    )
+
+
+def peak(count, t_max, duration):
+    lengths = {"equilibration": 0.01, "preparation": 0.01, "duration": duration}
+    return peak_megabytes(
+        "import warnings, abpmct; warnings.simplefilter('ignore'); "
+        f"abpmct.simulate(host={HOST}, particles=dict(count={count}), seeds=1, t_max={t_max}, "
+        f"numerics={lengths})"
+    )
+
+
+def rows() -> Iterator[Row]:
+    yield from bare_steps()
+    yield measured_steps()
+    yield Row(
+        "Peak memory of a simulation of 10,000 disks", peak(10_000, 0.1, 0.5), "MB", at_most=500
+    )
+    short, long = peak(100, 0.1, 1), peak(100, 10, 100)
+    yield Row(
+        "Peak memory of a run with 100 times the length and the longest lag",
+        long / short,
+        at_most=round(math.log(1e6) / math.log(1e4), 2),
+        detail=f"{long:.0f} MB for 10⁶ steps, {short:.0f} MB for 10⁴",
+    )
