@@ -93,6 +93,7 @@ class _Run:
         self.sampled = 0
         self.frozen: np.ndarray | None = None
         self.failed_at = np.full(count, np.inf)
+        self.error = np.zeros(wanted)
         self.step_errors: list[tuple[float, np.ndarray]] = []
         self.stepper = Stepper(
             equation, schedule.first_step, schedule.block_steps, self._host_column()
@@ -164,7 +165,9 @@ class _Run:
         excess = values[:, 0] - values[0, 0] / math.e
         for q in np.flatnonzero(np.isnan(out.tau) & (excess < 0).any(axis=0)):
             out.tau[q] = _first_zero(excess[:, q]) * stepper.step
-        error = _step_error(values[stepper.half - 2 :]).max(axis=0)
+        # Part of the last block's error has not decayed yet.
+        self.error = self.error / 2 + _step_error(values[stepper.half - 2 :]).max(axis=0)
+        error = self.error.copy()
         self.step_errors.append((stepper.half * stepper.step, error))
         if self.host is None:
             # The host's errors spread from the grid to all q; small q have no weight in the kernel.
