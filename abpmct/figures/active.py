@@ -130,7 +130,7 @@ def asymmetry(data: Results) -> Sheet:
     sheet = Sheet(f"Active disks at φ = {DENSE} and $D_r$ = 200 $D_t$/σ²; qσ = 7.5 along y", 2, 1)
     sheet.figure.set_size_inches(7.4, 7.4)
     lines = (
-        ("theory, fast rotation", _scaled(data), "Transient averages and the theory"),
+        ("theory, fast rotation", "theory", "Transient averages and the theory"),
         ("fast rotation", "stationary", "Transient and stationary averages"),
     )
     for job, name, title in lines:

@@ -71,7 +71,7 @@ def simulations(preset: Preset) -> dict[str, Job]:
     def fast_rotation(average: str, duration: float, **numerics: float) -> Job:
         numerics["time_step"] = min(preset.time_step, 4e-4)
         fields = {"host": {"D_r": 200}, "q": [7.5], "average": average, "numerics": numerics}
-        return run(DENSE, [2, 4, 6, 8], (2, 10, 3, duration), **fields)
+        return run(DENSE, [2, 4, 6, 8], (3.2, 10, 3, duration), **fields)
 
     jobs = {f"passive {eta}": _simulation(preset, {"packing_fraction": eta}) for eta in CALIBRATED}
     return jobs | {
@@ -90,10 +90,10 @@ def simulations(preset: Preset) -> dict[str, Job]:
         "active, slow": run(DENSE, [1, 2, 3], (10, 10, 3, 25)),
         "active, transient": run(DENSE, [2, 4, 6], (10, 10, 0, 20), average="transient"),
         "active, dilute": run([0.5, 0.7, 0.73, 0.75], [1, 2, 3, 4], (1, 2.5, 1.5, 3), q=[7.5]),
-        "active, dense": run(0.79, [1, 2, 3, 4], (10, 20, 8, 20), q=[7.5]),
+        "active, dense": run([0.78, 0.79], [1, 2, 3, 4], (10, 20, 8, 20), q=[7.5]),
         "passive, dense": run(0.78, 0, (10, 25, 0, 30), q=[7.5]),
-        "fast rotation": fast_rotation("stationary", 12),
-        "fast rotation, transient": fast_rotation("transient", 24, origin_interval=0.1),
+        "fast rotation": fast_rotation("stationary", 25),
+        "fast rotation, transient": fast_rotation("transient", 64, origin_interval=0.1),
     }
 
 
@@ -125,5 +125,5 @@ def solves(calibrated: dict[str, Any]) -> dict[str, Job]:
         "theory, densities": solve([0.5, 0.7, 0.75, DENSE, 0.79], [1, 2, 3, 4], True, q=[7.5]),
         # The published closure is unstable once τ passes about 100.
         "theory, approach": solve(approach, [0, 1, 2, 3, 4], True, q=[7.5], closure="longitudinal"),
-        "theory, fast rotation": solve(DENSE, [2, 4, 6, 8], True, 200, q=[7.5]),
+        "theory, fast rotation": solve(DENSE, [2, 4, 6, 8], D_r=200, q=[7.5]),
     }
