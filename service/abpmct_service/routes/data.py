@@ -14,7 +14,9 @@ router = members_router("results")
 
 def _content(*media_types: str) -> dict[int | str, dict[str, Any]]:
     binary = {"schema": {"type": "string", "format": "binary"}}
-    return {200: {"content": dict.fromkeys(media_types, binary)}}
+    document = {"schema": {"type": "object"}}
+    content = {media: document if media.endswith("json") else binary for media in media_types}
+    return {200: {"content": content}}
 
 
 def _selector(name: str, example: str) -> dict[str, Any]:

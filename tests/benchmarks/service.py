@@ -1,0 +1,131 @@
+"""What the service adds to a task, how it scales, and how soon it gives a first result."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+import abpmct
+from tests.benchmarks.harness import Row, best_times
+from tests.service.support import Server, environment
+
+ONE_SOLVE = {"host": {"packing_fraction": 0.678, "v0": 6}}
+TEN_THOUSAND_DISKS = {
+    "kind": "simulate",
+    "host": {"packing_fraction": 0.77, "v0": 4},
+    "particles": {"count": 10_000},
+    "t_max": 0.1,
+    "seeds": 1,
+    "numerics": {"equilibration": 0.01, "preparation": 0.01, "duration": 0.2},
+}
+
+
+def run(server, spec):
+    job = server.client.submit(spec).wait(progress=False)
+    assert (job.tasks.cached, job.tasks.failed) == (0, 0)
+    return job
+
+
+def worker_megabytes(server):
+    """The larger of the workers' peaks of resident memory."""
+    reports = (
+        Path(f"/proc/{one.pid}/status").read_text() for one in server.client.cluster().workers
+    )
+    return max(int(report.split("VmHWM:")[1].split()[0]) for report in reports) * 1024 / 1e6
+
+
+def starts(folder):
+    (spec := folder / "one.json").write_text(json.dumps(ONE_SOLVE))
+    command = [sys.executable, "-m", "abpmct_service", "run", spec]
+    env = environment(NUMBA_CACHE_DIR=str(folder / "compiled"))
+    del env["DASK_DISTRIBUTED__WORKER__PRELOAD"]
+    launch = partial(subprocess.run, command, env=env, capture_output=True, check=True)
+    (cold,), (warm,) = best_times(launch, rounds=1), best_times(launch, rounds=3)
+    yield Row("`abpmct run` of one active solve, nothing compiled yet", cold, "s")
+    yield Row("The same with the compile cache", warm, "s")
+
+
+def sweeps(folder):
+    def sweep(shift):
+        """Each round moves D_r a little, so that nothing is cached."""
+        densities, speeds = np.linspace(0.59, 0.68, 10).tolist(), list(range(10))
+        return {"host": {"packing_fraction": densities, "v0": speeds, "D_r": 1 + shift / 1000}}
+
+    abpmct.solve(**ONE_SOLVE)
+    with Server(folder / "sweeps", "--workers", "2", env={"ABPMCT_WARM_UP": "1"}) as server:
+        server.wait_for_workers(2)
+        time.sleep(10)
+        (first,) = best_times(partial(run, server, ONE_SOLVE), rounds=1)
+        yield Row("That solve as the first job of a service that has been up for 10 s", first, "s")
+        plain_shift, served_shift = count(), count()
+        plain, served = best_times(
+            lambda: abpmct.solve(**sweep(next(plain_shift))),
+            lambda: run(server, sweep(next(served_shift))),
+            rounds=3,
+        )
+        work = "A 100-point sweep through the service on two workers, against a plain loop"
+        yield Row(work, plain / served, at_least=1.7, detail=f"{served:.1f} s, {plain:.1f} s")
+        work = "Peak memory of a worker after 150 default solves"
+        yield Row(work, worker_megabytes(server), "MB", at_most=500)
+        run(server, TEN_THOUSAND_DISKS)
+        work = "The same after a simulation of 10,000 disks as well"
+        yield Row(work, worker_megabytes(server), "MB", at_most=500)
+
+
+def trivial(server, points):
+    """The seconds for a job of trivial tasks, and the job."""
+    host = {
+        "packing_fraction": [k / 200 for k in range(1, 101)],
+        "v0": [k / 10 for k in range(points // 100)],
+    }
+    server.wait_for_workers(2)
+    run(server, {"kind": "toy", "host": {"packing_fraction": [0.9, 0.91, 0.92, 0.93]}}).delete()
+    start = time.perf_counter()
+    job = run(server, {"kind": "toy", "host": host})
+    return time.perf_counter() - start, job
+
+
+def scaling(folder):
+    with (
+        Server(folder / "few", "--workers", "2") as few,
+        Server(folder / "many", "--workers", "2") as many,
+    ):
+        many.wait_for_workers(2)
+        (short, small), (long, large) = trivial(few, 1_000), trivial(many, 10_000)
+        work = "Time for which a trivial task takes up one of two workers, over 1,000 tasks"
+        yield Row(work, 2 * short, "ms", at_most=30, detail=f"{short:.1f} s in all")
+        work = "10,000 trivial tasks, against 1,000"
+        yield Row(work, long / short, at_most=12, detail=f"{long:.1f} s")
+
+        curve = "data/tagged?packing_fraction=0.25&v0=0.5&q=7.5&l=0&lp=0"
+        requests = {
+            "Listing the 50 points in a range": lambda job: (
+                "/v1/points?packing_fraction_min=0.201&packing_fraction_max=0.25&v0_max=0.4"
+            ),
+            "Listing the first 100 points of a range that holds half of all": lambda job: (
+                "/v1/points?packing_fraction_min=0.25"
+            ),
+            "Reading one curve": lambda job: f"/v1/jobs/{job.id}/{curve}",
+        }
+        for work, path in requests.items():
+            among_few, among_many = best_times(
+                lambda path=path: few.http.get(path(small)).raise_for_status(),
+                lambda path=path: many.http.get(path(large)).raise_for_status(),
+                rounds=30,
+            )
+            detail = f"{1e3 * among_many:.1f} ms, {1e3 * among_few:.1f} ms"
+            work = f"{work}, with 10,000 stored against 1,000"
+            yield Row(work, among_many / among_few, at_most=2, detail=detail)
+
+
+def rows() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        for part in (sweeps, starts, scaling):
+            yield from part(Path(folder))

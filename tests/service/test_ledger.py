@@ -1,0 +1,67 @@
+"""The data folder: migrations, what it refuses, and reclaiming its store."""
+
+import os
+import sqlite3
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from abpmct_service.ledger import tables
+from abpmct_service.ledger.database import FILE, Database, LedgerError
+from abpmct_service.reclaim import check_store, reclaim
+from abpmct_workers.store import Store
+from tests.service.support import PATIENCE, until
+
+
+def test_the_migrations_make_the_tables_that_the_code_uses(tmp_path):
+    with closing(Database(tmp_path, upgrade=True)) as database, database.read() as db:
+        assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
+
+
+def test_a_later_or_broken_ledger_is_refused_and_left_alone(tmp_path):
+    with pytest.raises(ValueError, match="holds no ledger"):
+        Database(tmp_path)
+    Database(tmp_path, upgrade=True).close()
+    with closing(sqlite3.connect(tmp_path / FILE)) as raw, raw:
+        raw.execute("UPDATE alembic_version SET version_num = '9999'")
+    with pytest.raises(ValueError, match=r"a later release.*9999"):
+        Database(tmp_path, upgrade=True)
+    (broken := tmp_path / "broken").mkdir()
+    (broken / FILE).write_text("not a database, " * 100)
+    with pytest.raises(LedgerError, match="not a database"):
+        Database(broken, upgrade=True)
+    assert (broken / FILE).read_text() == "not a database, " * 100
+
+
+def test_the_store_of_another_ledger_is_neither_used_nor_emptied(server, tmp_path):
+    store = Store(str(server.data_dir / "store"))
+    with closing(Database(tmp_path, upgrade=True)) as other:
+        for action in (check_store, reclaim):
+            with pytest.raises(ValueError, match="belongs to another ledger"):
+                action(other, store)
+
+
+def test_reclaiming_removes_only_what_no_job_uses(server, toys):
+    store = Store(str(server.data_dir / "store"))
+
+    def submit(*arguments, **fields):
+        return server.client.submit(toys.spec(*arguments, **fields)).wait(PATIENCE, progress=False)
+
+    with closing(Database(server.data_dir)) as database:
+        until(lambda: not server.client.cluster().running)
+        reclaim(database, store)
+        deleted, kept = submit([0.1, 0.2], "toy-mean"), submit(0.2, "toy-mean", seeds=2)
+        deleted.delete()
+        for path in ("partial/old", "partial/new", f"checkpoints/{'0' * 64}"):
+            store.put(path, b"litter")
+        os.utime(f"{store.url}/partial/old", (0, 0))
+
+        # Two reductions, three and one of their parts, and two pieces of litter.
+        assert reclaim(database, store, dry_run=True)[0] == 8
+        assert reclaim(database, store)[0] == 8
+        assert reclaim(database, store) == (0, 0)
+    assert store.get("partial/new") == b"litter"
+    assert kept.result().diffusion == pytest.approx(50.2)
+    assert submit([0.1, 0.2], "toy-mean").tasks.cached == 2
