@@ -147,10 +147,11 @@ class Job:
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write the result to a `.zarr` folder or an `.nc` file, without holding it in memory.
 
-        A result of the same spec is replaced; any other only with `overwrite`.
+        Without `overwrite`, only a complete result replaces an older one, and only of its own spec.
         """
         path = Path(path).expanduser()
-        download.check_target(path, self.spec(), overwrite)
+        whole = self.refresh().status == "done" and not self.info.failures
+        download.check_target(path, self.spec() if whole else {}, overwrite)
 
         def write(draft: Path) -> None:
             if path.suffix == ".nc":

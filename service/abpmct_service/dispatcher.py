@@ -11,7 +11,6 @@ import secrets
 import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
 from functools import lru_cache
 from typing import Any
 
@@ -90,6 +89,7 @@ class Dispatcher:
                 # Whatever was lost is still `ready` in the ledger, and its file is in the store.
                 known = isinstance(error, LedgerError | ConnectionError)
                 log.error("Dispatching is held up: %s", error, exc_info=not known)
+                self._review.set()
                 self._closing.wait(IDLE_SECONDS)
             else:
                 self._wake.wait(IDLE_SECONDS)
@@ -149,10 +149,10 @@ class Dispatcher:
                 return outcome
         except KilledWorker as error:
             return self._after_crash(attempt, error.last_worker.name)
-        except (CancelledError, OSError, RuntimeError):
-            pass  # The scheduler or the connection is gone, through no fault of the task.
         except Exception as error:
-            return Outcome(error=f"the worker could not run it ({type(error).__name__}: {error})")
+            # Otherwise the scheduler or the connection is gone, through no fault of the task.
+            if attempt.future.status == "error":
+                return Outcome(error=f"the worker cannot run it ({type(error).__name__}: {error})")
         self._metrics.attempts.labels("interrupted").inc()
         return None
 
@@ -195,7 +195,9 @@ class Dispatcher:
             if self._send_next(queues[owner][0]):
                 busy[owner] += 1
                 self._last_turn[owner] = next(self._turns)
-            elif queues[owner].pop(0) and not queues[owner]:
+            elif len(queues[owner]) > 1:
+                del queues[owner][0]
+            else:
                 del queues[owner]
 
     def _send_next(self, job: Row) -> bool:

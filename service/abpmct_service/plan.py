@@ -54,10 +54,8 @@ class Plan:
         """A hash of what reductions depend on beside their point, whatever sweep it is in."""
         fields = self.spec.model_dump(mode="json", exclude={"name"})
         for name in self.spec.variables():
-            if name.startswith("tracer_"):
-                fields.get("tracer", {}).pop(name.removeprefix("tracer_"), None)
-            else:
-                (fields if name in fields else fields.get("host", {})).pop(name, None)
+            section = fields.get("tracer" if name.startswith("tracer_") else "host") or {}
+            (fields if name in fields else section).pop(name.removeprefix("tracer_"), None)
         axes = [self.layout.coords[str(name)].values for name in self._blank.coords]
         return hashlib.sha256(repr([fields, axes]).encode()).hexdigest()
 

@@ -27,6 +27,7 @@ from abpmct_service.reclaim import check_store
 from abpmct_service.settings import Settings
 from abpmct_service.view import LISTED, JobResult
 from abpmct_workers.cluster import Cluster, ClusterSettings
+from abpmct_workers.store import StoreError
 from abpmct_workers.task import choose_compile_cache
 
 log = logging.getLogger(__name__)
@@ -96,7 +97,11 @@ class Service:
             # With results in the ledger, an empty store is one that is not mounted.
             if not queries.any_result(db):
                 self.store.create(self.database.identity)
-            check_store(self.database, self.store)
+            try:
+                check_store(self.database, self.store)
+            except StoreError as error:
+                mend = "Name it with --store; if it is lost for good, start on a new --data-dir"
+                raise StoreError(f"{error}\n{mend}") from None
             if not people.find_user(db, people.OWNER):
                 people.add_user(db, people.OWNER, admin=True)
                 path = self.settings.data_dir / "token"

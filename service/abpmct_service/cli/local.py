@@ -54,7 +54,9 @@ def run(
     from abpmct_service.embedded import embedded
     from abpmct_workers.cluster.settings import usable_cores
 
-    start_logging(logging.ERROR)
+    if not out and not data_dir:
+        console.print("Without --out or --data-dir, the result is printed and not kept.")
+    start_logging(logging.WARNING)
     tasks = math.prod(map(len, job_spec.sweep().values())) * job_spec.tasks_per_point()
     with embedded(data_dir, workers or min(usable_cores(), tasks)) as client:
         # Ahead of what a killed run has left unfinished in this folder.

@@ -106,17 +106,19 @@ async def get_job(
     def listener() -> None:
         loop.call_soon_threadsafe(changed.set)
 
+    def unfinished() -> bool:
+        with service.database.read() as db:
+            return queries.job(db, id).status in UNFINISHED
+
     service.listeners.add(listener)
     try:
-        while True:
-            changed.clear()
-            job = await run_in_threadpool(service.job, id)
-            if job.status not in UNFINISHED or loop.time() >= deadline:
-                return job
+        while loop.time() < deadline and await run_in_threadpool(unfinished):
             with suppress(TimeoutError):
                 await asyncio.wait_for(changed.wait(), deadline - loop.time())
+            changed.clear()
     finally:
         service.listeners.discard(listener)
+    return await run_in_threadpool(service.job, id)
 
 
 @router.get("/v1/jobs/{id}/spec", responses=refusals(404))
