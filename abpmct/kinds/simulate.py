@@ -115,7 +115,7 @@ class SimulateSpec(Spec):
         return state_variables(self.host, self.tracer) | {"average": self.average}
 
     def plan(self, point: Point) -> Plan:
-        """The run of seed 0. What cannot change its numbers is left out, so that jobs share it."""
+        """The run of seed 0. A phase that a point does not have gets the length 0."""
         assert self.q is not None and self.t_max is not None
         numerics, count, density = self.numerics, self.particles.count, point["packing_fraction"]
         box = plan.box_length(count, self.particles.size_std, density)
@@ -127,7 +127,7 @@ class SimulateSpec(Spec):
         settled = max(10 * tau, 1, 4 * plan.long_wave_time(density, longest_wave))
         rates = [point[f"{who}D_r"] for who in ("", "tracer_") if point[f"{who}v0"] > 0]
         turned = min(3 / max(min(rates, default=1), 1e-9), 10)
-        lengths = {
+        lengths: dict[str, Any] = {
             "equilibration": default_length(settled),
             "preparation": default_length(max(3 * tau, 1, turned)),
             "duration": max(default_length(max(20 * tau, 5)), float(f"{3 * self.t_max:.12g}")),

@@ -5,16 +5,30 @@ but not those of a library's log and sin, nor of `fastmath`. The series here use
 and have no branches, so that loops over them compile to vector instructions.
 """
 
+import hashlib
 import math
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 
-#: For functions that allocate arrays.
-compiled: Any = numba.njit(nogil=True, cache=True, error_model="numpy")
-#: For the rest. Counting references to the arrays would cost more than a collision does.
-kernel: Any = numba.njit(nogil=True, cache=True, error_model="numpy", _nrt=False, forceinline=True)
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_EDITION = hashlib.sha256(_SOURCES).hexdigest()[:8]
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that allocates arrays."""
+    # numba's cache misses a change in a callee from another file, but it goes by this name.
+    function.__qualname__ += f"_{_EDITION}"
+    return numba.njit(nogil=True, cache=True, error_model="numpy", **options)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile one that does not. Counting references would cost more than a collision does."""
+    return compiled(function, _nrt=False, forceinline=True)
+
 
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8))

@@ -73,7 +73,7 @@ def _sieve(flight: Flight, i: int, j: int, found: int) -> int:
     dx, dy = np.int64(np.int32(other.x - one.x)), np.int64(np.int32(other.y - one.y))
     limit = np.uint64(one.radius) + np.uint64(other.radius)
     flight.candidates[np.uint64(found)] = np.uint64(i) << np.uint64(32) | np.uint64(j)
-    return found + (np.uint64(dx * dx + dy * dy) < limit * limit)
+    return found + int(np.uint64(dx * dx + dy * dy) < limit * limit)
 
 
 @kernel
@@ -132,7 +132,7 @@ def _sieve_around(flight: Flight, i: int, partner: int, found: int) -> int:
     near = flight.near
     for k in range(near.first[i], near.first[i + 1]):
         j = near.others[k]
-        found = found + ((_sieve(flight, i, j, found) - found) & (j != partner))
+        found += (_sieve(flight, i, j, found) - found) & (j != partner)
     return found
 
 

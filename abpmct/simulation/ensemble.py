@@ -9,7 +9,7 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.simulation.plan import PEAK, RELAXATIONS, Plan, lag_times, long_wave_time
-from abpmct.simulation.shells import find_shells
+from abpmct.simulation.shells import HALF_WIDTH, find_shells
 
 #: What each seed measures.
 MEASURED: dict[str, tuple[str, ...]] = {
@@ -195,23 +195,34 @@ def _unresolved(plan: Plan, values: dict[str, Any]) -> Iterator[str]:
             f"The box (side {plan.box:.3g}) has no wave vector near q = {_listed(missing)}, so "
             "collective and structure_factor are NaN there. Raise particles.count."
         )
+    if (off := q[np.abs(shell - q) > 2 * HALF_WIDTH]).size:
+        yield (
+            f"The box's wave vectors miss q = {_listed(off)} by over {2 * HALF_WIDTH}: collective "
+            "and structure_factor belong to q_shell there. Raise particles.count."
+        )
     times = np.array([long_wave_time(plan.packing_fraction, k) for k in shell])
     if (slow := times > plan.equilibration).any():
         yield (
             f"structure_factor at q = {_listed(q[slow])} still remembers the random start. "
             f"Raise numerics.equilibration to {4 * times[slow].max():.2g}."
         )
-    # Collisions conserve momentum, so the centre of mass moves as if there were none.
-    t = lag_times(plan.t_max, plan.time_step)[-1]
-    turns = plan.D_r * t
-    persistence = 2 * (turns + math.expm1(-turns)) / turns**2 if turns > 1e-6 else 1.0
-    share = (4 * t + (plan.v0 * t) ** 2 * persistence) / plan.count / values["msd"][-1]
+    share = _drift(plan) / values["msd"][-1]
     if plan.frame == "box" and share > 0.25:
         yield (
             f"The drift of all {plan.count} disks together makes about {min(share, 1):.0%} of the "
             "last msd, and speeds up the decay. Raise particles.count, or set numerics.frame = "
             '"center-of-mass".'
         )
+
+
+def _drift(plan: Plan) -> float:
+    """The last mean-squared displacement of the centre of mass, which collisions do not change."""
+    t = lag_times(plan.t_max, plan.time_step)[-1]
+    mass = plan.count + plan.tracers * (1 / plan.tracer_D_t - 1)
+    turns = plan.D_r * t
+    persistence = 2 * (turns + math.expm1(-turns)) / turns**2 if turns > 1e-6 else 1.0
+    swum = (plan.v0 * t) ** 2 * persistence
+    return 4 * t / mass + swum * (plan.count - plan.tracers * (not plan.like_host)) / mass**2
 
 
 def _listed(q: np.ndarray) -> str:

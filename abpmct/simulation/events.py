@@ -60,7 +60,7 @@ def push(queue: Queue, left: float, i: int, j: int, stamp: int) -> bool:
 @kernel
 def pop(queue: Queue, word: np.uint64) -> Any:
     """Take the first event of an occupied word. The record is good until the next `push`."""
-    bit = _LAST_BIT - leading_zeros(queue.occupied[word])
+    bit = _LAST_BIT - leading_zeros(queue.occupied[word])  # type: ignore[call-arg]
     interval = word * _WORD + bit
     record = queue.heads[interval]
     event = queue.events[record]

@@ -47,7 +47,7 @@ def _waves(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) ->
 @kernel
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     """Σ a·b for |a·b| ≤ 1. Summed as integers, it is the same for vector units of any width."""
-    total = 0
+    total = np.int64(0)
     for i in range(len(a)):
         total += np.int32(a[i] * b[i] * _UNIT)
     return total / np.float64(_UNIT)

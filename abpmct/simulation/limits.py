@@ -108,6 +108,8 @@ def doubts(plan: Plan) -> Iterator[str]:
                 f"numerics.time_step = {dt:g} is coarse (v0²·dt/D_t or D_r·dt over 0.1, or D_t·dt "
                 "over 0.001), so results depend on it. Compare with a shorter step."
             )
+    if plan.count == 1 and plan.packing_fraction > 0:
+        yield "particles.count = 1 is a free particle: packing_fraction has no effect."
     if plan.free or plan.like_host:
         return
     spread = abs(diameters(plan.count, plan.size_std)[plan.tracers - 1] - 1)
@@ -124,5 +126,5 @@ def memory_needed(plan: Plan) -> int:
     correlator = 16 * len(plan.q) * len(lags) * modes * modes
     vectors = max(shells.VECTORS, shells.FEWEST * len(plan.q))
     origin = 24 * plan.tracers + 16 * vectors * modes
-    # A checkpoint copies the origins twice.
-    return 12 * correlator + 3 * 16 * int(lags[-1]).bit_length() * origin + 2000 * plan.count
+    origins = 3 * 16 * int(lags[-1]).bit_length() * origin  # A checkpoint copies them twice.
+    return 12 * correlator + origins + 12 * modes * modes * plan.tracers + 2000 * plan.count

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,11 +68,8 @@ class Run:
 
     def start(self, context: Context) -> None:
         if not self.plan.free:
-            self.dynamics.place(
-                pack(
-                    self.disks.radius, self.plan.box, self.plan.seed, lambda: context.progress(0.0)
-                )
-            )
+            tick = partial(context.progress, 0.0)
+            self.dynamics.place(pack(self.disks.radius, self.plan.box, self.plan.seed, tick))
         self.dynamics.randomize_angles()
 
     def finish(self, context: Context) -> None:
@@ -121,8 +119,7 @@ class Run:
         self.dynamics.update_angles()
         snapshot = np.concatenate([self.disks.position, self.disks.angle[None]])
         if self.plan.frame == "center-of-mass" and not self.plan.free:
-            mass = 1 / self.disks.D_t
-            snapshot[:2] -= (snapshot[:2] * mass).sum(axis=1, keepdims=True) / mass.sum()
+            snapshot[:2] -= snapshot[:2].mean(axis=1, keepdims=True)
         return snapshot
 
     def _end(self, leg: schedule.Leg) -> None:

@@ -31,8 +31,10 @@ def _nearest(radius: float, spacing: float, most: int) -> np.ndarray:
     inner, outer = (
         np.sqrt(np.maximum(r * r - m * m, 0)) for r in (max(radius - 0.5, 0), radius + 0.5)
     )
-    rows = [np.arange(math.ceil(a), math.floor(b) + 1) for a, b in zip(inner, outer, strict=True)]
-    n, m = np.concatenate(rows), np.repeat(m, [len(row) for row in rows])
+    first = np.ceil(inner).astype(int)
+    lengths = np.floor(outer).astype(int) + 1 - first
+    m = np.repeat(m, lengths)
+    n = np.arange(len(m)) + np.repeat(first + lengths - np.cumsum(lengths), lengths)
     # The quadrant n > 0, m ≥ 0 and its quarter turn make up the half plane.
     n, m = n[n > 0], m[n > 0]
     miss = np.abs(np.sqrt(n * n + m * m) - radius)
