@@ -17,6 +17,10 @@ MAX_NESTING = 16
 # What word processors and web pages put in place of quotes, minus signs and blanks.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u2009\u202f\u3000", '"""\'\'--    ', "\u200b\ufeff")
 _MISTAKES = {
+    "\ufffd": "save the file as UTF-8",
+    r"^```": "remove the lines with ```",
+    r"^(//|/\*)": "JSON has no comments, and TOML's begin with #",
+    r"^[}\]],?$|,\s*[}\]]": "JSON allows no comma before a closing bracket",
     r"[=:]\s*-?\d+,\d": "write decimals with a point, as in 0.68",
     r"[=:\[,]\s*-?\.\d|\d\.(?!\d)": "write a digit on each side of the point, as in 0.68",
     r'"[^"]*\\': "write a path with / instead of \\",
@@ -48,8 +52,7 @@ def _check(data: Any) -> None:
     for _ in range(MAX_NESTING + 1):
         for value in level:
             if isinstance(value, str) and re.search("[\ufffd\ud800-\udfff]", value):
-                start = re.split("[\ufffd\ud800-\udfff]", value)[0][-30:]
-                raise ValueError(f"the text after {start!r} is not valid Unicode; save it as UTF-8")
+                raise ValueError(f"the text {value!r:.60} is not valid Unicode; save it as UTF-8")
         tables = (value for value in level if isinstance(value, dict | list))
         level = [
             item
@@ -100,6 +103,8 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
         text = _decode(raw)
         if "\0" in text or text.startswith("{\\rtf"):
             raise ValueError("it is not plain text; save the job as TOML or JSON")
+        if not text.strip():
+            raise ValueError("it is empty")
         # By content, as Notepad saves job.toml as job.toml.txt.
         is_json = text.translate(_TYPOGRAPHY).lstrip().startswith("{")
         data = _parse(text, _json if is_json else tomllib.loads)

@@ -53,7 +53,7 @@ def test_pasted_from_a_word_processor(tmp_path):
 def test_a_code_page_does_no_harm_in_comments_and_is_not_guessed_in_values(tmp_path):
     host = "[host]\npacking_fraction = 0.6"
     assert read(tmp_path, f"# Müller\n{host}".encode("cp1252")).host.packing_fraction == 0.6
-    with pytest.raises(SpecError, match=r"after 'M'.*UTF-8"):
+    with pytest.raises(SpecError, match=r"'M.ller'.*UTF-8"):
         read(tmp_path, f'name = "Müller"\n{host}'.encode("cp1252"))
 
 
@@ -65,11 +65,12 @@ def test_a_code_page_does_no_harm_in_comments_and_is_not_guessed_in_values(tmp_p
         ("kind = solve", "line 1.*in quotes"),
         ('[structure]\ntable = "C:\\data\\sq.csv"', "line 2.*instead of"),
         ('{"host": {"v0": 1, "v0": 2}}', "'v0' is given twice"),
-        ('{"host": {"v0": 1,}}', "line 1"),
+        ('{"host": {"v0": 1,}}', "line 1.*no comma"),
         ('{"q": ' + "[" * 100_000, "nested"),
         ("q = " + "[" * 20 + "]" * 20, "nested"),
         (b"PK\x03\x04\x14\x00\x00\x00\x08", "not plain text"),
-        ("", "host: this field is required"),
+        ("", "is empty"),
+        ("// a job\n{}", "no comments"),
         ("[host]\npacking_fracton = 0.6", "Did you mean 'packing_fraction'"),
     ],
     ids=lambda value: str(value)[:20],

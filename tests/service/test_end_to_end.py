@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import abpmct
+from abpmct.jobs import compute
 from abpmct_service.openapi import EXAMPLES
 from tests.abpmct.structure.support import REFUSED, TABLES, USABLE
 from tests.service.support import PATIENCE, open_over_http
@@ -141,3 +142,24 @@ def test_a_job_that_is_named_must_be_done(server, toys):
     for job_id, message in ((cancelled.id, "is cancelled"), ("0123", "there is no job")):
         with pytest.raises(abpmct.SpecError, match=message):
             solved(server, 0.5, simulation=job_id)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"kind": "free", "tracer": {"v0": [0, 8]}, "q": [2.5], "t_max": 1},
+        {"kind": "glass-line", "host": {"D_r": [1, 2]}, "q": [7.5]},
+        {
+            "kind": "solve",
+            "host": {"packing_fraction": [0.6, 0.7]},
+            "q": 7.5,
+            "calibration": {"slope": 0.7, "intercept": 0.14},
+        },
+    ],
+    ids=lambda spec: spec["kind"],
+)
+def test_other_kinds_give_the_librarys_result(server, spec):
+    job = finish(server.client.submit(spec))
+    expected = compute(spec["kind"], spec)
+    assert_same(job.result(), expected)
+    assert_same(open_over_http(server, job), expected)

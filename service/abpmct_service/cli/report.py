@@ -66,9 +66,9 @@ def _cell(value: object, error: object = None) -> str:
 def print_result(result: xr.Dataset) -> None:
     """A row for each state point: its relaxation times, or whatever single values it has."""
     title = ""
-    if "q" in result.dims:
+    if "tau_tagged" in result and "q" in result.dims:
         result = result.isel(q=int(np.abs(result.q.values - TABLE_Q).argmin()))
-        title = f"At q = {float(result.q):g}" if "tau_tagged" in result else ""
+        title = f"At q = {float(result.q):g}"
     names = [name for name in HEADLINE if name in result] or [
         str(name) for name in result.data_vars if not str(name).endswith("_error")
     ]
