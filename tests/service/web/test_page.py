@@ -140,7 +140,7 @@ def test_a_simulation_is_laid_over_a_solve(page, server):
     host = {"packing_fraction": 0.41}
     times = {"equilibration": 0.01, "preparation": 0.01, "duration": 0.1}
     simulation = server.client.submit(
-        {"kind": "simulate", "name": "small", "host": host, "q": [7.5], "t_max": 0.01, "seeds": 2}
+        {"kind": "simulate", "name": "overlay", "host": host, "q": [7.5], "t_max": 0.01, "seeds": 2}
         | {"particles": {"count": 64}, "numerics": times}
     )
     solve = server.client.submit({"host": host, "q": [5, 7.5]})
@@ -148,7 +148,7 @@ def test_a_simulation_is_laid_over_a_solve(page, server):
     measured, error = result.tagged[1:].real, result.tagged_error[1:]
     solve.wait(600, progress=False)
     open_job(page, solve)
-    choose(page, overlay="small")
+    choose(page, overlay="overlay")
     sees(page, ".u-legend", "simulation")
     drawn = curves(page, "correlator")
     assert list(drawn) == ["theory", "simulation: φ = 0.41, v₀ = 0"]

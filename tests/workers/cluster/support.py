@@ -67,23 +67,3 @@ def scheduler(tls_dir, port):
 def worker(tls_dir, port, *more, **options):
     words = ["worker", f"tls://127.0.0.1:{port}", "--tls-dir", tls_dir, "--processes", 1, *more]
     return running(*ABPMCT, *words, **options)
-
-
-def hold(folder):
-    """A task that notes its process in `folder` and runs until the file `release` is there."""
-    (folder / f"{os.getpid()}.pid").touch()
-    until(lambda: (folder / "release").exists(), 600)
-    return os.getpid()
-
-
-def holders(folder):
-    return {int(path.stem) for path in folder.glob("*.pid")}
-
-
-def compute_threads():
-    import numba
-    import numpy  # noqa: F401
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import threadpool_info
-
-    return {numba.config.NUMBA_NUM_THREADS, *(pool["num_threads"] for pool in threadpool_info())}

@@ -12,15 +12,8 @@ from distributed.security import Security
 
 from abpmct_workers.cluster import Cluster, ClusterSettings, tls
 from tests.service.support import until
-from tests.workers.cluster.support import (
-    compute_threads,
-    gone,
-    hold,
-    holders,
-    listening,
-    new_store,
-    running,
-)
+from tests.workers.cluster.support import gone, listening, new_store, running
+from tests.workers.cluster.tasks import compute_threads, hold, holders
 
 
 @pytest.fixture(scope="module")
@@ -124,15 +117,16 @@ def test_a_worker_that_is_told_to_stop_does_not_fail_its_task(cluster, tmp_path)
 
 def test_no_worker_outlives_a_killed_service(tmp_path):
     script = """
-import sys, pathlib
+import pathlib, sys, time
 from abpmct_workers.cluster import Cluster, ClusterSettings
-from tests.workers.cluster.support import hold, new_store, until
+from tests.workers.cluster.tasks import hold
 folder = pathlib.Path(sys.argv[1])
-cluster = Cluster(ClusterSettings(workers=1), folder, new_store(folder)).start()
-until(cluster.slots)
+cluster = Cluster(ClusterSettings(workers=1), folder, str(folder)).start()
+while not cluster.slots():
+    time.sleep(0.05)
 cluster.submit(hold, folder, key="held").result()
 """
-    with running(sys.executable, "-c", script, tmp_path) as service:
+    with running(sys.executable, "-c", script, new_store(tmp_path)) as service:
         (pid,) = until(lambda: holders(tmp_path))
         service.kill()
         assert until(lambda: gone(pid))

@@ -8,16 +8,8 @@ import pytest
 
 from abpmct_workers.cluster import Cluster, ClusterSettings, connection, tls
 from tests.service.support import until
-from tests.workers.cluster.support import (
-    free_port,
-    gone,
-    hold,
-    holders,
-    listening,
-    new_store,
-    scheduler,
-    worker,
-)
+from tests.workers.cluster.support import free_port, gone, listening, new_store, scheduler, worker
+from tests.workers.cluster.tasks import hold, holders
 
 OTHER_NUMERICS = """
 import sys

@@ -7,7 +7,8 @@ from abpmct_workers.cluster import Cluster, ClusterSettings
 from abpmct_workers.cluster.slurm import SlurmSettings, worker_job
 from tests.service.support import ROOT, until
 from tests.workers.cluster.one_node_slurm import job_states, one_node_slurm, output
-from tests.workers.cluster.support import hold, holders, new_store, running
+from tests.workers.cluster.support import new_store, running
+from tests.workers.cluster.tasks import hold, holders
 
 
 def read(tmp_path, data):
@@ -29,6 +30,7 @@ def test_jobs_follow_the_number_of_tasks():
         (b"memory_per_core = 'lots'", "memory_per_core"),
         (b"walltime = 'a day'", "walltime"),
         (b"min_jobs = 11", "below min_jobs"),
+        (b"account = 'J\xfclich'", "save the file as UTF-8"),
         (b"cores = ", "cannot read the SLURM settings"),
     ],
 )
@@ -43,6 +45,7 @@ def test_the_example_reads_the_same_however_it_is_saved(tmp_path):
     assert clean.cores > 1
     assert read(tmp_path, codecs.BOM_UTF8 + text.replace("\n", "\r\n").encode()) == clean
     assert read(tmp_path, text.encode("utf-16")) == clean
+    assert read(tmp_path, f"# Jülich\n{text}".encode("cp1252")) == clean
 
 
 def test_the_job_script_brings_a_worker(tmp_path):
@@ -103,3 +106,12 @@ def test_what_sbatch_refuses_is_reported(slurm, tmp_path):
     with on_slurm(tmp_path, "partition = 'absent'") as cluster:
         cluster.demand(1)
         assert "invalid partition" in until(lambda: cluster.problem)
+
+
+@pytest.mark.long
+def test_jobs_that_bring_no_worker_are_reported_until_one_does(slurm, tmp_path):
+    with on_slurm(tmp_path, f"prologue = ['test -e {tmp_path}/mended || exit 1']") as cluster:
+        cluster.demand(1)
+        assert "ended before its workers joined" in until(lambda: cluster.problem)
+        (tmp_path / "mended").touch()
+        until(lambda: cluster.slots() == 1 and cluster.problem is None)

@@ -204,12 +204,12 @@ class Cluster:
         session = self._session
         return session if session and session.alive() else None
 
-    def _busy(self) -> set[str]:
-        """The names of the workers that have a task."""
+    def _busy(self) -> dict[str, bool]:
+        """For each worker's name, whether it has a task."""
         if not (session := self._live()):
-            raise ConnectionError("not connected to the scheduler")
+            return {}
         tasks = session.client.processing()
-        return {worker.name for worker in session.workers() if tasks.get(worker.address)}
+        return {worker.name: bool(tasks.get(worker.address)) for worker in session.workers()}
 
     def _start_scheduler(self, parts: ExitStack, security: Security, host: str, port: int) -> None:
         runner = LoopRunner(asynchronous=False)

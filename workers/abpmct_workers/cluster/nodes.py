@@ -1,5 +1,6 @@
 """Dask's scheduler and worker, set up for long single-threaded tasks with tiny results."""
 
+import asyncio
 import logging
 from typing import Any
 
@@ -32,12 +33,14 @@ def quieten_dask() -> None:
     """Keep Dask's warnings and errors, but not its running commentary."""
     logging.getLogger("distributed").setLevel(logging.WARNING)
     logging.getLogger("distributed.gc").setLevel(logging.ERROR)
-    logging.getLogger("distributed.scheduler").addFilter(_not_about_a_client_that_left)
+    for name in ("distributed.scheduler", "distributed.client"):
+        logging.getLogger(name).addFilter(_not_about_a_closing_client)
 
 
-def _not_about_a_client_that_left(record: logging.LogRecord) -> bool:
-    """The scheduler tells subscribers that a client has left, that one too, and logs a failure."""
-    return "'action': 'remove-client'" not in record.getMessage()
+def _not_about_a_closing_client(record: logging.LogRecord) -> bool:
+    """Dask logs tracebacks when it cannot tell a client that it left, or stops reconnecting one."""
+    cancelled = record.exc_info and record.exc_info[0] is asyncio.CancelledError
+    return not cancelled and "'action': 'remove-client'" not in record.getMessage()
 
 
 def _close_http_port(node: Any) -> None:

@@ -8,6 +8,7 @@ from the ledger, and the state of the jobs from `squeue`.
 import asyncio
 import getpass
 import hashlib
+import json
 import logging
 import math
 import shlex
@@ -73,8 +74,11 @@ class SlurmSettings(Section):
     def read(cls, path: Path) -> Self:
         try:
             raw = path.read_bytes()
-            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-            return cls.model_validate(tomllib.loads(text))
+            text = raw.decode(json.detect_encoding(raw), "replace").replace("\u00a0", " ")
+            fields = tomllib.loads("\n".join(text.splitlines()))
+            if "\ufffd" in str(fields):  # In a comment, another encoding does no harm.
+                raise ValueError("a value is not valid Unicode; save the file as UTF-8")
+            return cls.model_validate(fields)
         except ValidationError as error:
             problems = "; ".join(
                 ": ".join([*map(str, item["loc"][:1]), item["msg"].removeprefix("Value error, ")])
@@ -90,6 +94,9 @@ class SlurmSettings(Section):
             return get_ip_interface(self.interface), self.scheduler_port
         return self.scheduler_host, self.scheduler_port
 
+    def logs(self, folder: Path) -> Path:
+        return (self.log_dir or folder / "slurm-logs").expanduser().absolute()
+
     def jobs_for(self, tasks: int) -> int:
         return max(self.min_jobs, min(self.max_jobs, math.ceil(tasks / self.cores)))
 
@@ -103,7 +110,7 @@ def worker_job(settings: SlurmSettings, address: str, tls_dir: Path, folder: Pat
 
     # A service that comes back at the same address finds its jobs again by this name.
     owner = hashlib.sha256(f"{folder} {address} {__version__}".encode()).hexdigest()[:8]
-    logs = (settings.log_dir or folder / "slurm-logs").expanduser().absolute()
+    logs = settings.logs(folder)
     logs.mkdir(parents=True, exist_ok=True)
     output = shlex.quote(f"{str(logs).replace('%', '%%')}/%j.log")
     return SLURMJob(
@@ -129,7 +136,7 @@ def worker_job(settings: SlurmSettings, address: str, tls_dir: Path, folder: Pat
 
 
 class Scaler:
-    """Keeps as many jobs in SLURM as `demand()` tasks can use. `busy()` names working workers."""
+    """Keeps as many jobs in SLURM as `demand()` tasks can use. `busy()` is by worker's name."""
 
     def __init__(
         self,
@@ -138,15 +145,20 @@ class Scaler:
         tls_dir: Path,
         folder: Path,
         demand: Callable[[], int],
-        busy: Callable[[], set[str]],
+        busy: Callable[[], dict[str, bool]],
     ) -> None:
         if missing := [name for name in ("sbatch", "squeue", "scancel") if not shutil.which(name)]:
             raise ValueError(f"{missing[0]} is not on PATH; run the service where you submit jobs")
-        #: Why jobs cannot be submitted, while they cannot.
+        #: Why no workers come, if that is known.
         self.problem: str | None = None
         self._settings, self._demand, self._busy = settings, demand, busy
         self._job = worker_job(settings, address, tls_dir, folder)
         self._mine = [f"--name={self._job.job_name}", f"--user={getpass.getuser()}"]
+        self._logs = settings.logs(folder)
+        #: Jobs whose workers have not joined yet.
+        self._awaited: set[str] = set()
+        self._failure: str | None = None
+        self._delay = self._failed_at = 0.0
         self._surplus_since: float | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="slurm", daemon=True)
@@ -165,32 +177,60 @@ class Scaler:
         while not self._closing.wait(pause):
             try:
                 self._scale()
-                self.problem, pause = None, self._settings.poll_seconds
+                problem, pause = self._failure, self._settings.poll_seconds
             except Exception as error:  # SLURM's controller may be down for a while.
                 problem = f"SLURM: {' '.join(str(error).split('stderr:')[-1].split())}"
-                if problem != self.problem:
-                    log.error("%s", problem)
-                self.problem = problem
-                pause = min(2 * pause + self._settings.poll_seconds, LONGEST_PAUSE)
+                pause = self._longer(pause)
+            if problem and problem != self.problem:
+                log.error("%s", problem)
+            self.problem = problem
+
+    def _longer(self, pause: float) -> float:
+        return min(2 * pause + self._settings.poll_seconds, LONGEST_PAUSE)
 
     def _scale(self) -> None:
         listing = _command("squeue", "-h", "-o", "%i %T", "-t", ACTIVE_STATES, *self._mine)
         jobs = dict(line.split() for line in listing.splitlines())
+        workers = self._busy()
+        self._watch_new_jobs(set(jobs), set(map(_job_of, workers)))
         surplus = len(jobs) - self._settings.jobs_for(self._demand())
-        for _ in range(-surplus):
-            if not self._closing.is_set():
-                asyncio.run(asyncio.wait_for(self._job.start(), COMMAND_SECONDS))
-                log.info("Submitted SLURM job %s", self._job.job_id)
         if surplus <= 0:
             self._surplus_since = None
+            self._submit(-surplus)
             return
         self._surplus_since = self._surplus_since or time.monotonic()
         if time.monotonic() - self._surplus_since >= self._settings.idle_seconds:
-            working = {name.removeprefix("slurm-").rpartition("-")[0] for name in self._busy()}
+            working = {_job_of(name) for name, busy in workers.items() if busy}
             idle = sorted(jobs.keys() - working, key=lambda job: jobs[job] == "RUNNING")[:surplus]
             if idle:
                 _command("scancel", *idle)
+                self._awaited.difference_update(idle)
                 log.info("Released SLURM job %s", ", ".join(idle))
+
+    def _watch_new_jobs(self, active: set[str], joined: set[str]) -> None:
+        """Jobs that end without bringing a worker are reported, and replaced ever more slowly."""
+        if self._awaited & joined:
+            self._failure, self._delay = None, 0.0
+        if ended := self._awaited - joined - active:
+            self._failure = (
+                f"SLURM job {max(ended)} ended before its workers joined; see its log in "
+                f"{self._logs}, and check scheduler_host, python and log_dir"
+            )
+            self._delay, self._failed_at = self._longer(self._delay), time.monotonic()
+        self._awaited &= active - joined
+
+    def _submit(self, count: int) -> None:
+        for _ in range(count):
+            if self._closing.is_set() or time.monotonic() < self._failed_at + self._delay:
+                return
+            asyncio.run(asyncio.wait_for(self._job.start(), COMMAND_SECONDS))
+            self._awaited.add(self._job.job_id)
+            log.info("Submitted SLURM job %s", self._job.job_id)
+
+
+def _job_of(worker: str) -> str:
+    """A worker's name is slurm-JOB-PROCESS."""
+    return worker.removeprefix("slurm-").rpartition("-")[0]
 
 
 def _command(*words: str) -> str:

@@ -102,15 +102,16 @@ def why_unreachable(address: str, security: Security) -> str | None:
     try:
         with (
             socket.create_connection((parts.hostname, parts.port or 0), timeout=5) as plain,
-            context.wrap_socket(plain),
+            context.wrap_socket(plain) as channel,
         ):
+            channel.recv(1)  # In TLS 1.3 the server judges our certificate after the handshake.
             return None
     except ssl.SSLCertVerificationError as error:
         return (
             f"the scheduler at {address} has other certificates ({error.verify_message}); "
             "give both the same --tls-dir"
         )
-    except ssl.SSLError:
-        return f"{address} does not speak TLS 1.3; start the scheduler with `abpmct scheduler`"
+    except ssl.SSLError as error:
+        return f"TLS with {address} failed ({error.reason}); is it an `abpmct scheduler`?"
     except OSError as error:
         return f"no scheduler answers at {address} ({error.strerror or error})"
