@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import ClassVar, Literal
 
 import numpy as np
+from pydantic import PositiveFloat, PositiveInt
 
 from abpmct import results
 from abpmct.fields import Host, Tracer
@@ -43,7 +44,7 @@ class ToySpec(Spec):
     kind: Literal["toy"] = "toy"
     host: Host
     q: list[float] = [2.5, 7.5]  # noqa: RUF012
-    t_max: float = 1e-5
+    t_max: PositiveFloat = 1e-5
     seconds: float = 0
     #: Makes a task differ from those of other tests. If it is a folder, a task logs its start
     #: there, and the files `hold-X`, `fail-X`, `warn-X` and `crash-X` steer the task at packing
@@ -99,7 +100,7 @@ class ToyMeanSpec(ToySpec):
     reduces: ClassVar[bool] = True
 
     kind: Literal["toy-mean"] = "toy-mean"
-    seeds: int = 3
+    seeds: PositiveInt = 3
 
     def tasks_per_point(self):
         return self.seeds

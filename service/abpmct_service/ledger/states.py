@@ -69,6 +69,10 @@ _UNBLOCK = (
 _UNBLOCK_POINT = _UNBLOCK.where(steps.c.point == bindparam("this_point"))
 
 
+def _number(value: Any) -> float | None:
+    return value if isinstance(value, int | float) else None
+
+
 @dataclass(frozen=True)
 class Rows:
     """A job's rows, made before the write lock is taken: hashing 20,000 tasks takes seconds."""
@@ -87,7 +91,7 @@ class Rows:
             {"sweep": list(spec.sweep()), "layout": plan.layout.model_dump_json()},
             [
                 {"point": index, "label": spec.describe(point)}
-                | {name: point.get(name) for name in STATE_VARIABLES}
+                | {name: _number(point.get(name)) for name in STATE_VARIABLES}
                 for index, point in enumerate(plan.points)
             ],
             [
