@@ -52,13 +52,14 @@ def fit_map(simulated: Sequence[Simulated], fit: Fit, context: Context) -> xr.Da
     """Match each simulation, and fit the line and the factor. Raises if there is no line."""
     result, warnings, started = blank([state for state, _ in simulated]), [], 0
 
+    inner = replace(context, progress=lambda _: context.progress((started - 1) / len(simulated)))
+
     def matches(active: bool, match: Callable[[Matcher], Match]) -> list[tuple[Matcher, Match]]:
         nonlocal started
         found = []
         for state, point in simulated:
             if (state["v0"] > 0) == active:
-                fraction, started = started / len(simulated), started + 1
-                inner = replace(context, progress=lambda _, f=fraction: context.progress(f))
+                started += 1
                 try:
                     matcher = Matcher(Decay.of(state, point), fit, inner)
                     found.append((matcher, match(matcher)))

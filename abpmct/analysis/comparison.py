@@ -1,5 +1,6 @@
 """A solve beside a simulation."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -90,6 +91,15 @@ def _mismatch(theory: xr.Dataset, simulation: xr.Dataset, names: Sequence[str]) 
     return "the two have no state point in common: their sweeps combine the values differently"
 
 
+def _other_disks(theory: xr.Dataset, simulation: xr.Dataset) -> list[str]:
+    solved, simulated = (json.loads(one.attrs.get("spec", "{}")) for one in (theory, simulation))
+    fitted = ((solved.get("calibration") or {}).get("scope") or {}).get("size_std")
+    spread = simulated.get("particles", {}).get("size_std")
+    if None in (fitted, spread) or fitted == spread:
+        return []
+    return [f"The calibration is for size_std = {fitted:g}, and the simulation has {spread:g}."]
+
+
 def compare(
     theory: xr.Dataset,
     simulation: xr.Dataset,
@@ -107,7 +117,7 @@ def compare(
         raise ValueError(f"correlator is {correlator!r}; choose from {', '.join(CORRELATORS)}")
     name = f"tau_{correlator}"
     solved, simulated = align(theory, simulation, [name], ignore)
-    warnings = []
+    warnings = _other_disks(theory, simulation)
     for role, whole, part in (("theory", theory, solved), ("simulation", simulation, simulated)):
         own = points.warnings_of(whole)
         if part[name].isnull().all():

@@ -32,8 +32,7 @@ def passive_tracer(data: Results) -> Sheet:
             panel.add(scaled, "tagged", series, _scaled(data), DASHED, q=q)
             simulated = data.simulated(packing_fraction=DENSE, v0=v0, tracer_v0=0)
             panel.add(simulated, "tagged", series, "simulation", OPEN, q=q)
-        panel.legend("lower left" if q < 6 else "upper right")
-    return sheet
+    return sheet.with_legend()
 
 
 def passive_tracer_times(data: Results) -> Sheet:
@@ -61,8 +60,7 @@ def active_tracer(data: Results) -> Sheet:
             for average, style in (("stationary", OPEN), ("transient", FILLED)):
                 simulated = data.simulated(packing_fraction=DENSE, v0=v0, average=average)
                 panel.add(simulated, "tagged", f"qσ = {q}", f"simulation, {average}", style, q=q)
-        panel.legend("upper right" if v0 > 2 else "lower left")
-    return sheet
+    return sheet.with_legend()
 
 
 def active_densities(data: Results) -> Sheet:
@@ -74,8 +72,7 @@ def active_densities(data: Results) -> Sheet:
             theory = data.solved("theory, densities", **state)
             panel.add(theory, "tagged", f"φ = {eta}", _scaled(data), SOLID, q=7.5)
             panel.add(data.simulated(**state), "tagged", f"φ = {eta}", "simulation", OPEN, q=7.5)
-        panel.legend("upper right")
-    return sheet
+    return sheet.with_legend()
 
 
 def _times_against_density(data: Results, v0: float) -> xr.Dataset | None:
@@ -148,8 +145,6 @@ def asymmetry(data: Results) -> Sheet:
                     panel.add(turned, "tagged", f"$v_0$ = {v0}", label, style, v0=v0, l=l, lp=lp)
         panel.ax.axvline(1 / 200, color="k", **DOTTED)
         panel.ax.text(1.1 / 200, 0.08, "$1/D_r$", fontsize=9)
-        if job in data:
-            panel.legend("lower right")
-        else:
+        if job not in data:
             panel.ax.text(0.6, 0.5, "needs simulations", transform=panel.ax.transAxes)
-    return sheet
+    return sheet.with_legend()

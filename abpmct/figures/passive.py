@@ -28,7 +28,7 @@ def passive_fit(data: Results) -> Sheet:
     line = xr.Dataset({name: fit["intercept"] + fit["slope"] * fit["packing_fraction"]})
     panel.add(line, name, "map", formula, SOLID)
     panel.add(fit, name, "map", "matched one by one", OPEN)
-    panel.legend(series=False)
+    panel.legend("upper left")
     return sheet
 
 
@@ -58,7 +58,7 @@ def free_particle(data: Results) -> Sheet:
             panel.add(turned, "tagged", f"({l},{lp}), qσ = 2.5", source, style, q=2.5, l=l, lp=lp)
     series, slow = "(0,0), qσ = 0.04", data["theory, free, long waves"]
     asymptote = xr.Dataset({"tagged": np.exp(-(0.04**2) * slow["diffusion"] * slow["t"])})
-    panel.add(asymptote, "tagged", series, "exp(−q² D_eff t)", DOTTED)
+    panel.add(asymptote, "tagged", series, "exp(−q² $D_\\mathrm{eff}$ t)", DOTTED)
     panel.add(data.get("free, long waves"), "tagged", series, "simulation", OPEN, q=0.04)
     panel.legend("lower right")
     return sheet
@@ -73,8 +73,7 @@ def active_tracer(data: Results) -> Sheet:
         for q in CURVE_Q:
             panel.add(theory, "tagged", f"qσ = {q}", "theory", SOLID, q=q)
             panel.add(simulated, "tagged", f"qσ = {q}", "simulation", OPEN, q=q)
-        panel.legend("upper right")
-    return sheet
+    return sheet.with_legend()
 
 
 def active_tracer_times(data: Results) -> Sheet:
@@ -89,5 +88,4 @@ def active_tracer_times(data: Results) -> Sheet:
                 # How fast a passive disk turns has no bearing on its position.
                 simulated = data.simulated(**state, tracer_D_r=D_r if v0 else 1)
                 panel.add(simulated, "tau_tagged", series, "simulation", FILLED | {"ms": 5})
-            panel.legend("lower left")
-    return sheet
+    return sheet.with_legend()

@@ -24,6 +24,7 @@ DASHED: dict[str, Any] = {"ls": "--", "lw": 1.2}
 DOTTED: dict[str, Any] = {"ls": ":", "lw": 1.2}
 OPEN: dict[str, Any] = {"marker": "o", "ms": 4, "mfc": "none", "mew": 0.8, "ls": "none"}
 FILLED: dict[str, Any] = {"marker": "o", "ms": 3.2, "mew": 0, "ls": "none"}
+_LEGEND: dict[str, Any] = {"fontsize": 8, "frameon": False, "labelspacing": 0.3}
 
 
 class Results(dict[str, xr.Dataset]):
@@ -83,11 +84,16 @@ class Panel:
         for numbers in zip(curve[dim].values, curve.values, errors, strict=True):
             self._rows.append([self.name, series, source, dim, *(f"{x:.6g}" for x in numbers)])
 
-    def legend(self, location: str = "best", series: bool = True, sources: bool = True) -> None:
-        keys = [Line2D([], [], c=c, label=name) for name, c in self._colours.items() if series]
-        for name, style in self._styles.items() if sources else ():
-            keys.append(Line2D([], [], c="k", label=name, **style))
-        self.ax.legend(handles=keys, loc=location, fontsize=7.5, frameon=False, labelspacing=0.3)
+    def keys(self) -> dict[str, Line2D]:
+        """The entries of a legend. A lone series needs none."""
+        colours = self._colours if len(self._colours) > 1 else {}
+        keys = {name: Line2D([], [], c=colour, label=name) for name, colour in colours.items()}
+        for name, style in self._styles.items():
+            keys[name] = Line2D([], [], c="k", label=name, **style)
+        return keys
+
+    def legend(self, location: Any) -> None:
+        self.ax.legend(handles=list(self.keys().values()), loc=location, **_LEGEND)
 
 
 class Sheet:
@@ -98,18 +104,26 @@ class Sheet:
         self.figure = Figure(figsize=size, layout="constrained")
         self.figure.suptitle(title, fontsize=11)
         self._grid = self.figure.add_gridspec(rows, columns)
-        self._count = 0
+        self._panels: list[Panel] = []
         self._rows: list[list[Any]] = []
 
     def panel(self, name: str = "", **settings: Any) -> Panel:
         """The next panel, with these settings of its axes."""
-        ax = self.figure.add_subplot(self._grid[self._count])
+        ax = self.figure.add_subplot(self._grid[len(self._panels)])
         if self._grid.nrows * self._grid.ncols > 1:
-            name = f"({'abcdefgh'[self._count]}) {name}"
-        self._count += 1
+            name = f"({'abcdefgh'[len(self._panels)]}) {name}"
         ax.set(**settings)
         ax.set_title(name, fontsize=10)
-        return Panel(ax, name, self._rows)
+        self._panels.append(Panel(ax, name, self._rows))
+        return self._panels[-1]
+
+    def with_legend(self) -> "Sheet":
+        """One legend below all panels."""
+        keys = {name: key for panel in self._panels for name, key in panel.keys().items()}
+        columns = min(len(keys), 1 + 2 * self._grid.ncols + (self._grid.ncols == 1))
+        handles = list(keys.values())
+        self.figure.legend(handles=handles, loc="outside lower center", ncols=columns, **_LEGEND)
+        return self
 
     def correlators(self, name: str = "", last: float = 100, **settings: Any) -> Panel:
         limits = {"xlim": (1e-3, last), "ylim": (-0.05, 1.03)}

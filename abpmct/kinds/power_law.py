@@ -37,8 +37,9 @@ class Times(Section):
         for curves in (self.tau, self.tau if self.tau_error is None else self.tau_error):
             if len(curves) != count or set(map(len, curves)) != {len(self.packing_fraction)}:
                 raise ValueError(f"give {count} curves, with a value at each packing_fraction")
-        for name, value in self.state.items():
-            if value is None and self.state.get(name.removeprefix("tracer_")) is None:
+        state: dict[Any, Any] = self.state
+        for name, value in state.items():
+            if value is None and state.get(name.removeprefix("tracer_")) is None:
                 raise ValueError(f"state.{name} has no value; give one, or leave it out")
         return self
 
@@ -62,7 +63,7 @@ class PowerLawSpec(Spec):
     @classmethod
     def read_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
         result: Any = data.get("source")
-        if isinstance(result, xr.Dataset | xr.DataArray):
+        if isinstance(data.get("source"), xr.Dataset | xr.DataArray):
             from abpmct.kinds import parse_spec  # which imports this module
 
             return parse_spec(data | {"source": "given"}).resolve(lambda _: result).model_dump()
@@ -88,7 +89,7 @@ class PowerLawSpec(Spec):
 
         def curves(array: xr.DataArray) -> list[list[float | None]]:
             values = array.transpose(*tau.dims).values.reshape(-1, tau.shape[-1])
-            return np.where(np.isfinite(values) & (values > 0), values, None).tolist()
+            return [[x if 0 < x < math.inf else None for x in row] for row in values.tolist()]
 
         state = {str(dim): tau[dim].values.tolist() for dim in tau.dims[:-1]}
         for name in (*points.STATE[1:], "average", "q"):

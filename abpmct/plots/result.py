@@ -57,11 +57,22 @@ def plot(
     for index, name in enumerate(names, 1):
         ax = figure.add_subplot(rows, columns, index)
         panel(ax, result, name, x, select)
+        if name in ("theory_packing_fraction", "theory_v0") and x is None:
+            _fitted_line(ax, result, name.removeprefix("theory_"))
         if name == "tagged" and x is None and (last := ax.get_xlim()[1]) > 1:
             result = result.isel(t=result["t"].values <= 10 * last)
     # The name is the user's text, and matplotlib's own wrapping would read it as a formula.
     figure.suptitle(textwrap.fill(_title(result), 55 * columns), parse_math=False)
     return figure
+
+
+def _fitted_line(ax: Axes, calibration: xr.Dataset, name: str) -> None:
+    x = calibration[name]
+    if name == "packing_fraction":
+        draw(ax, calibration["intercept"] + calibration["slope"] * x, color="0.5", lw=1)
+    else:
+        draw(ax, calibration["velocity_factor"] * x, color="0.5", lw=1)
+    ax.lines[0].set_linestyle("none")
 
 
 def label_positions(result: xr.Dataset, select: Mapping[str, Any]) -> dict[str, list[int]]:
@@ -91,6 +102,8 @@ def _position(name: str, labels: np.ndarray, value: Any) -> int:
 def _horizontal(array: xr.DataArray, select: Mapping[str, Any]) -> str | None:
     """Time if there is time, else q, else the longest sweep."""
     numeric = [str(dim) for dim in array.dims if array[dim].dtype.kind == "f"]
+    if array.name == "theory_v0":
+        return "v0"
     if "t" in numeric and array.sizes["t"] > 1:
         return "t"
     if "q" in numeric and "q" not in select and array.sizes["q"] > 3:

@@ -18,6 +18,8 @@ PEAK_RANGE = (4.5, 8.0)
 PEAK_STEP, STEP = 0.55, 1.6
 #: Up to this q a table may be continued to 0 without a warning.
 LOW_Q = 0.5
+#: A box's wave vectors miss the q that they stand for by about this much.
+SAME_Q = 0.01
 NOISE = 0.01
 
 
@@ -126,9 +128,9 @@ class Table(Section):
     def doubts(self, q_min: float, q_max: float) -> list[str]:
         """Warnings about a use of the table for results between `q_min` and `q_max`."""
         q, found = np.array(self.q), list(self.warnings)
-        if q[0] > min(LOW_Q, q_min):
+        if q[0] > min(LOW_Q, q_min) + SAME_Q:
             found.append(f"it begins at q = {q[0]:g} and is continued to 0 as an even function")
-        if q[-1] < q_max:
+        if q[-1] < q_max - SAME_Q:
             found.append(f"it is extrapolated from its last q = {q[-1]:g} to q_max = {q_max:g}")
         used = (q > PEAK_RANGE[0]) & (q <= q_max)
         if (noise := _scatter(q[used], self._smooth_form()[used])) > NOISE:

@@ -1,8 +1,13 @@
+import json
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import abpmct
+from abpmct.analysis import mapping
 from abpmct.kinds import identity, parse_spec
 from abpmct.plots import plot
 from tests.abpmct.analysis.support import KNOWN, made_up
@@ -52,6 +57,8 @@ def test_a_solve_names_a_calibration_and_records_both_sets_of_values(fitted, tmp
     np.testing.assert_allclose(result.theory_v0, [0, 3.2], rtol=1e-3)
     np.testing.assert_allclose(result.theory_tracer_v0, [3, 4.8], rtol=1e-3)
     assert result.attrs["warnings"] == []
+    other = made_up(size_std=0.1, **fields)
+    assert "for size_std = 0.2" in abpmct.compare(result, other).attrs["warnings"][0]
 
 
 def keys(spec):
@@ -97,6 +104,30 @@ def test_a_point_that_cannot_be_fitted_is_left_out_and_named(passive):
     assert np.isnan(result.theory_packing_fraction.sel(packing_fraction=0.76))
     (warning,) = result.attrs["warnings"]
     assert "packing_fraction = 0.76" in warning and "raise t_max" in warning
+
+
+def test_the_shipped_calibration_is_near_the_pairs_of_another_implementation():
+    shipped = mapping.shipped_result()
+    known = {0.5: 0.494, 0.7: 0.628, 0.77: 0.680}
+    matched = shipped.theory_packing_fraction.sel(packing_fraction=list(known))
+    np.testing.assert_allclose(matched[1:], list(known.values())[1:], atol=0.004)
+    assert matched[0] == pytest.approx(known[0.5], abs=0.01)
+    assert shipped.intercept + 0.77 * shipped.slope == pytest.approx(0.680, abs=0.004)
+    assert 1.3 < shipped.velocity_factor < 1.7
+
+
+def shipped_spec():
+    return parse_spec(tomllib.loads(Path(mapping.__file__).with_name("default.toml").read_text()))
+
+
+def test_the_shipped_calibration_is_the_result_of_the_spec_beside_it():
+    assert shipped_spec() == parse_spec(json.loads(mapping.shipped_result().attrs["spec"]))
+
+
+@pytest.mark.long
+def test_that_spec_makes_the_shipped_calibration_again():
+    again = abpmct.calibrate(**shipped_spec().model_dump())
+    xr.testing.assert_allclose(again, mapping.shipped_result(), rtol=1e-2, atol=1e-4)
 
 
 @pytest.mark.parametrize(

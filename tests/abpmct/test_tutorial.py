@@ -1,0 +1,20 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
+
+
+def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", TUTORIAL.read_text("utf-8"), re.DOTALL):
+        exec(block, names)
+    assert len(list(tmp_path.glob("*.png"))) == 4
+    assert names["result"].tau_tagged.sel(q=7.5) == pytest.approx(0.56, abs=0.01)
+    assert names["naive"].state.values.tolist() == ["liquid", "glass"]
+    np.testing.assert_allclose(names["table"].tau_ratio.sel(q=7.5), 1, atol=0.1)
+    np.testing.assert_allclose(names["table"].tau_ratio.sel(q=5), 1, atol=0.3)
+    assert names["paper"].theory_packing_fraction == pytest.approx(0.68, abs=0.004)
