@@ -47,7 +47,7 @@ def chunk_shape(dims: Sequence[str], shape: Sequence[int]) -> list[int]:
 def array_metadata(variable: Variable, chunks: Sequence[int]) -> dict[str, Any]:
     text = variable.dtype == "str"
     serializer = {"name": "vlen-utf8" if text else "bytes"}
-    compression = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
+    compression = {"cname": "lz4", "clevel": 5, "shuffle": "noshuffle", "blocksize": 0}
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -105,7 +105,8 @@ def encode_chunk(values: np.ndarray, chunks: Sequence[int], dtype: str) -> bytes
         raw = VLenUTF8().encode(values.astype(str).astype(object).ravel())
     else:
         raw = np.ascontiguousarray(values, np.dtype(dtype).newbyteorder("<"))
-    return blosc.compress(raw, b"lz4", 5, blosc.SHUFFLE, typesize=8)
+    # Symmetry repeats whole numbers within a correlator, which a byte shuffle would only hide.
+    return blosc.compress(raw, b"lz4", 5, blosc.NOSHUFFLE, typesize=8)
 
 
 def decode_chunk(data: bytes, chunks: Sequence[int], dtype: str) -> np.ndarray:
