@@ -1,16 +1,20 @@
 """The data folder: migrations, what it refuses, and reclaiming its store."""
 
 import os
+import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
+import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from abpmct_service.ledger import tables
+from abpmct_service.ledger import queries, tables
 from abpmct_service.ledger.database import FILE, Database, LedgerError
 from abpmct_service.reclaim import check_store, reclaim
+from abpmct_service.view import JobResult
 from abpmct_workers.store import Store
 from tests.service.support import PATIENCE, until
 
@@ -18,6 +22,22 @@ from tests.service.support import PATIENCE, until
 def test_the_migrations_make_the_tables_that_the_code_uses(tmp_path):
     with closing(Database(tmp_path, upgrade=True)) as database, database.read() as db:
         assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
+
+
+def test_a_data_folder_of_the_first_release_still_opens(tmp_path):
+    """The folder `format-1` holds what 0.1.0 wrote. Never write it again."""
+    shutil.copytree(Path(__file__).with_name("format-1"), tmp_path, dirs_exist_ok=True)
+    with closing(sqlite3.connect(tmp_path / FILE)) as raw:
+        raw.executescript((tmp_path / "ledger.sql").read_text(encoding="utf-8"))
+    store = Store(str(tmp_path / "store"))
+    with closing(Database(tmp_path, upgrade=True)) as database:
+        check_store(database, store)
+        with database.read() as db:
+            ((job,), _) = queries.job_page(db, {"status": "done"}, None, 10, 0)
+        result = JobResult(database, store, job.id).dataset()
+        tagged = result.tagged.sel(packing_fraction=0.5, q=7.5, l=0, lp=0)
+        np.testing.assert_allclose(tagged, np.exp(-(7.5**2) * result.t), atol=1e-4)
+        assert result.state.values.tolist() == ["undecided"]
 
 
 def test_a_later_or_broken_ledger_is_refused_and_left_alone(tmp_path):
