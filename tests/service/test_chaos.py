@@ -40,6 +40,10 @@ def specs():
         }
 
 
+def is_warm(process):
+    return any("llvmlite" in mapped.path for mapped in process.memory_maps())
+
+
 def undisturbed(spec):
     with threadpool_limits(1):
         return compute(spec["kind"], spec)
@@ -73,8 +77,10 @@ def test_every_job_ends_with_the_results_of_an_undisturbed_run(tmp_path, rounds)
         head = stack.enter_context(scheduler(tls_dir, port))
         node = stack.enter_context(worker(tls_dir, port, "--processes", 2, env=environment()))
         options = "--scheduler", f"tls://127.0.0.1:{port}", "--tls-dir", tls_dir
-        settings = {"ABPMCT_CHECKPOINT_SECONDS": "0.2"}
+        settings = {"ABPMCT_CHECKPOINT_SECONDS": "0.2", "ABPMCT_WARM_UP": "1"}
         service = stack.enter_context(Server(tmp_path / "data", *options, env=settings))
+        service.wait_for_workers(2)
+        until(lambda: all(map(is_warm, psutil.Process(node.pid).children())))
         for victim in victims:
             # Mostly in the middle of work; sometimes in the middle of the last recovery.
             before = {job.id: job.info.progress for job in unfinished()}

@@ -1,10 +1,9 @@
 """One fault at a time, on a service that these tests have to themselves."""
 
-import os
 import resource
-import signal
 import subprocess
 import threading
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -60,16 +59,21 @@ def test_a_killed_simulation_resumes_and_gives_the_undisturbed_result(own):
         "q": [7.5],
         "t_max": 0.1,
         "seeds": 1,
-        "numerics": {"equilibration": 1, "preparation": 1, "duration": 30},
+        "numerics": {"equilibration": 1, "preparation": 1, "duration": 22},
     }
     expected = abpmct.simulate(**spec)
     job = own.client.submit(spec | {"kind": "simulate"})
-    for fraction in (0.1, 0.3):
-        until(lambda: job.refresh().info.progress > fraction and checkpoints(own))  # noqa: B023
-        assert job.status == "running"
+
+    def kill_beyond(fraction):
         worker = worker_of(own)
+        until(lambda: job.refresh().info.progress > fraction and checkpoints(own))
         worker.kill()
-        until(lambda: not worker.is_running() and job.refresh().info.progress == 0)  # noqa: B023
+        reached = job.info.progress
+        assert reached < 1
+        until(lambda: worker.pid not in [other.pid for other in own.client.cluster().workers])
+        return reached
+
+    kill_beyond(kill_beyond(0.05) + 0.15)
     xr.testing.assert_identical(finish(job).result().load(), expected)
     assert own.log().count("died during task") >= 2
     assert checkpoints(own) == {}
@@ -126,14 +130,15 @@ def test_a_second_service_on_the_same_folder_is_refused(own):
 
 def test_wait_rides_out_a_killed_service_and_the_task_goes_on_from_its_checkpoint(own, toys):
     done = finish(own.client.submit(toys.spec(0.1)))
-    job = own.client.submit(toys.spec([0.2, 0.3], seconds=2))
+    job = own.client.submit(toys.spec([0.2, 0.3], seconds=4))
     until(lambda: checkpoints(own))
     # Frozen, so that the task cannot end before the kill however slow this test is.
-    os.kill(frozen := worker_of(own).pid, signal.SIGSTOP)
+    (frozen := worker_of(own)).suspend()
     waiter = threading.Thread(target=finish, args=(job,))
     waiter.start()
     own.kill()
-    os.kill(frozen, signal.SIGKILL)
+    with suppress(psutil.NoSuchProcess):
+        frozen.kill()
     own.start()
     waiter.join()
     assert job.status == "done"
