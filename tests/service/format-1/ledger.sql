@@ -9,7 +9,7 @@ CREATE TABLE facts (
 	value TEXT NOT NULL, 
 	PRIMARY KEY (name)
 );
-INSERT INTO "facts" VALUES('identity','5b007d21f9dbaeccb31c3a58a874beb0');
+INSERT INTO "facts" VALUES('identity','17ce1057fc77815334abc2c24f682ebb');
 CREATE TABLE jobs (
 	number INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT, 
 	id TEXT NOT NULL, 
@@ -31,7 +31,7 @@ CREATE TABLE jobs (
 	UNIQUE (id), 
 	FOREIGN KEY(owner) REFERENCES users (name)
 );
-INSERT INTO "jobs" VALUES(1,'0ccf931d4fee','owner',NULL,'solve',0,'done',1.79773809336064147946e+09,1.7977380945583071709e+09,1.79773809672845745087e+09,0,'[]',1,1,0,0,2.12038183499998922343e+00);
+INSERT INTO "jobs" VALUES(1,'3db9fcdd0d0e','owner',NULL,'solve',0,'done',1.7977384947295029163e+09,1.79773849571262812614e+09,1.79773849718560457225e+09,0,'[]',1,1,0,0,1.45010017399999924236e+00);
 CREATE TABLE layouts (
 	job INTEGER NOT NULL, 
 	sweep JSON NOT NULL, 
@@ -74,10 +74,7 @@ CREATE TABLE steps (
 	warnings JSON, 
 	PRIMARY KEY (job, point, part), 
 	FOREIGN KEY(job) REFERENCES jobs (number) ON DELETE CASCADE
-)
- WITHOUT ROWID
-
-;
+);
 INSERT INTO "steps" VALUES(1,0,0,'4b2cdbf08bef76b80a879f50e6771ff1a9be25f4a6e8adb5036d7d827331e6c4','done',NULL,'["The solution had neither decayed nor arrested by t_max = 0.0001, so its long-time limits, diffusion and any later \u03c4 are NaN. Raise t_max to get them."]');
 CREATE TABLE tokens (
 	id INTEGER NOT NULL, 
@@ -97,8 +94,8 @@ CREATE TABLE users (
 INSERT INTO "users" VALUES('owner',1);
 CREATE INDEX ix_jobs_status ON jobs (status);
 CREATE INDEX points_by_state ON points (packing_fraction, v0, "D_r", tracer_v0, "tracer_D_r", "tracer_D_t", job, point);
-CREATE INDEX ix_steps_key ON steps ("key");
 CREATE INDEX steps_by_state ON steps (job, state, point, part);
+CREATE INDEX ix_steps_key ON steps ("key");
 CREATE INDEX steps_with_warnings ON steps (job, point) WHERE warnings IS NOT NULL;
 DELETE FROM "sqlite_sequence";
 INSERT INTO "sqlite_sequence" VALUES('jobs',1);
