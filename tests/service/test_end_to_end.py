@@ -136,6 +136,12 @@ def test_a_solve_on_the_structure_factor_of_a_simulation_job(server):
     assert measured.tau_tagged.item() == pytest.approx(baus_colot.tau_tagged.item(), rel=0.1)
 
 
+def test_points_that_share_a_result_are_each_listed(server):
+    for D_r in (71, 72, 71):
+        finish(server.client.submit({"kind": "glass-line", "host": {"D_r": D_r}, "q": [7.5]}))
+    assert [point.D_r for point in server.client.points(D_r=(71, 72))] == [71, 72]
+
+
 def test_a_job_that_is_named_must_be_done(server, toys):
     toys.tell("hold")
     cancelled = server.client.submit(toys.spec(0.5)).cancel()

@@ -65,7 +65,7 @@ def job_page(
 
 def jobs_by_status(db: Connection) -> dict[str, int]:
     counts = db.execute(select(jobs.c.status, func.count()).group_by(jobs.c.status))
-    return dict(counts.tuples().all())
+    return dict(counts.all())
 
 
 def unfinished_jobs(db: Connection) -> Sequence[Row]:
@@ -144,11 +144,15 @@ def point_page(
 ) -> list[PointInfo]:
     """Finished points in the order of their state variables, each once."""
     variables = [points.c[name] for name in STATE_VARIABLES]
+    final = (steps.c.part == FINAL) & steps.c.state.in_(DELIVERED)
+    # As a join, this would tempt SQLite to go through all steps and sort them.
+    key = select(steps.c.key).where(_OF_POINT, final).correlate(points).scalar_subquery()
     query = (
-        select(jobs.c.id.label("job"), jobs.c.kind, *variables, results.c.summary, steps.c.warnings)
+        select(
+            jobs.c.id.label("job"), jobs.c.kind, *variables, results.c.summary, results.c.warnings
+        )
         .select_from(points)
-        .join(steps, _OF_POINT & (steps.c.part == FINAL) & steps.c.state.in_(DELIVERED))
-        .join(results, results.c.key == steps.c.key)
+        .join(results, results.c.key == key)
         .join(jobs, jobs.c.number == points.c.job)
         .order_by(*variables, points.c.job, points.c.point)
     )
@@ -162,9 +166,13 @@ def point_page(
     if job_id is not None:
         query = query.where(points.c.job == job(db, job_id).number)
     else:
-        other = steps.alias()
-        same = (other.c.key == steps.c.key) & (other.c.part == FINAL) & other.c.state.in_(DELIVERED)
-        query = query.where(~exists().where(same, other.c.job < steps.c.job))
+        # One result can stand for several points, as a passive glass line does for every D_r.
+        other = points.alias()
+        same = [other.c[column.name].is_not_distinct_from(column) for column in variables]
+        same += [other.c.job == steps.c.job, other.c.point == steps.c.point]
+        older = [steps.c.key == results.c.key, final, steps.c.job < points.c.job]
+        its_point = exists().where(*same).correlate(steps, points)
+        query = query.where(~exists().where(*older, its_point))
     return [_point(row) for row in db.execute(query.limit(limit).offset(offset)).mappings()]
 
 

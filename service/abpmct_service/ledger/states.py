@@ -135,7 +135,7 @@ def _take_cached(db: Connection, job: int) -> None:
 def _recount(db: Connection, job: int) -> None:
     is_task = ~jobs.c.reduces | (steps.c.part != FINAL)
     by_state = select(steps.c.state, func.count()).join(jobs).where(steps.c.job == job, is_task)
-    count = dict(db.execute(by_state.group_by(steps.c.state)).tuples().all())
+    count = dict(db.execute(by_state.group_by(steps.c.state)).all())
     cached, failed = count.get("cached", 0), count.get("failed", 0)
     counts = {"total": sum(count.values()), "done": count.get("done", 0) + cached}
     db.execute(

@@ -94,6 +94,7 @@ points = Table(
     sqlite_with_rowid=False,
 )
 
+# With a rowid: without one, SQLite prefers scanning the primary key to these indexes.
 steps = Table(
     "steps",
     metadata,
@@ -106,7 +107,6 @@ steps = Table(
     Column("warnings", JSON(none_as_null=True)),
     Index("steps_by_state", "job", "state", "point", "part"),
     Index("steps_with_warnings", "job", "point", sqlite_where=text("warnings IS NOT NULL")),
-    sqlite_with_rowid=False,
 )
 
 # A row here is the commit of a file in the store.

@@ -75,7 +75,6 @@ def upgrade() -> None:
         sa.Column("warnings", sa.JSON),
         sa.Index("steps_by_state", "job", "state", "point", "part"),
         sa.Index("steps_with_warnings", "job", "point", sqlite_where=with_warnings),
-        sqlite_with_rowid=False,
     )
     op.create_table(
         "results",
