@@ -36,7 +36,7 @@ def specs():
             "q": [7.5],
             "t_max": 0.1,
             "seeds": 2,
-            "numerics": {"equilibration": 1, "preparation": 1, "duration": 8},
+            "numerics": {"equilibration": 1, "preparation": 1, "duration": 6},
         }
 
 
@@ -69,9 +69,10 @@ def test_every_job_ends_with_the_results_of_an_undisturbed_run(tmp_path, rounds)
         while len(unfinished()) < 2:
             jobs.append(service.client.submit(next(upcoming)))
 
-    def at_work():
+    def finish_another_task():
         keep_busy()
-        return any(job.info.running and job.info.progress > before.get(job.id, 0) for job in jobs)
+        before = done.total()
+        until(lambda: keep_busy() or done.total() > before)
 
     with ExitStack() as stack:
         head = stack.enter_context(scheduler(tls_dir, port))
@@ -83,9 +84,8 @@ def test_every_job_ends_with_the_results_of_an_undisturbed_run(tmp_path, rounds)
         until(lambda: all(map(is_warm, psutil.Process(node.pid).children())))
         for victim in victims:
             # Mostly in the middle of work; sometimes in the middle of the last recovery.
-            before = {job.id: job.info.progress for job in unfinished()}
             if not kills or chance.random() < 0.75:
-                until(at_work)
+                finish_another_task()
             time.sleep(chance.uniform(0, 1))
             keep_busy()
             if victim == "worker":
@@ -105,4 +105,4 @@ def test_every_job_ends_with_the_results_of_an_undisturbed_run(tmp_path, rounds)
         for job, result in zip(jobs, expected, strict=True):
             assert (job.status, job.tasks.done) == ("done", job.tasks.total)
             xr.testing.assert_identical(job.result().load(), result)
-    print(f"{dict(kills)} kills over {len(jobs)} jobs, {sum(done.values())} tasks")
+    print(f"{dict(kills)} kills over {len(jobs)} jobs, {done.total()} tasks")
