@@ -9,12 +9,16 @@ import xarray as xr
 from abpmct import jobs, results
 from abpmct.figures.jobs import DENSE
 from abpmct.figures.passive import CURVE_Q
-from abpmct.figures.sheet import DASHED, DOTTED, FILLED, OPEN, SOLID, Results, Sheet
+from abpmct.figures.sheet import DASHED, DOTTED, ELEMENT, FILLED, OPEN, SOLID, Results, Sheet
 
 SPEEDS = (0, 2, 4, 6)
 DISCS = FILLED | {"ms": 5}
 #: The relaxation times of the theory to which power laws are fitted.
 POWER_LAW_TIMES = (0.5, 1e3)
+
+
+def _speed(v0: float) -> str:
+    return f"$v_0$ = {v0} $D_t$/σ"
 
 
 def _scaled(data: Results) -> str:
@@ -26,7 +30,7 @@ def passive_tracer(data: Results) -> Sheet:
     for q in (2.5, 5, 7.5, 10):
         panel = sheet.correlators(f"qσ = {q}")
         for v0 in SPEEDS:
-            series, job = f"$v_0$ = {v0}", "theory, passive tracer"
+            series, job = _speed(v0), "theory, passive tracer"
             panel.add(data.solved(job, v0=v0), "tagged", series, "theory", SOLID, q=q)
             scaled = data.solved(f"{job}, scaled", v0=v0)
             panel.add(scaled, "tagged", series, _scaled(data), DASHED, q=q)
@@ -39,7 +43,7 @@ def passive_tracer_times(data: Results) -> Sheet:
     sheet = Sheet(f"Relaxation times of a passive tracer in an active host at φ = {DENSE}")
     panel = sheet.relaxation_times()
     for v0 in SPEEDS:
-        series, job = f"$v_0$ = {v0}", "theory, passive tracer"
+        series, job = _speed(v0), "theory, passive tracer"
         panel.add(data.solved(job, v0=v0), "tau_tagged", series, "theory", SOLID)
         panel.add(data.solved(f"{job}, scaled", v0=v0), "tau_tagged", series, _scaled(data), DASHED)
         simulated = data.simulated(packing_fraction=DENSE, v0=v0, tracer_v0=0)
@@ -91,7 +95,7 @@ def active_power_laws(data: Results) -> Sheet:
     )
     for v0 in (0, 1, 2, 3, 4):
         theory = data.solved("theory, approach", v0=v0, q=7.5)[["tau_tagged", "state"]].compute()
-        tau, series = theory["tau_tagged"].where(theory["state"] == "liquid"), f"$v_0$ = {v0}"
+        tau, series = theory["tau_tagged"].where(theory["state"] == "liquid"), _speed(v0)
         inside = ((POWER_LAW_TIMES[0] < tau) & (tau < POWER_LAW_TIMES[1])).values
         with contextlib.suppress(ValueError):  # the symbols stand without a fit
             law = jobs.power_law(theory.isel(packing_fraction=inside))
@@ -111,7 +115,7 @@ def active_tracer_times(data: Results) -> Sheet:
     sheet = Sheet(f"Relaxation times of an active tracer in an active host at φ = {DENSE}")
     panel = sheet.relaxation_times(xlim=(0.1, 20), ylim=(3e-3, 1e4))
     for v0 in SPEEDS:
-        theory, series = data.solved("theory, active, scaled", v0=v0), f"$v_0$ = {v0}"
+        theory, series = data.solved("theory, active, scaled", v0=v0), _speed(v0)
         panel.add(theory, "tau_tagged", series, _scaled(data), SOLID)
         q = theory["q"].sel(q=slice(3))
         asymptote = xr.Dataset({"tau": 1 / (theory["diffusion"] * q**2)})
@@ -132,7 +136,7 @@ def asymmetry(data: Results) -> Sheet:
     )
     for job, name, title in lines:
         panel = sheet.correlators(title, xlim=(3e-4, 100), ylim=(-0.09, 0.09))
-        panel.ax.set_ylabel("$φ^s_{ll'}(q,t)$")
+        panel.ax.set_ylabel(ELEMENT)
         sources = (
             (job, name, (SOLID, DASHED)),
             ("fast rotation, transient", "transient", (OPEN, FILLED)),
@@ -142,7 +146,7 @@ def asymmetry(data: Results) -> Sheet:
             for v0 in (2, 4, 6, 8):
                 for (l, lp), style in zip(((0, 1), (1, 0)), styles, strict=True):
                     label = f"({l},{lp}), {source}"
-                    panel.add(turned, "tagged", f"$v_0$ = {v0}", label, style, v0=v0, l=l, lp=lp)
+                    panel.add(turned, "tagged", _speed(v0), label, style, v0=v0, l=l, lp=lp)
         panel.ax.axvline(1 / 200, color="k", **DOTTED)
         panel.ax.text(1.1 / 200, 0.08, "$1/D_r$", fontsize=9)
         if job not in data:

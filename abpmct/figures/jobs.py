@@ -90,10 +90,10 @@ def simulations(preset: Preset) -> dict[str, Job]:
         "active, slow": run(DENSE, [1, 2, 3], (10, 10, 3, 25)),
         "active, transient": run(DENSE, [2, 4, 6], (10, 10, 0, 20), average="transient"),
         "active, dilute": run([0.5, 0.7, 0.73, 0.75], [1, 2, 3, 4], (1, 2.5, 1.5, 3), q=[7.5]),
-        "active, dense": run([0.78, 0.79], [1, 2, 3, 4], (10, 20, 8, 20), q=[7.5]),
+        "active, dense": run(0.79, [1, 2, 3, 4], (10, 20, 8, 20), q=[7.5]),
         "passive, dense": run(0.78, 0, (10, 25, 0, 30), q=[7.5]),
-        "fast rotation": fast_rotation("stationary", 25),
-        "fast rotation, transient": fast_rotation("transient", 64, origin_interval=0.1),
+        "fast rotation": fast_rotation("stationary", 16),
+        "fast rotation, transient": fast_rotation("transient", 40, origin_interval=0.1),
     }
 
 

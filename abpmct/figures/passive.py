@@ -5,7 +5,7 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.figures.jobs import CALIBRATED, DENSE
-from abpmct.figures.sheet import DASHED, DOTTED, FILLED, OPEN, SOLID, Results, Sheet
+from abpmct.figures.sheet import DASHED, DOTTED, ELEMENT, FILLED, OPEN, SOLID, Results, Sheet
 
 CURVE_Q = (2.5, 5, 7.5, 10, 15)
 
@@ -46,7 +46,7 @@ def passive_wave_numbers(data: Results) -> Sheet:
 
 def free_particle(data: Results) -> Sheet:
     sheet = Sheet("One free particle: $v_0^s = 8\\,D_t/σ$, $D_r^s = D_t/σ^2$, q along y")
-    panel = sheet.correlators(last=200, ylabel="$φ^s_{ll'}(q,t)$", ylim=(-0.65, 1.05))
+    panel = sheet.correlators(last=200, ylabel=ELEMENT, ylim=(-0.65, 1.05))
     sources = (
         ("theory, free, L = 1", "L = 1", SOLID),
         ("theory, free, L = 10", "L = 10", DASHED),
@@ -82,7 +82,10 @@ def active_tracer_times(data: Results) -> Sheet:
         for eta in (0.5, 0.7, DENSE):
             panel = sheet.relaxation_times(f"φ = {eta}, $D_r^s$ = {D_r} $D_t$/σ²")
             for v0 in (0, 4, 8):
-                state, series = {"packing_fraction": eta, "tracer_v0": v0}, f"$v_0^s$ = {v0}"
+                state, series = (
+                    {"packing_fraction": eta, "tracer_v0": v0},
+                    f"$v_0^s$ = {v0} $D_t$/σ",
+                )
                 theory = data.solved("theory, tracers", **state, tracer_D_r=D_r)
                 panel.add(theory, "tau_tagged", series, "theory", SOLID)
                 # How fast a passive disk turns has no bearing on its position.

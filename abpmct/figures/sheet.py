@@ -18,6 +18,7 @@ TIME = r"time $t$ [$\sigma^2/D_t$]"
 WAVE_NUMBER = r"wave number $q$ [$1/\sigma$]"
 TAU = r"relaxation time $\tau^s$ [$\sigma^2/D_t$]"
 SELF = r"$\phi^s_{00}(q,t)$"
+ELEMENT = r"$\phi^s_{ll'}(q,t)$"
 
 SOLID: dict[str, Any] = {"ls": "-", "lw": 1.2}
 DASHED: dict[str, Any] = {"ls": "--", "lw": 1.2}
