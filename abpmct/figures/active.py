@@ -135,7 +135,7 @@ def asymmetry(data: Results) -> Sheet:
         ("fast rotation", "stationary", "Transient and stationary averages"),
     )
     for job, name, title in lines:
-        panel = sheet.correlators(title, xlim=(3e-4, 100), ylim=(-0.09, 0.09))
+        panel = sheet.correlators(title, xlim=(3e-4, 20), ylim=(-0.055, 0.05))
         panel.ax.set_ylabel(ELEMENT)
         sources = (
             (job, name, (SOLID, DASHED)),
@@ -148,7 +148,7 @@ def asymmetry(data: Results) -> Sheet:
                     label = f"({l},{lp}), {source}"
                     panel.add(turned, "tagged", _speed(v0), label, style, v0=v0, l=l, lp=lp)
         panel.ax.axvline(1 / 200, color="k", **DOTTED)
-        panel.ax.text(1.1 / 200, 0.08, "$1/D_r$", fontsize=9)
+        panel.ax.text(1.1 / 200, 0.043, "$1/D_r$", fontsize=9)
         if job not in data:
             panel.ax.text(0.6, 0.5, "needs simulations", transform=panel.ax.transAxes)
     return sheet.with_legend()
