@@ -25,6 +25,11 @@ MAX_STATES = 200
 RotationRate: Any = number(ge=0, le=1e6)
 
 
+def _reason(error: ValidationError) -> str:
+    first = error.errors()[0]
+    return str(first.get("ctx", {}).get("error", first["msg"]))
+
+
 class CalibratedHost(Host):
     """The simulated baths: a passive one at each packing fraction, and an active one at each v0."""
 
@@ -62,8 +67,7 @@ class CalibrateSpec(Spec):
         try:
             self.simulations  # noqa: B018  (validates them)
         except ValidationError as error:
-            first = error.errors()[0]
-            raise ValueError(str(first.get("ctx", {}).get("error", first["msg"]))) from None
+            raise ValueError(_reason(error)) from None
         return self
 
     def _hosts(self) -> list[dict[str, float]]:
@@ -122,7 +126,11 @@ def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> 
         raise SpecError([(min(extra), "finished simulations are only fitted; leave this out")])
     if isinstance(simulations[0], list | tuple):
         simulations = [*simulations[0], *simulations[1:]]
-    fit = Fit.model_validate(fields.get("fit", {}))
+    try:
+        fit = Fit.model_validate(fields.get("fit", {}))
+    except ValidationError as error:
+        field = ".".join(map(str, ("fit", *error.errors()[0]["loc"])))
+        raise SpecError([(field, _reason(error))]) from None
     chosen: dict[tuple[float, float], calibration.Simulated] = {}
     warnings, specs = [], []
     for position, result in enumerate(simulations, 1):

@@ -162,3 +162,10 @@ def test_unfit_simulations_are_refused_with_the_cause(passive, spoil, message):
 def test_a_bad_job_is_refused(fields, message):
     with pytest.raises(abpmct.SpecError, match=message):
         abpmct.calibrate(**{"host": {"packing_fraction": [0.6, 0.7]}} | fields)
+
+
+def test_finished_simulations_take_only_a_valid_fit(passive):
+    with pytest.raises(abpmct.SpecError, match="fit: unknown field 'qq'"):
+        abpmct.calibrate(passive, fit={"qq": 5})
+    with pytest.raises(abpmct.SpecError, match="seeds: finished simulations are only fitted"):
+        abpmct.calibrate(passive, seeds=2)
