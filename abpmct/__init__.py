@@ -4,7 +4,6 @@ The names listed in `__all__` are the public interface; submodules may change be
 Importing this package does not import numba: the first computation does.
 """
 
-import abpmct.kinds  # noqa: F401  (first: it loads the modules that need its base classes)
 from abpmct.analysis.comparison import compare
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.jobs import calibrate, free, glass_line, power_law, simulate, solve

@@ -8,9 +8,9 @@ from typing import Any
 import xarray as xr
 
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.kinds import parse_spec, run_task
 from abpmct.kinds.base import Context
 from abpmct.kinds.calibrate import calibrate_results
+from abpmct.kinds.registry import parse_spec, run_task
 from abpmct.results import stack
 
 

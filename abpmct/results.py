@@ -5,13 +5,12 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-if TYPE_CHECKING:  # the kinds import this module
-    from abpmct.kinds.base import Spec
+from abpmct.kinds.base import Spec
 
 __version__ = version("abpmct")
 FORMAT_VERSION = 1
@@ -132,7 +131,7 @@ def unknown(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
     return np.broadcast_to(complex(np.nan, np.nan) if dtype is complex else np.nan, shape)
 
 
-def sweep_coordinates(spec: "Spec") -> dict[str, xr.Variable]:
+def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
     """The state variables as coordinates: dimensions where swept, scalars otherwise."""
     variables = spec.variables()
     coords = {}
@@ -149,7 +148,7 @@ def _library_versions() -> str:
     return json.dumps({name: version(name) for name in ("numpy", "scipy", "numba", "xarray")})
 
 
-def attributes(spec: "Spec", warnings: Iterable[str]) -> dict[str, Any]:
+def attributes(spec: Spec, warnings: Iterable[str]) -> dict[str, Any]:
     """The attributes of a job's result. Tables are JSON text, which netCDF can hold too."""
     return {
         "kind": spec.kind,
@@ -167,7 +166,7 @@ def named_warnings(name: str, warnings: Iterable[str]) -> list[str]:
     return [f"At {name}: {text}" if name else text for text in warnings]
 
 
-def stack(spec: "Spec", points: Iterable[xr.Dataset]) -> xr.Dataset:
+def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
     """A job's result from its points, which come in the order of `spec.points()`."""
     swept, blank = spec.sweep(), spec.blank()
     shape = tuple(map(len, swept.values()))

@@ -64,7 +64,7 @@ class PowerLawSpec(Spec):
     def read_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
         result: Any = data.get("source")
         if isinstance(data.get("source"), xr.Dataset | xr.DataArray):
-            from abpmct.kinds import parse_spec  # which imports this module
+            from abpmct.kinds.registry import parse_spec  # which imports this module
 
             return parse_spec(data | {"source": "given"}).resolve(lambda _: result).model_dump()
         return data

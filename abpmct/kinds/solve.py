@@ -133,7 +133,7 @@ class SolveSpec(Spec):
         return data
 
     def resolve(self, result_of: Callable[[str], xr.Dataset]) -> Self:
-        from abpmct.kinds import parse_spec  # which imports this module
+        from abpmct.kinds.registry import parse_spec  # which imports this module
 
         data = self.model_dump(mode="json")
         if (job := self.structure.simulation) is not None:

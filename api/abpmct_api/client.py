@@ -15,8 +15,8 @@ import numpy as np
 import xarray as xr
 
 from abpmct.errors import ResultWarning
-from abpmct.kinds import parse_spec
 from abpmct.kinds.base import Spec
+from abpmct.kinds.registry import parse_spec
 from abpmct.results import FORMAT_VERSION
 from abpmct_api import download
 from abpmct_api.arrays import evenly_spaced, lazy_dataset

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from abpmct.errors import SpecError
-from abpmct.kinds import parse_spec
 from abpmct.kinds.base import Spec
+from abpmct.kinds.registry import parse_spec
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_NESTING = 16

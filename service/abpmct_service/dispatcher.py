@@ -17,7 +17,7 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 from sqlalchemy import Row
 
-from abpmct.kinds import parse_spec
+from abpmct.kinds.registry import parse_spec
 from abpmct_service.attempts import Attempt
 from abpmct_service.ledger import queries, states
 from abpmct_service.ledger.database import Database, LedgerError

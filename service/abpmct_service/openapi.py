@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from abpmct.kinds import KINDS
+from abpmct.kinds.registry import KINDS
 
 DESCRIPTION = """\
 Mode-coupling theory and Brownian dynamics of active hard disks.

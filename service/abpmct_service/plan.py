@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from abpmct import results
-from abpmct.kinds import identity
 from abpmct.kinds.base import Point, Spec, Task
+from abpmct.kinds.registry import identity
 from abpmct_api.arrays import describe, encode
 from abpmct_api.schemas import Layout
 from abpmct_service.ledger.tables import FINAL

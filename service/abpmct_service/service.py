@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from sqlalchemy import Connection, Row
 
 from abpmct.errors import SpecError
-from abpmct.kinds import parse_spec
+from abpmct.kinds.registry import parse_spec
 from abpmct_api.schemas import ClusterInfo, JobInfo, RunningTask, TaskCounts, User, WorkerInfo
 from abpmct_service.attempts import job_seconds_left
 from abpmct_service.dispatcher import Dispatcher

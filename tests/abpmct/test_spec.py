@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import abpmct
-from abpmct.kinds import KINDS, identity, parse_spec
+from abpmct.kinds.registry import KINDS, identity, parse_spec
 
 HOST = {"packing_fraction": 0.6}
 

@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from abpmct import SpecError
-from abpmct.kinds import parse_spec
+from abpmct.kinds.registry import parse_spec
 from abpmct_api import read_spec
 
 TOML = """\

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import abpmct
-from abpmct.kinds import parse_spec
+from abpmct.kinds.registry import parse_spec
 from abpmct.theory.compiled import evaluate_kernel
 from abpmct.theory.point import problem_of
 from tests.benchmarks.harness import Row, best_times, peak_megabytes
@@ -24,8 +24,9 @@ def against_mctpy():
 
     theirs, tau = peer.passive_solve(0.68, 1e4)
     (ours,) = best_times(passive)
-    detail = f"{ours:.3f} s against {theirs:.0f} s; τ(7.5) is "
-    detail += f"{passive().tau_tagged.sel(q=7.5):.3f} against {tau:.3f}"
+    our_tau = passive().tau_tagged.sel(q=7.5).item()
+    assert abs(tau / our_tau - 1) < 0.05, f"not the same problem: τ is {our_tau} and {tau}"
+    detail = f"{ours:.3f} s against {theirs:.0f} s; τ(7.5) is {our_tau:.3f} against {tau:.3f}"
     yield Row("Passive host and tracer: mctpy / ours", theirs / ours, at_least=300, detail=detail)
 
     theirs, (ours,) = peer.active_kernel(0.678, 6), best_times(active)
@@ -66,13 +67,14 @@ def rows():
     detail = f"{rate / 1e9:.0f} against {peak / 1e9:.0f} GFlop/s"
     yield Row("The kernel at 256 wave numbers / a large matrix product", rate / peak, detail=detail)
 
-    speeds = list(range(8))
-    yield ratio(
-        "Eight tracers in one active host: separate solves / one job",
-        lambda: [active(tracer={"v0": v0}) for v0 in speeds],
-        partial(active, tracer={"v0": speeds}),
-        at_least=1.5,
-    )
+    speeds = list(range(1, 9))
+    for name, solve, target in (("an active", active, 1.5), ("a passive", passive, None)):
+        yield ratio(
+            f"Eight active tracers in {name} host: separate solves / one job",
+            lambda solve=solve: [solve(tracer={"v0": v0}) for v0 in speeds],
+            partial(solve, tracer={"v0": speeds}),
+            at_least=target,
+        )
     for name, host, typical in (("passive", {}, passive), ("active", {"v0": 4}, active)):
         line = partial(abpmct.glass_line, host=host)
         yield ratio(f"A point of the glass line / a solve, {name}", line, typical, at_most=25)

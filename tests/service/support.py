@@ -13,7 +13,7 @@ from unittest.mock import patch
 import httpx
 import xarray as xr
 
-from abpmct.kinds import KINDS
+from abpmct.kinds.registry import KINDS
 from abpmct_api import Client
 from abpmct_service.ledger import people
 from abpmct_service.ledger.database import Database

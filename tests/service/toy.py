@@ -15,8 +15,8 @@ from pydantic import PositiveFloat, PositiveInt
 
 from abpmct import results
 from abpmct.fields import Host, Tracer
-from abpmct.kinds import KINDS
 from abpmct.kinds.base import Spec, Task, state_variables
+from abpmct.kinds.registry import KINDS
 
 TICK = 0.05
 

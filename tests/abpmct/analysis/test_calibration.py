@@ -8,7 +8,7 @@ import xarray as xr
 
 import abpmct
 from abpmct.analysis import mapping
-from abpmct.kinds import identity, parse_spec
+from abpmct.kinds.registry import identity, parse_spec
 from abpmct.plots import plot
 from tests.abpmct.analysis.support import KNOWN, made_up
 

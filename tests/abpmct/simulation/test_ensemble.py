@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from abpmct.kinds import parse_spec
+from abpmct.kinds.registry import parse_spec
 from abpmct.simulation import ensemble
 from abpmct.simulation.plan import lag_times
 

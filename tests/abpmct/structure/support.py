@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 
-from abpmct.kinds import parse_spec
+from abpmct.kinds.registry import parse_spec
 from abpmct.structure import fmt
 
 #: Each holds the FMT structure factor at a packing fraction of 0.6, saved or spoilt in some way.

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct.kinds import identity, parse_spec
+from abpmct.kinds.registry import identity, parse_spec
 from abpmct.structure import fmt
 from tests.abpmct.structure.support import (
     REFUSED,

@@ -14,7 +14,7 @@ from tests.workers.cluster.tasks import hold, holders
 OTHER_NUMERICS = """
 import sys
 if "abpmct_workers.cluster.worker" in sys.orig_argv:
-    from abpmct.kinds import KINDS
+    from abpmct.kinds.registry import KINDS
     KINDS["solve"].numerics_version = 999
 """
 

@@ -12,7 +12,7 @@ from distributed import Client, Worker
 from distributed.core import Status
 
 from abpmct import results
-from abpmct.kinds import KINDS
+from abpmct.kinds.registry import KINDS
 from abpmct_workers.store import Store, StoreError
 
 CHECK_SECONDS = 60
