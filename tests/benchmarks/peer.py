@@ -16,7 +16,7 @@ def passive_solve(packing_fraction, t_max):
     tracer_model = mctpy.tagged_particle_model_2d(host_model, cs=structure)
     for blocks in (1, 1 + int(np.ceil(np.log2(t_max / 1e-9 / 127)))):
         host = mctpy.correlator(model=host_model, blocksize=128, blocks=blocks, store=True)
-        tracer = mctpy.correlator(model=tracer_model, base=host, store=True)
+        tracer = mctpy.correlator(model=tracer_model, base=host, blocksize=128, store=True)
         start = time.perf_counter()
         mctpy.CorrelatorStack([host, tracer]).solve_all()
         seconds = time.perf_counter() - start
