@@ -5,7 +5,7 @@ import logging
 from typing import Any
 
 import dask
-from distributed import Scheduler, Worker
+from distributed import Scheduler, SchedulerPlugin, Worker
 from distributed.comm import get_address_host
 from distributed.security import Security
 from distributed.utils import get_ip, get_ip_interface
@@ -26,6 +26,7 @@ CONFIG: Any = {
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
+BATCH_SECONDS = 0.0005
 HTTP: Any = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 
 
@@ -47,6 +48,17 @@ def _close_http_port(node: Any) -> None:
     node.services.pop("dashboard").stop()
 
 
+class _Prompt(SchedulerPlugin):
+    """Dask holds messages back for 5 to 10 ms to batch them, and a worker idles meanwhile."""
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        scheduler.stream_comms[worker].interval = BATCH_SECONDS
+
+    def update_graph(self, scheduler: Scheduler, *, client: str, **_: Any) -> None:
+        if client in scheduler.client_comms:
+            scheduler.client_comms[client].interval = BATCH_SECONDS
+
+
 async def start_scheduler(security: Security, host: str = LOOPBACK, port: int = 0) -> Scheduler:
     """A running scheduler. Port 0 takes any free one."""
     if not host.strip():  # Dask would take that for every interface.
@@ -54,6 +66,7 @@ async def start_scheduler(security: Security, host: str = LOOPBACK, port: int = 
     with dask.config.set(CONFIG):
         scheduler = Scheduler(host=host, port=port, protocol="tls", security=security, **HTTP)
     _close_http_port(scheduler)
+    scheduler.add_plugin(_Prompt())
     try:
         return await scheduler
     except RuntimeError as error:

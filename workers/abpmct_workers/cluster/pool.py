@@ -27,6 +27,12 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+# glibc would hand a task's arrays back to the kernel, and the next task would fault them in again.
+KEEP_MEMORY = {
+    "MALLOC_TRIM_THRESHOLD_": str(256 * 2**20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TOP_PAD_": str(64 * 2**20),
+}
 LONGEST_PAUSE = 10.0
 STOP_SECONDS = 10.0
 
@@ -79,7 +85,7 @@ class Pool:
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "abpmct_workers.cluster.worker", options],
             stdin=subprocess.PIPE,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
+            env=KEEP_MEMORY | os.environ | ONE_THREAD | {"PYTHONPATH": path},
             process_group=0,  # Ctrl-C reaches the parent only, which then stops them in order.
         )
 
