@@ -20,6 +20,7 @@ from abpmct.errors import ResultWarning, SpecError
 from abpmct.fields import Host, PackingFractions, WaveNumbers, as_list, number
 from abpmct.kinds.base import Context, Point, Spec, Task
 from abpmct.kinds.simulate import Particles, Seeds, SimulateSpec, SimulationNumerics, Time
+from abpmct.kinds.solve import SolveSpec
 
 MAX_STATES = 200
 RotationRate: Any = number(ge=0, le=1e6)
@@ -42,7 +43,8 @@ class CalibratedHost(Host):
 class CalibrateSpec(Spec):
     """The theory's packing fraction and speed for those of the simulation."""
 
-    numerics_version: ClassVar[int] = 1
+    #: Rises with the solver's; add to it for a change of this kind alone.
+    numerics_version: ClassVar[int] = SolveSpec.numerics_version
     reduces: ClassVar[bool] = True
 
     kind: Literal["calibrate"] = "calibrate"

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from abpmct import results
 from abpmct.fields import Activity, WaveNumbers, as_list
 from abpmct.kinds.base import Context, Point, Spec, Task
-from abpmct.kinds.solve import Numerics
+from abpmct.kinds.solve import Numerics, SolveSpec
 from abpmct.structure.spec import StructureModel
 
 SCALARS = (
@@ -27,7 +27,8 @@ CURVES = ("structure_factor", "critical_f_collective", "critical_f_tagged")
 class GlassLineSpec(Spec):
     """The packing fraction above which the host no longer decays."""
 
-    numerics_version: ClassVar[int] = 1
+    #: Rises with the solver's; add to it for a change of this kind alone.
+    numerics_version: ClassVar[int] = SolveSpec.numerics_version
 
     kind: Literal["glass-line"] = "glass-line"
     host: Activity = Activity()
