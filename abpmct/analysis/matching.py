@@ -1,5 +1,6 @@
 """The density or speed at which the theory decays like one simulated correlator."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -69,7 +70,7 @@ class Decay:
         t, values = point["t"].values, point["tagged"].values.real
         if not np.isfinite(values).any():
             raise NoMatch("the simulation has no values: it failed or has not finished")
-        if not np.nanmin(values) < 1 / np.e:
+        if not np.nanmin(values) < 1 / math.e:
             raise NoMatch(
                 f"the correlator is still at {np.nanmin(values):.2f} at t = {t[-1]:g}; raise t_max"
             )
