@@ -50,7 +50,9 @@ def parse_spec(data: Mapping[str, Any] | Spec, folder: Path | None = None) -> Sp
 def _problem(error: Mapping[str, Any]) -> tuple[str, str]:
     field = ".".join(str(part) for part in error["loc"] if part not in UNION_TAGS)
     if error["type"] == "value_error":
-        return field, str(error["ctx"]["error"])
+        cause = error["ctx"]["error"]
+        # A check across fields belongs to the whole spec, unless it says which one to mend.
+        return cause.problems[0] if isinstance(cause, SpecError) else (field, str(cause))
     if error["type"] == "missing":
         return field, "this field is required; add it"
     return field, f"{error['msg']}, not {error['input']!r:.60}"

@@ -47,16 +47,19 @@ class Numerics(Section):
         if q is None:
             return results.default_wave_numbers(self.q_max)
         if max(q) > self.q_max:
-            raise ValueError(
-                f"q = {max(q):g} is above q_max = {self.q_max:g}; lower it, or raise numerics.q_max"
+            message = (
+                f"{max(q):g} is above q_max = {self.q_max:g}; lower it, or raise numerics.q_max"
             )
+            raise SpecError([("q", message)])
         if min(q) < SMALLEST_Q:
-            raise ValueError(f"q = {min(q):g} is below {SMALLEST_Q:g}; msd holds the limit q → 0")
+            message = f"{min(q):g} is below {SMALLEST_Q:g}; msd holds the limit q → 0"
+            raise SpecError([("q", message)])
         return q
 
     def check_cutoff(self, speeds: list[float | None]) -> None:
         if self.L == 0 and any(speeds):
-            raise ValueError("numerics.L = 0 leaves no mode for v0 to couple to; use L = 1 or more")
+            message = "0 leaves no mode for v0 to couple to; use L = 1 or more"
+            raise SpecError([("numerics.L", message)])
 
     def working_bytes(self, requested: int, nodes: int = 768, block_steps: int = 64) -> int:
         """The memory of a solve: Bessel tables, a block of the solution, and the result."""

@@ -35,8 +35,9 @@ def plot(
     """Draw one variable of a result or, by default, its correlators, MSD and τ.
 
     `select` picks labels, one or a list, such as `q=2.5, l=0, lp=1, v0=[0, 4]`; the defaults are
-    l = lp = 0 and the q nearest 7.5. `x` names the horizontal axis. Each remaining combination of
-    labels is a curve, up to 16 of them. Only what is drawn is read from a lazy result.
+    l = lp = 0 and, in a sweep or among more than three, the q nearest 7.5. `x` names the horizontal
+    axis. Each remaining combination of labels is a curve, up to 16 of them. Only what is drawn is
+    read from a lazy result.
 
     >>> plot(result, "tau_tagged", x="packing_fraction", q=7.5).savefig("tau.png")
     """
@@ -112,9 +113,12 @@ def _horizontal(array: xr.DataArray, select: Mapping[str, Any]) -> str | None:
 
 
 def with_defaults(data: xr.Dataset, x: str, select: Mapping[str, Any]) -> xr.Dataset:
-    """Narrowed to l = lp = 0 and, if there are many, to one q, unless these were asked for."""
+    """Narrowed to l = lp = 0 and, in a sweep or among many, to one q, unless asked for."""
+    swept = any(size > 1 for dim, size in data.sizes.items() if dim not in (x, "q", "t", "l", "lp"))
     for dim, default in (("l", 0), ("lp", 0), ("q", DEFAULT_Q)):
-        if dim in data.dims and dim != x and dim not in select and (dim != "q" or data.q.size > 3):
+        if dim not in data.dims or dim == x or dim in select:
+            continue
+        if dim != "q" or swept or data.q.size > 3:
             data = data.isel({dim: [int(abs(data[dim].values - default).argmin())]})
     return data
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
+from abpmct.errors import SpecError
 from abpmct.fields import Section
 from abpmct.references import blaming
 from abpmct.structure import baus_colot, fmt, sources
@@ -41,12 +42,13 @@ class StructureModel(Section):
     def check(self, packing_fractions: list[float], q_max: float) -> None:
         """Raise `ValueError` unless S(q) is known and positive up to `q_max` at each density."""
         if self.model and (highest := max(packing_fractions)) >= MODELS[self.model].DIVERGES_AT:
-            raise ValueError(
-                f"packing_fraction {highest} is not below {MODELS[self.model].DIVERGES_AT}, where "
+            message = (
+                f"{highest} is not below {MODELS[self.model].DIVERGES_AT}, where "
                 f"the {'FMT' if self.model == 'fmt' else 'Baus–Colot'} structure factor diverges. "
                 "The paper's figures carry the simulation's packing fraction: a simulation at 0.77 "
                 'corresponds to about 0.68 in the theory, and calibration = "default" converts it.'
             )
+            raise SpecError([("host.packing_fraction", message)])
 
     def notes(self, q_min: float = np.inf, q_max: float = 0.0) -> list[str]:
         """Warnings for a job that reports wave numbers from `q_min` and cuts off at `q_max`."""

@@ -18,7 +18,7 @@ HOST = {"packing_fraction": 0.6}
     ("spec", "message"),
     [
         ({}, "host: this field is required"),
-        ({"host": {"packing_fraction": 0.77}}, "0.77 corresponds to about 0.68"),
+        ({"host": {"packing_fraction": 0.77}}, "^host.packing_fraction: .*0.77 .* to about 0.68"),
         ({"host": {"packing_fraction": [0.6, 0.745]}}, "diverges"),
         ({"host": {"packing_fraction": -0.1}}, "host.packing_fraction: .* greater than 0"),
         ({"host": {"phi": 0.6}}, "Did you mean 'packing_fraction'"),
@@ -31,7 +31,7 @@ HOST = {"packing_fraction": 0.6}
         ({"host": HOST, "tmax": 1}, "Did you mean 't_max'"),
         ({"host": HOST, "t_max": float("inf")}, "finite"),
         ({"host": HOST, "L": 2}, "belongs in 'numerics'"),
-        ({"host": HOST, "q": [41]}, "raise numerics.q_max"),
+        ({"host": HOST, "q": [41]}, "^q: .*raise numerics.q_max"),
         ({"host": HOST, "q": [0]}, "greater than 0"),
         ({"host": HOST, "closure": "other"}, "'published' or 'longitudinal'"),
         ({"host": HOST, "numerics": {"L": 11}}, "less than or equal to 10"),

@@ -56,3 +56,9 @@ def test_a_result_without_numbers_says_so(result):
 def test_a_wrong_name_gets_the_choices(result, arguments, message):
     with pytest.raises(ValueError, match=message):
         plot(result, **arguments)
+
+
+def test_few_wave_numbers_are_all_drawn_only_for_a_single_point(result):
+    few = result.sel(q=[1, 7])
+    assert len(plot(few, "tagged").axes[0].lines) == 4
+    assert len(plot(few, "tagged", tracer_v0=8, tracer_D_r=1).axes[0].lines) == 2
