@@ -131,6 +131,24 @@ def unknown(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
     return np.broadcast_to(complex(np.nan, np.nan) if dtype is complex else np.nan, shape)
 
 
+def partly_known(
+    dims: Mapping[str, tuple[str, ...]],
+    coords: Mapping[str, Any],
+    values: Mapping[str, Any],
+    warnings: Iterable[str] = (),
+) -> xr.Dataset:
+    """A dataset with all variables of `dims`; those not among `values` are NaN."""
+    variables = {}
+    for name, along in dims.items():
+        is_correlator = "l" in along and not name.endswith("_error")
+        shape = tuple(len(coords[dim]) for dim in along)
+        variables[name] = (
+            along,
+            values.get(name, unknown(shape, complex if is_correlator else float)),
+        )
+    return dataset(variables, coords, warnings)
+
+
 def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
     """The state variables as coordinates: dimensions where swept, scalars otherwise."""
     variables = spec.variables()

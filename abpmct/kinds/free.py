@@ -12,11 +12,18 @@ from abpmct import results
 from abpmct.fields import Activity, Section, Tracer, WaveNumbers, as_list, integer, number
 from abpmct.free_particle.particle import MAX_L, Particle
 from abpmct.kinds.base import Context, Point, Spec, Task
-from abpmct.kinds.solve import LastTime
+from abpmct.kinds.solve import LastTime, check_cutoff
 
 Q_RANGE = (1e-8, 1e4)
 #: Up to this q v0 / D_r the terms of the Mathieu series cancel without harm.
 MAX_MATHIEU_DRIVE = 10_000
+VARIABLES = {
+    "tagged": results.CORRELATOR,
+    "msd": ("t",),
+    "tau_tagged": ("q",),
+    "diffusion": (),
+    "cutoff": ("q",),
+}
 
 Cutoff: Any = integer(ge=0, le=MAX_L)
 ReportedModes: Any = integer(ge=0, le=100)
@@ -62,8 +69,7 @@ class FreeSpec(Spec):
             raise ValueError(f"q must lie between {Q_RANGE[0]:g} and {Q_RANGE[1]:g}")
         v0 = max(as_list(self.host.v0 if self.tracer.v0 is None else self.tracer.v0))
         D_r = min(as_list(self.host.D_r if self.tracer.D_r is None else self.tracer.D_r))
-        if self.numerics.L == 0 and v0:
-            raise ValueError("numerics.L = 0 leaves no mode for v0 to couple to; use L = 1 or more")
+        check_cutoff(self.numerics.L, [v0])
         if self.method == "mathieu" and (D_r == 0 or max(self.q) * v0 > MAX_MATHIEU_DRIVE * D_r):
             raise ValueError(
                 f"the Mathieu series needs D_r > 0 and q v0 / D_r up to {MAX_MATHIEU_DRIVE}, or "
@@ -86,15 +92,7 @@ class FreeSpec(Spec):
 
     def blank(self) -> xr.Dataset:
         coords = results.axes(self.q, results.time_axis(self.t_max), self.numerics.l_max or 0)
-        shape = tuple(len(coords[dim]) for dim in results.CORRELATOR)
-        variables = {
-            "tagged": (results.CORRELATOR, results.unknown(shape, complex)),
-            "msd": ("t", results.unknown(shape[1:2])),
-            "tau_tagged": ("q", results.unknown(shape[:1])),
-            "diffusion": ((), np.nan),
-            "cutoff": ("q", results.unknown(shape[:1])),
-        }
-        return results.dataset(variables, coords)
+        return results.partly_known(VARIABLES, coords, {})
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:

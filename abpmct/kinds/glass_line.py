@@ -1,6 +1,6 @@
 """`kind = "glass-line"`: the critical packing fraction, one task for each (v0, D_r)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from abpmct import results
 from abpmct.fields import Activity, WaveNumbers, as_list
 from abpmct.kinds.base import Context, Point, Spec, Task
-from abpmct.kinds.solve import Numerics, SolveSpec
+from abpmct.kinds.solve import Numerics, SolveSpec, check_cutoff
 from abpmct.structure.spec import StructureModel
 
 SCALARS = (
@@ -66,7 +66,7 @@ class GlassLineSpec(Spec):
     @model_validator(mode="after")
     def _solvable(self) -> Self:
         object.__setattr__(self, "q", self.numerics.wave_numbers(self.q))
-        self.numerics.check_cutoff(as_list(self.host.v0))
+        check_cutoff(self.numerics.L, as_list(self.host.v0))
         return self
 
     def variables(self) -> dict[str, Any]:
@@ -87,7 +87,9 @@ class GlassLineSpec(Spec):
         return find_glass_point(GlassLineSpec.model_validate(parameters), context)
 
     def blank(self) -> xr.Dataset:
-        q = np.array(self.q)
-        variables: dict[str, tuple[Any, Any]] = dict.fromkeys(SCALARS, ((), np.nan))
-        variables |= dict.fromkeys(CURVES, ("q", results.unknown(q.shape)))
-        return results.dataset(variables, {"q": q})
+        return self.result({})
+
+    def result(self, values: Mapping[str, Any], warnings: Iterable[str] = ()) -> xr.Dataset:
+        """One point of the line; what is not among `values` is NaN."""
+        dims = dict.fromkeys(SCALARS, ()) | dict.fromkeys(CURVES, ("q",))
+        return results.partly_known(dims, {"q": np.array(self.q)}, values, warnings)

@@ -1,7 +1,7 @@
 """`kind = "solve"`: the mode-coupling theory, one task a state point."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, cast
 
@@ -23,6 +23,18 @@ MAX_NODES = 2048
 SMALLEST_Q = 1e-10
 #: Each task carries its tables, so their rows times the job's tasks are limited.
 MAX_TABLE_LOAD = 10**7
+VARIABLES = {
+    "collective": results.CORRELATOR,
+    "tagged": results.CORRELATOR,
+    "msd": ("t",),
+    "structure_factor": ("q",),
+    "tau_collective": ("q",),
+    "tau_tagged": ("q",),
+    "f_collective": ("q", "l", "lp"),
+    "f_tagged": ("q", "l", "lp"),
+    "diffusion": (),
+    "state": (),
+}
 
 Closure = Literal["published", "longitudinal"]
 Cutoff: Any = integer(ge=0, le=MAX_L)
@@ -30,6 +42,12 @@ LargestWaveNumber: Any = number(ge=10, le=200)
 NodeCount: Any = integer(ge=32, le=MAX_NODES)
 LastTime: Any = number(ge=1e-4, le=1e14)
 NamedCalibration: Any = or_name(Calibration)
+
+
+def check_cutoff(L: int | None, speeds: list[float | None]) -> None:
+    if L == 0 and any(speeds):
+        message = "0 leaves no mode for v0 to couple to; use L = 1 or more"
+        raise SpecError([("numerics.L", message)])
 
 
 class Numerics(Section):
@@ -55,11 +73,6 @@ class Numerics(Section):
             message = f"{min(q):g} is below {SMALLEST_Q:g}; msd holds the limit q → 0"
             raise SpecError([("q", message)])
         return q
-
-    def check_cutoff(self, speeds: list[float | None]) -> None:
-        if self.L == 0 and any(speeds):
-            message = "0 leaves no mode for v0 to couple to; use L = 1 or more"
-            raise SpecError([("numerics.L", message)])
 
     def working_bytes(self, requested: int, nodes: int = 768, block_steps: int = 64) -> int:
         """The memory of a solve: Bessel tables, a block of the solution, and the result."""
@@ -97,7 +110,7 @@ class SolveSpec(Spec):
     def _solvable(self) -> Self:
         q_max = self.numerics.q_max
         object.__setattr__(self, "q", self.numerics.wave_numbers(self.q))
-        self.numerics.check_cutoff(as_list(self.host.v0) + as_list(self.tracer.v0))
+        check_cutoff(self.numerics.L, as_list(self.host.v0) + as_list(self.tracer.v0))
         if isinstance(self.host.packing_fraction, list) and self.structure.one_density():
             raise ValueError(ONE_DENSITY)
         rows = sum(len(table.q) for table in self.structure.tables().values())
@@ -200,21 +213,9 @@ class SolveSpec(Spec):
         return solve_point(SolveSpec.model_validate(parameters), context)
 
     def blank(self) -> xr.Dataset:
+        return self.result({"state": np.array(results.MISSING, object)})
+
+    def result(self, values: Mapping[str, Any], warnings: Iterable[str] = ()) -> xr.Dataset:
+        """One state point; what is not among `values` is NaN."""
         coords = results.axes(self.q or (), results.time_axis(self.t_max), self.numerics.L)
-
-        def unknown(*dims: str, dtype: type = float) -> tuple[Any, np.ndarray]:
-            return dims, results.unknown(tuple(len(coords[dim]) for dim in dims), dtype)
-
-        variables = {
-            "collective": unknown(*results.CORRELATOR, dtype=complex),
-            "tagged": unknown(*results.CORRELATOR, dtype=complex),
-            "msd": unknown("t"),
-            "structure_factor": unknown("q"),
-            "tau_collective": unknown("q"),
-            "tau_tagged": unknown("q"),
-            "f_collective": unknown("q", "l", "lp", dtype=complex),
-            "f_tagged": unknown("q", "l", "lp", dtype=complex),
-            "diffusion": unknown(),
-            "state": ((), np.array(results.MISSING, object)),
-        }
-        return results.dataset(variables, coords)
+        return results.partly_known(VARIABLES, coords, values, warnings)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
+from abpmct.free_particle.particle import Particle
 from abpmct.simulation.plan import PEAK, RELAXATIONS, Plan, lag_times, long_wave_time
 from abpmct.simulation.shells import HALF_WIDTH, find_shells
 
@@ -52,14 +53,8 @@ def _axes(plan: Plan) -> dict[str, np.ndarray]:
 
 def point_result(plan: Plan, values: dict[str, Any], warnings: Iterable[str] = ()) -> xr.Dataset:
     """A state point with all its variables; those not among `values` are NaN."""
-    coords = _axes(plan)
     errors = {f"{name}_error": dims for name, dims in ESTIMATED.items()}
-    variables = {}
-    for name, dims in (ESTIMATED | errors | PLANNED).items():
-        dtype = complex if name in ("collective", "tagged") else float
-        unknown = results.unknown(tuple(len(coords[dim]) for dim in dims), dtype)
-        variables[name] = dims, values.get(name, unknown)
-    return results.dataset(variables, coords, warnings)
+    return results.partly_known(ESTIMATED | errors | PLANNED, _axes(plan), values, warnings)
 
 
 class _Mean:
@@ -219,9 +214,7 @@ def _drift(plan: Plan) -> float:
     """The last mean-squared displacement of the centre of mass, which collisions do not change."""
     t = lag_times(plan.t_max, plan.time_step)[-1]
     mass = plan.count + plan.tracers * (1 / plan.tracer_D_t - 1)
-    turns = plan.D_r * t
-    persistence = 2 * (turns + math.expm1(-turns)) / turns**2 if turns > 1e-6 else 1.0
-    swum = (plan.v0 * t) ** 2 * persistence
+    swum = float(Particle(plan.v0, plan.D_r, 0.0).msd(t))
     return 4 * t / mass + swum * (plan.count - plan.tracers * (not plan.like_host)) / mass**2
 
 

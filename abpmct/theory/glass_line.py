@@ -1,13 +1,12 @@
 """One point of the glass line: the upper edge of the densities at which the host decays."""
 
 import itertools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from abpmct import results
 from abpmct.kinds.base import Context
 from abpmct.kinds.glass_line import GlassLineSpec
 from abpmct.structure.spec import MODELS
@@ -93,9 +92,10 @@ class _Search:
         ladder = [
             start,
             *itertools.takewhile(lambda x: x < self.highest, (start + x for x in offsets)),
+            self.highest,
         ]
         low = None
-        for index, packing_fraction in enumerate([*ladder, self.highest]):
+        for index, packing_fraction in enumerate(ladder):
             state = self.state(packing_fraction)
             if state == "decayed":
                 low = index
@@ -111,7 +111,7 @@ class _Search:
                 f"the host decays at no density from {start:.4g} on: under such strong driving the "
                 "equations are unstable. Try a smaller v0 or a larger D_r"
             )
-        above = [*ladder, self.highest][low + 1 : index + 1]
+        above = ladder[low + 1 : index + 1]
         if len(above) > 2 and above[-2] - above[0] > USUAL_UNSTABLE_BAND:
             self.warnings.append(
                 f"The equations are unstable from this edge up to {above[-2]:.4g} at least, so it "
@@ -143,7 +143,7 @@ class _Search:
 def find_glass_point(spec: GlassLineSpec, context: Context) -> xr.Dataset:
     """The result of a spec without sweeps."""
     search = _Search(spec, context)
-    found: dict[Hashable, Any] = {}
+    found: dict[str, Any] = {}
     try:
         with one_thread():
             if spec.host.v0:
@@ -157,14 +157,10 @@ def find_glass_point(spec: GlassLineSpec, context: Context) -> xr.Dataset:
                 found |= zip(names_of_exponents, exponents(point.exponent_parameter), strict=True)
                 found["exponent_parameter"] = point.exponent_parameter
     except NoLine as reason:
-        return spec.blank().assign_attrs(warnings=[f"No glass line was found: {reason}."])
+        return spec.result({}, [f"No glass line was found: {reason}."])
     found["critical_packing_fraction"] = packing_fraction
     found["critical_packing_fraction_error"] = error
     found["structure_factor"] = Fluid(spec.structure, packing_fraction).structure_factor(
         np.array(spec.q)
     )
-    blank = spec.blank()
-    variables = {
-        str(name): (array.dims, found.get(name, array.values)) for name, array in blank.items()
-    }
-    return results.dataset(variables, {"q": blank["q"].values}, search.warnings)
+    return spec.result(found, search.warnings)

@@ -71,17 +71,16 @@ def solve_point(spec: SolveSpec, context: Context) -> xr.Dataset:
     L, passive = problem.L, None if problem.tracer.v0 else tracer
     collective, f_collective = _matrices(L, t, problem.host.D_r, host, solved.host.disk)
     tagged, f_tagged = _matrices(L, t, problem.tracer.D_r, tracer, passive)
-    variables = {
-        "collective": (results.CORRELATOR, collective),
-        "tagged": (results.CORRELATOR, tagged),
-        "msd": ("t", tracer.msd),
-        "structure_factor": ("q", problem.statics.S[problem.grid.requested]),
-        "tau_collective": ("q", host.tau),
-        "tau_tagged": ("q", tracer.tau),
-        "f_collective": (("q", "l", "lp"), f_collective),
-        "f_tagged": (("q", "l", "lp"), f_tagged),
-        "diffusion": ((), tracer.diffusion),
-        "state": ((), np.array(state, object)),
+    values = {
+        "collective": collective,
+        "tagged": tagged,
+        "msd": tracer.msd,
+        "structure_factor": problem.statics.S[problem.grid.requested],
+        "tau_collective": host.tau,
+        "tau_tagged": tracer.tau,
+        "f_collective": f_collective,
+        "f_tagged": f_tagged,
+        "diffusion": tracer.diffusion,
+        "state": np.array(state, object),
     }
-    coords = results.axes(problem.grid.extra, t, L)
-    return results.dataset(variables, coords, advice.warnings(solved, state))
+    return spec.result(values, advice.warnings(solved, state))
