@@ -110,29 +110,4 @@ def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-PackingFractions: Any = sweep(number(gt=0, lt=1))
-Speeds: Any = sweep(number(ge=0, le=1e4))
-RotationRates: Any = sweep(number(ge=0, le=1e6))
-Diffusivities: Any = sweep(number(ge=1e-4, le=1e4))
 WaveNumbers: Any = Annotated[distinct(number(gt=0), MAX_WAVE_NUMBERS), BeforeValidator(as_list)]
-
-
-class Activity(Section):
-    """How the host's disks move."""
-
-    v0: Speeds = Field(0.0, description="Self-propulsion speed")
-    D_r: RotationRates = Field(1.0, description="Rotational diffusion coefficient")
-
-
-class Host(Activity):
-    """The bath."""
-
-    packing_fraction: PackingFractions = Field(description="Area fraction of the disks")
-
-
-class Tracer(Section):
-    """The tagged disk. A field that is left out follows the host's, through a sweep too."""
-
-    v0: Speeds | None = Field(None, description="Self-propulsion speed")
-    D_r: RotationRates | None = Field(None, description="Rotational diffusion coefficient")
-    D_t: Diffusivities = Field(1.0, description="Translational diffusion coefficient")

@@ -8,10 +8,10 @@ from typing import Any
 import xarray as xr
 
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.kinds.base import Context
+from abpmct.kinds.assembly import stack
 from abpmct.kinds.calibrate import calibrate_results
 from abpmct.kinds.registry import parse_spec, run_task
-from abpmct.results import stack
+from abpmct.progress import Context
 
 
 def _no_jobs_here(job: str) -> xr.Dataset:

@@ -1,16 +1,14 @@
 """The labelled arrays that every job gives: axes, names, units and attributes."""
 
-import json
 import math
 from collections.abc import Iterable, Mapping
-from functools import cache
 from importlib.metadata import version
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from abpmct.kinds.base import Spec
+from abpmct.variables import DIFFUSIVITY, SPEED, TIME, state_variable
 
 __version__ = version("abpmct")
 FORMAT_VERSION = 1
@@ -19,18 +17,16 @@ POINTS_PER_DECADE = 20
 #: The text of a point that failed or is not finished, where numbers are NaN.
 MISSING = "missing"
 
-TIME, DIFFUSIVITY, SPEED, RATE = "σ²/D_t", "D_t", "D_t/σ", "D_t/σ²"
+#: The long names and units of all but the state variables.
 LABELS: dict[str, tuple[str, str]] = {
-    "packing_fraction": ("packing fraction", "1"),
-    "v0": ("self-propulsion speed", SPEED),
-    "D_r": ("rotational diffusion coefficient", RATE),
-    "tracer_v0": ("tracer's self-propulsion speed", SPEED),
-    "tracer_D_r": ("tracer's rotational diffusion coefficient", RATE),
-    "tracer_D_t": ("tracer's translational diffusion coefficient", DIFFUSIVITY),
     "q": ("wave number", "1/σ"),
     "t": ("time", TIME),
     "l": ("angular index at time 0", "1"),
     "lp": ("angular index at time t", "1"),
+    "species": ("species at time 0", "1"),
+    "species_p": ("species at time t", "1"),
+    "partial": ("partial correlator", "1"),
+    "partial_structure_factor": ("partial structure factor", "1"),
     "collective": ("collective correlator", "1"),
     "tagged": ("tagged-particle correlator", "1"),
     "msd": ("mean-squared displacement", "σ²"),
@@ -81,6 +77,7 @@ LABELS: dict[str, tuple[str, str]] = {
 }
 
 CORRELATOR = ("q", "t", "l", "lp")
+PAIR = ("species", "species_p")
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
@@ -104,11 +101,24 @@ def axes(q: Iterable[float], t: np.ndarray, L: int) -> dict[str, np.ndarray]:
     return {"q": np.array(list(q), float), "t": t, "l": modes, "lp": modes}
 
 
+def labels(values: Any) -> np.ndarray:
+    """The values of a coordinate. Texts keep their own lengths."""
+    array = np.asarray(values)
+    return array.astype(object) if array.dtype.kind == "U" else array
+
+
+def state_names(result: xr.Dataset | xr.DataArray) -> list[str]:
+    """The coordinates of a result that are state variables, its species' included."""
+    return [str(name) for name in result.coords if name not in LABELS and state_variable(str(name))]
+
+
 def label(name: str) -> dict[str, str]:
     """The `long_name` and `units` of a variable or of its standard error."""
     if name not in LABELS and name.endswith("_error"):
         long_name, units = LABELS[name.removesuffix("_error")]
         return {"long_name": f"standard error of the {long_name}", "units": units}
+    if name not in LABELS and (variable := state_variable(name)):
+        return {"long_name": variable.long_name, "units": variable.units}
     long_name, units = LABELS[name]
     return {"long_name": long_name, "units": units}
 
@@ -121,7 +131,7 @@ def dataset(
     """A labelled dataset from (dimensions, values) pairs."""
     return xr.Dataset(
         {name: (dims, values, label(name)) for name, (dims, values) in variables.items()},
-        {name: (name, values, label(name)) for name, values in coords.items()},
+        {name: (name, labels(values), label(name)) for name, values in coords.items()},
         {"warnings": list(warnings)},
     )
 
@@ -149,60 +159,9 @@ def partly_known(
     return dataset(variables, coords, warnings)
 
 
-def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
-    """The state variables as coordinates: dimensions where swept, scalars otherwise."""
-    variables = spec.variables()
-    coords = {}
-    for name, value in variables.items():
-        source = name.removeprefix("tracer_") if value is None else name
-        values = variables[source]
-        dims = (source,) if isinstance(values, list) else ()
-        coords[name] = xr.Variable(dims, np.array(values), label(name))
-    return coords | spec.derived_coordinates()
-
-
-@cache
-def _library_versions() -> str:
-    return json.dumps({name: version(name) for name in ("numpy", "scipy", "numba", "xarray")})
-
-
-def attributes(spec: Spec, warnings: Iterable[str]) -> dict[str, Any]:
-    """The attributes of a job's result. Tables are JSON text, which netCDF can hold too."""
-    return {
-        "kind": spec.kind,
-        "spec": spec.model_dump_json(),
-        "abpmct_version": __version__,
-        "library_versions": _library_versions(),
-        "numerics_version": spec.numerics_version,
-        "format_version": FORMAT_VERSION,
-        "warnings": [*spec.notes(), *warnings],
-    }
-
-
 def named_warnings(name: str, warnings: Iterable[str]) -> list[str]:
     """A point's warnings as its job reports them."""
     return [f"At {name}: {text}" if name else text for text in warnings]
-
-
-def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
-    """A job's result from its points, which come in the order of `spec.points()`."""
-    swept, blank = spec.sweep(), spec.blank()
-    shape = tuple(map(len, swept.values()))
-    arrays = {
-        name: np.empty(shape + array.shape, object if array.dtype.kind in "UO" else array.dtype)
-        for name, array in blank.data_vars.items()
-    }
-    warnings = []
-    for index, point, values in zip(np.ndindex(shape), spec.points(), points, strict=True):
-        for name, array in arrays.items():
-            array[(*index, ...)] = values.variables[name].values
-        warnings += named_warnings(spec.describe(point), values.attrs.get("warnings", ()))
-    variables = {
-        name: ((*swept, *blank[name].dims), array, blank[name].attrs)
-        for name, array in arrays.items()
-    }
-    coords = sweep_coordinates(spec) | {str(name): blank.variables[name] for name in blank.coords}
-    return xr.Dataset(variables, coords, attributes(spec, warnings))
 
 
 def rotate(result: Labelled, angle: float) -> Labelled:

@@ -9,7 +9,7 @@ import xarray as xr
 from abpmct import results
 from abpmct.analysis import points
 from abpmct.analysis.matching import Decay, Fit, Match, Matcher, NoMatch
-from abpmct.kinds.base import Context
+from abpmct.progress import Context
 
 #: A state and the simulation's tagged correlator there, at the q of the fit and l = l' = 0.
 Simulated = tuple[Mapping[str, float], xr.Dataset]

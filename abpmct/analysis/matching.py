@@ -12,8 +12,8 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct.fields import Section, integer, number
-from abpmct.kinds.base import Context
 from abpmct.kinds.solve import MAX_L, Closure, LargestWaveNumber, SolveSpec
+from abpmct.progress import Context
 
 #: The long-time decay: the part of the tagged correlator between these values, below its plateau.
 WINDOW = (0.1, 0.5)

@@ -1,29 +1,29 @@
 """What a kind of job provides. The library and the service both run jobs through this alone.
 
 A job is a grid of state points. Each point has one or more tasks; `run` computes a task, `reduce`
-makes a point of its tasks' results, and `abpmct.results.stack` makes the job's result of the
+makes a point of its tasks' results, and `assembly.stack` makes the job's result of the
 points. Only `run` and `reduce` may import numba, so they import their machinery when called.
 """
 
 import hashlib
-import itertools
 import json
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import xarray as xr
 from pydantic import Field, model_validator
 
-from abpmct.fields import Host, Section, Tracer
+from abpmct.fields import Section
+from abpmct.kinds import sweeps
+from abpmct.kinds.sweeps import Point
+from abpmct.progress import Context
 
 MAX_TASKS = 20_000
 MAX_TASK_BYTES = 4 * 2**30
-
-Point = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -39,21 +39,6 @@ class Task:
         return hashlib.sha256(text.encode()).hexdigest()
 
 
-@dataclass
-class Context:
-    """What a running task may ask of whoever runs it. The defaults suit a plain function call."""
-
-    #: Takes the fraction done, at least once a second. It raises to cancel the task.
-    progress: Callable[[float], None] = lambda fraction: None
-    #: Whether it is time for `save_checkpoint`.
-    checkpoint_due: Callable[[], bool] = lambda: False
-    save_checkpoint: Callable[[bytes], None] = lambda state: None
-    #: The last checkpoint of an earlier attempt at this task.
-    load_checkpoint: Callable[[], bytes | None] = lambda: None
-    #: Outlives the task, for work that the next one can share. It never changes a result.
-    memo: MutableMapping[str, Any] = field(default_factory=dict)
-
-
 class Spec(Section):
     """A validated job. Each kind is a subclass with a literal `kind`."""
 
@@ -67,7 +52,7 @@ class Spec(Section):
 
     @abstractmethod
     def variables(self) -> dict[str, Any]:
-        """The state variables by their names in the result; lists are swept, in this order."""
+        """The state variables by their names in the result, as `sweeps` takes them."""
 
     @abstractmethod
     def tasks(self, point: Point) -> list[Task]:
@@ -113,17 +98,11 @@ class Spec(Section):
 
     def sweep(self) -> dict[str, list[Any]]:
         """The sweep dimensions and their labels."""
-        return {name: value for name, value in self.variables().items() if isinstance(value, list)}
+        return sweeps.swept(self.variables())
 
     def points(self) -> Iterator[Point]:
         """All state points, with the last sweep dimension running fastest."""
-        fixed, swept = self.variables(), self.sweep()
-        for values in itertools.product(*swept.values()):
-            point = fixed | dict(zip(swept, values, strict=True))
-            for name, value in point.items():
-                if value is None:
-                    point[name] = point[name.removeprefix("tracer_")]
-            yield point
+        return sweeps.points(self.variables())
 
     def describe(self, point: Point) -> str:
         """Names a point among the others of this job; empty if there are no others."""
@@ -137,15 +116,3 @@ class Spec(Section):
                 f"the job has {count} tasks and the limit is {MAX_TASKS}; split it into several"
             )
         return self
-
-
-def state_variables(host: Host, tracer: Tracer) -> dict[str, Any]:
-    """The variables of a tracer in a host. None stands for the host's value."""
-    return {
-        "packing_fraction": host.packing_fraction,
-        "v0": host.v0,
-        "D_r": host.D_r,
-        "tracer_v0": tracer.v0,
-        "tracer_D_r": tracer.D_r,
-        "tracer_D_t": tracer.D_t,
-    }

@@ -17,12 +17,17 @@ from abpmct import results
 from abpmct.analysis import calibration, points
 from abpmct.analysis.matching import Fit
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.fields import Host, PackingFractions, WaveNumbers, as_list, number
-from abpmct.kinds.base import Context, Point, Spec, Task
+from abpmct.fields import WaveNumbers, as_list, number
+from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.disks import HostFields, values_of
 from abpmct.kinds.simulate import Particles, Seeds, SimulateSpec, SimulationNumerics, Time
 from abpmct.kinds.solve import SolveSpec
+from abpmct.kinds.sweeps import Point
+from abpmct.progress import Context
+from abpmct.variables import STATE_VARIABLES
 
 MAX_STATES = 200
+PackingFractions: Any = values_of(STATE_VARIABLES["packing_fraction"])
 RotationRate: Any = number(ge=0, le=1e6)
 
 
@@ -31,7 +36,7 @@ def _reason(error: ValidationError) -> str:
     return str(first.get("ctx", {}).get("error", first["msg"]))
 
 
-class CalibratedHost(Host):
+class CalibratedHost(HostFields):
     """The simulated baths: a passive one at each packing fraction, and an active one at each v0."""
 
     D_r: RotationRate = Field(1.0, description="Rotational diffusion coefficient")

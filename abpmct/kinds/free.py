@@ -9,10 +9,13 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
-from abpmct.fields import Activity, Section, Tracer, WaveNumbers, as_list, integer, number
+from abpmct.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.free_particle.particle import MAX_L, Particle
-from abpmct.kinds.base import Context, Point, Spec, Task
+from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.disks import ActivityFields, MotionFields
 from abpmct.kinds.solve import LastTime, check_cutoff
+from abpmct.kinds.sweeps import Point
+from abpmct.progress import Context
 
 Q_RANGE = (1e-8, 1e4)
 #: Up to this q v0 / D_r the terms of the Mathieu series cancel without harm.
@@ -56,8 +59,10 @@ class FreeSpec(Spec):
     numerics_version: ClassVar[int] = 1
 
     kind: Literal["free"] = "free"
-    host: Activity = Field(Activity(), description="Only supplies the tracer's defaults")
-    tracer: Tracer = Tracer()
+    host: ActivityFields = Field(
+        ActivityFields(), description="Only supplies the tracer's defaults"
+    )
+    tracer: MotionFields = MotionFields()
     q: WaveNumbers = Field(results.default_wave_numbers(), description="Wave numbers")
     t_max: LastTime = Field(1e10, description="The last time")
     method: Literal["matrix", "mathieu"] = "matrix"
@@ -79,12 +84,11 @@ class FreeSpec(Spec):
         return self
 
     def variables(self) -> dict[str, Any]:
-        tracer = {f"tracer_{name}": value for name, value in self.tracer}
-        return {"v0": self.host.v0, "D_r": self.host.D_r, **tracer}
+        return self.host.variables() | self.tracer.variables()
 
     def tasks(self, point: Point) -> list[Task]:
         shared = self.model_dump(mode="json", exclude={"kind", "name", "host", "tracer"})
-        tracer = {name: point[f"tracer_{name}"] for name in Tracer.model_fields}
+        tracer = {name: point[f"tracer_{name}"] for name in MotionFields.model_fields}
         return [Task("free", shared | {"tracer": tracer})]
 
     def task_bytes(self) -> int:

@@ -8,9 +8,12 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
-from abpmct.fields import Activity, WaveNumbers, as_list
-from abpmct.kinds.base import Context, Point, Spec, Task
+from abpmct.fields import WaveNumbers, as_list
+from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.disks import ActivityFields
 from abpmct.kinds.solve import Numerics, SolveSpec, check_cutoff
+from abpmct.kinds.sweeps import Point
+from abpmct.progress import Context
 from abpmct.structure.spec import StructureModel
 
 SCALARS = (
@@ -31,7 +34,7 @@ class GlassLineSpec(Spec):
     numerics_version: ClassVar[int] = SolveSpec.numerics_version
 
     kind: Literal["glass-line"] = "glass-line"
-    host: Activity = Activity()
+    host: ActivityFields = ActivityFields()
     q: WaveNumbers | None = Field(None, description="Wave numbers of the critical long-time limits")
     closure: Literal["longitudinal"] = "longitudinal"
     structure: StructureModel = StructureModel()
@@ -70,7 +73,7 @@ class GlassLineSpec(Spec):
         return self
 
     def variables(self) -> dict[str, Any]:
-        return {"v0": self.host.v0, "D_r": self.host.D_r}
+        return self.host.variables()
 
     def task_bytes(self) -> int:
         return self.numerics.working_bytes(0)

@@ -12,7 +12,9 @@ from pydantic import Field, model_validator
 from abpmct import results
 from abpmct.analysis import points, power_law
 from abpmct.fields import MAX_VALUES, Section, as_list, distinct, number, sweep
-from abpmct.kinds.base import Context, Point, Spec, Task
+from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.sweeps import Follows, Point
+from abpmct.progress import Context
 from abpmct.references import blaming, or_name
 
 Positive: Any = number(gt=0)
@@ -104,7 +106,11 @@ class PowerLawSpec(Spec):
         }
 
     def variables(self) -> dict[str, Any]:
-        return {} if isinstance(self.source, str) else dict(self.source.state)
+        state = {} if isinstance(self.source, str) else self.source.state
+        return {
+            name: Follows((name.removeprefix("tracer_"),)) if value is None else value
+            for name, value in state.items()
+        }
 
     def tasks(self, point: Point) -> list[Task]:
         curve = 0

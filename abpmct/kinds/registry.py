@@ -9,13 +9,14 @@ from pydantic import ValidationError
 
 from abpmct.errors import SpecError
 from abpmct.fields import UNION_TAGS
-from abpmct.kinds.base import MAX_TASK_BYTES, Context, Spec, Task
+from abpmct.kinds.base import MAX_TASK_BYTES, Spec, Task
 from abpmct.kinds.calibrate import CalibrateSpec
 from abpmct.kinds.free import FreeSpec
 from abpmct.kinds.glass_line import GlassLineSpec
 from abpmct.kinds.power_law import PowerLawSpec
 from abpmct.kinds.simulate import SimulateSpec
 from abpmct.kinds.solve import SolveSpec
+from abpmct.progress import Context
 
 KINDS: dict[str, type[Spec]] = {
     "solve": SolveSpec,

@@ -9,9 +9,12 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
-from abpmct.fields import Host, Section, Tracer, WaveNumbers, as_list, integer, number, sweep
-from abpmct.kinds.base import Context, Point, Spec, Task, state_variables
+from abpmct.fields import Section, WaveNumbers, as_list, integer, number, sweep
+from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.disks import HostFields, TracerFields, state_variables
 from abpmct.kinds.solve import Cutoff
+from abpmct.kinds.sweeps import Point
+from abpmct.progress import Context
 from abpmct.simulation import ensemble, limits, plan
 from abpmct.simulation.plan import Plan, default_length
 
@@ -25,7 +28,7 @@ Length: Any = number(ge=0, le=1e8)
 Time: Any = number(ge=1e-6, le=1e8)
 
 
-class SimulatedHost(Host):
+class SimulatedHost(HostFields):
     """The bath."""
 
     packing_fraction: PackingFractions = Field(
@@ -33,7 +36,7 @@ class SimulatedHost(Host):
     )
 
 
-class SimulatedTracer(Tracer):
+class SimulatedTracer(TracerFields):
     """The tagged disks: those nearest to the mean diameter."""
 
     count: Count = Field(1, description="Number of tracers, where they differ from the host")
@@ -143,7 +146,7 @@ class SimulateSpec(Spec):
             tracers=count if free else self._tracers(point),
             q=self.q,
             t_max=self.t_max,
-            **point,
+            **{name: value for name, value in point.items() if name != "tracer_diameter"},
             **self.particles.model_dump(),
             **(numerics.model_dump() | lengths),
         )

@@ -13,8 +13,12 @@ from abpmct import results
 from abpmct.analysis import mapping
 from abpmct.analysis.mapping import Calibration
 from abpmct.errors import SpecError
-from abpmct.fields import Host, Section, Tracer, WaveNumbers, as_list, integer, number
-from abpmct.kinds.base import Context, Point, Spec, Task, state_variables
+from abpmct.fields import Section, WaveNumbers, as_list, integer, number
+from abpmct.kinds import sweeps
+from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.disks import HostFields, TracerFields, state_variables
+from abpmct.kinds.sweeps import Point
+from abpmct.progress import Context
 from abpmct.references import blaming, or_name
 from abpmct.structure.spec import ONE_DENSITY, Structure, with_numbers, with_simulation
 
@@ -89,8 +93,8 @@ class SolveSpec(Spec):
     numerics_version: ClassVar[int] = 1
 
     kind: Literal["solve"] = "solve"
-    host: Host
-    tracer: Tracer = Tracer()
+    host: HostFields
+    tracer: TracerFields = TracerFields()
     q: WaveNumbers | None = Field(None, description="Wave numbers; default: 0.5 to q_max")
     t_max: LastTime = Field(1e10, description="The last time")
     closure: Closure = "published"
@@ -130,8 +134,8 @@ class SolveSpec(Spec):
         mapped = self.derived_coordinates()
         densities = np.atleast_1d(mapped["theory_packing_fraction"].values).tolist()
         try:
-            Host(packing_fraction=densities, v0=mapped["theory_v0"].values.max())
-            Tracer(v0=mapped["theory_tracer_v0"].values.max())
+            HostFields(packing_fraction=densities, v0=mapped["theory_v0"].values.max())
+            TracerFields(v0=mapped["theory_tracer_v0"].values.max())
             self.structure.check(densities, self.numerics.q_max)
         except ValueError:
             raise ValueError(
@@ -182,13 +186,7 @@ class SolveSpec(Spec):
         """With a calibration, the values at which the theory is solved."""
         if not isinstance(self.calibration, Calibration):
             return {}
-        given = {
-            name: xr.Variable((name,) * isinstance(values, list), np.array(values))
-            for name, values in self.variables().items()
-        }
-        if self.tracer.v0 is None:
-            given["tracer_v0"] = given["v0"]
-        mapped = self.calibration.apply(given)
+        mapped = self.calibration.apply(sweeps.coordinates(self.variables()))
         return {
             f"theory_{name}": xr.Variable(values.dims, values.data, results.label(f"theory_{name}"))
             for name, values in mapped.items()
@@ -202,8 +200,8 @@ class SolveSpec(Spec):
         if self.calibration is not None:
             mapped = self.calibration.apply(point)
             point = {**point, **{name: float(value) for name, value in mapped.items()}}
-        host = {name: point[name] for name in Host.model_fields}
-        tracer = {name: point[f"tracer_{name}"] for name in Tracer.model_fields}
+        host = {name: point[name] for name in ("packing_fraction", "v0", "D_r")}
+        tracer = {name: point[f"tracer_{name}"] for name in ("v0", "D_r", "D_t")}
         return [Task("solve", shared | {"host": host, "tracer": tracer})]
 
     @staticmethod

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abpmct.kinds.base import Context
+from abpmct.progress import Context
 from abpmct.simulation import checkpoint, diagnostics, ensemble, schedule
 from abpmct.simulation.correlators import Collective, Correlator, Tagged
 from abpmct.simulation.dynamics import Disks, Dynamics

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abpmct.kinds.base import Context
 from abpmct.kinds.glass_line import GlassLineSpec
+from abpmct.progress import Context
 from abpmct.structure.spec import MODELS
 from abpmct.theory.critical import CriticalPoint, critical_point, exponents, first_glass
 from abpmct.theory.grid import MAX_DEFAULT_NODES, Grid

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
-from abpmct.kinds.base import Context
 from abpmct.kinds.solve import SolveSpec
+from abpmct.progress import Context
 from abpmct.theory import advice
 from abpmct.theory.blocks import blocks
 from abpmct.theory.grid import MAX_DEFAULT_NODES, Grid

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abpmct.kinds.base import MAX_TASK_BYTES, Context
+from abpmct.kinds.base import MAX_TASK_BYTES
 from abpmct.kinds.solve import Numerics
+from abpmct.progress import Context
 from abpmct.theory.equation import Equation
 from abpmct.theory.grid import MAX_DEFAULT_NODES
 from abpmct.theory.problem import Problem

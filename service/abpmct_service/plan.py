@@ -7,9 +7,10 @@ from typing import Any
 
 import xarray as xr
 
-from abpmct import results
-from abpmct.kinds.base import Point, Spec, Task
+from abpmct.kinds import assembly
+from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.registry import identity
+from abpmct.kinds.sweeps import Point
 from abpmct_api.arrays import describe, encode
 from abpmct_api.schemas import Layout
 from abpmct_service.ledger.tables import FINAL
@@ -37,12 +38,12 @@ class Plan:
             about = describe(blank.variables[name])
             whole = {field: first + getattr(about, field) for field, first in sweep.items()}
             variables[str(name)] = about.model_copy(update=whole)
-        coords = results.sweep_coordinates(self.spec)
+        coords = assembly.sweep_coordinates(self.spec)
         coords |= {str(name): blank.variables[name] for name in blank.coords}
         return Layout(
             coords={name: encode(variable) for name, variable in coords.items()},
             variables=variables,
-            attrs=results.attributes(self.spec, []),
+            attrs=assembly.attributes(self.spec, []),
         )
 
     @cached_property

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abpmct.kinds.base import Context
 from abpmct.kinds.registry import parse_spec
+from abpmct.progress import Context
 from abpmct.simulation.run import Run
 from tests.benchmarks.harness import Row, best_times, peak_megabytes
 

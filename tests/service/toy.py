@@ -14,8 +14,8 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from abpmct import results
-from abpmct.fields import Host, Tracer
-from abpmct.kinds.base import Spec, Task, state_variables
+from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.disks import HostFields, TracerFields, state_variables
 from abpmct.kinds.registry import KINDS
 
 TICK = 0.05
@@ -42,7 +42,7 @@ class ToySpec(Spec):
     numerics_version: ClassVar[int] = int(os.environ.get("TOY_VERSION", 1))
 
     kind: Literal["toy"] = "toy"
-    host: Host
+    host: HostFields
     q: list[float] = [2.5, 7.5]  # noqa: RUF012
     t_max: PositiveFloat = 1e-5
     seconds: float = 0
@@ -52,11 +52,13 @@ class ToySpec(Spec):
     tag: str = ""
 
     def variables(self):
-        return state_variables(self.host, Tracer())
+        return state_variables(self.host, TracerFields())
 
     def tasks(self, point):
         shared = self.model_dump(include={"q", "t_max", "seconds", "tag"})
-        return [Task("toy", shared | {"host": {name: point[name] for name in Host.model_fields}})]
+        return [
+            Task("toy", shared | {"host": {name: point[name] for name in self.host.variables()}})
+        ]
 
     @staticmethod
     def run(parameters, context):

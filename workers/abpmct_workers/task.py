@@ -18,8 +18,9 @@ from distributed import get_worker
 from distributed.worker import thread_state
 
 import abpmct
-from abpmct.kinds.base import Context, Task
+from abpmct.kinds.base import Task
 from abpmct.kinds.registry import parse_spec, run_task
+from abpmct.progress import Context
 from abpmct_api.arrays import to_json
 from abpmct_workers.store import LostResult, Store, StoreError, checkpoint_path
 

@@ -1,0 +1,64 @@
+"""From a job's state variables to its points, and to the coordinates of its result.
+
+A variable is given as one value, as a list that is swept, or as a rule by which it follows others.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abpmct import results
+
+Point = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Follows:
+    """A variable that is `rule` of the values of `sources`; by default, equal to the only one."""
+
+    sources: tuple[str, ...]
+    rule: Callable[..., Any] = lambda value: value
+
+
+def swept(variables: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The dimensions of the sweep and their labels."""
+    return {name: value for name, value in variables.items() if isinstance(value, list)}
+
+
+def _value(name: str, variables: Mapping[str, Any]) -> Any:
+    if isinstance(value := variables[name], Follows):
+        return value.rule(*(_value(source, variables) for source in value.sources))
+    return value
+
+
+def _choices(variables: Mapping[str, Any], dims: Mapping[str, list[Any]]) -> Iterator[Point]:
+    for values in itertools.product(*dims.values()):
+        yield {**variables, **dict(zip(dims, values, strict=True))}
+
+
+def points(variables: Mapping[str, Any]) -> Iterator[Point]:
+    """All state points, with the last dimension running fastest."""
+    for chosen in _choices(variables, swept(variables)):
+        yield {name: _value(name, chosen) for name in variables}
+
+
+def _origins(name: str, variables: Mapping[str, Any]) -> set[str]:
+    if isinstance(value := variables[name], Follows):
+        return set().union(*(_origins(source, variables) for source in value.sources))
+    return {name}
+
+
+def coordinates(variables: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """Each variable along the dimensions on which it depends."""
+    found = {}
+    for name in variables:
+        origins = _origins(name, variables)
+        dims = {dim: labels for dim, labels in swept(variables).items() if dim in origins}
+        values = np.array([_value(name, chosen) for chosen in _choices(variables, dims)])
+        values = results.labels(values).reshape([len(labels) for labels in dims.values()])
+        found[name] = xr.Variable(tuple(dims), values, results.label(name))
+    return found

@@ -1,0 +1,20 @@
+"""What a long computation may call: to report progress, to be cancelled, and to be resumed."""
+
+from collections.abc import Callable, MutableMapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Context:
+    """What a running task may ask of whoever runs it. The defaults suit a plain function call."""
+
+    #: Takes the fraction done, at least once a second. It raises to cancel the task.
+    progress: Callable[[float], None] = lambda fraction: None
+    #: Whether it is time for `save_checkpoint`.
+    checkpoint_due: Callable[[], bool] = lambda: False
+    save_checkpoint: Callable[[bytes], None] = lambda state: None
+    #: The last checkpoint of an earlier attempt at this task.
+    load_checkpoint: Callable[[], bytes | None] = lambda: None
+    #: Outlives the task, for work that the next one can share. It never changes a result.
+    memo: MutableMapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,78 @@
+"""The state variables, listed once. Specs, labels, the ledger, the routes and the page follow.
+
+In a result the host's variable has its plain name, the tracer's is `tracer_NAME`, and that of the
+species "swimmers" is `swimmers_NAME`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+TIME, DIFFUSIVITY, SPEED, RATE = "σ²/D_t", "D_t", "D_t/σ", "D_t/σ²"
+HOST, SPECIES, TRACER = "host", "species", "tracer"
+
+
+@dataclass(frozen=True)
+class StateVariable:
+    """One that a species or the tracer leaves out is the host's, or else has its default."""
+
+    field: str
+    long_name: str
+    units: str
+    #: In TeX, for pictures.
+    symbol: str
+    #: Who has it.
+    owners: tuple[str, ...]
+    default: float | None
+    #: As pydantic's `gt`, `ge`, `lt` and `le`; None if its values are names and not numbers.
+    bounds: Mapping[str, float] | None
+    #: In `state_variable`'s answer, the species whose variable this is.
+    species: str | None = None
+
+
+_ALL, _DISKS = (HOST, SPECIES, TRACER), (SPECIES, TRACER)
+# fmt: off
+TABLE = (
+    StateVariable("packing_fraction", "packing fraction", "1", r"\varphi",
+                  (HOST,), None, {"gt": 0, "lt": 1}),
+    StateVariable("fraction", "fraction by number", "1", "x",
+                  (SPECIES,), None, {"ge": 0, "le": 1}),
+    StateVariable("v0", "self-propulsion speed", SPEED, "v_0",
+                  _ALL, 0.0, {"ge": 0, "le": 1e4}),
+    StateVariable("D_r", "rotational diffusion coefficient", RATE, "D_r",
+                  _ALL, 1.0, {"ge": 0, "le": 1e6}),
+    StateVariable("D_t", "translational diffusion coefficient", DIFFUSIVITY, "D_t",
+                  _DISKS, 1.0, {"ge": 1e-4, "le": 1e4}),
+    StateVariable("diameter", "diameter", "σ", "d",
+                  _DISKS, 1.0, {"ge": 0.2, "le": 5}),
+    StateVariable("like", "species", "1", r"\mathrm{species}",
+                  (TRACER,), None, None),
+)
+# fmt: on
+
+
+def owned_by(owner: str) -> dict[str, StateVariable]:
+    """The variables of the host, a species or the tracer, by their fields in a spec."""
+    return {row.field: row for row in TABLE if owner in row.owners}
+
+
+#: Those whose names in a result do not depend on a species' name.
+STATE_VARIABLES = owned_by(HOST) | {
+    f"{TRACER}_{field}": replace(
+        row, long_name=f"tracer's {row.long_name}", symbol=f"{row.symbol}^s"
+    )
+    for field, row in owned_by(TRACER).items()
+}
+
+
+def state_variable(name: str) -> StateVariable | None:
+    """What a coordinate of this name stands for, if it is read as a state variable.
+
+    Any name with a species' ending is read as one, such as `theory_v0`. `results.state_names`
+    tells which of a result's coordinates really are.
+    """
+    if name in STATE_VARIABLES:
+        return STATE_VARIABLES[name]
+    for field, row in owned_by(SPECIES).items():
+        if (species := name.removesuffix(f"_{field}")) not in (name, ""):
+            return replace(row, long_name=f"{row.long_name} of {species}", species=species)
+    return None
