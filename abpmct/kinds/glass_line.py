@@ -12,9 +12,10 @@ from abpmct.fields import WaveNumbers, as_list
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import ActivityFields
 from abpmct.kinds.solve import Numerics, SolveSpec, check_cutoff
+from abpmct.kinds.structure import ModelSection
 from abpmct.kinds.sweeps import Point
+from abpmct.model import Host
 from abpmct.progress import Context
-from abpmct.structure.spec import StructureModel
 
 SCALARS = (
     "critical_packing_fraction",
@@ -37,7 +38,7 @@ class GlassLineSpec(Spec):
     host: ActivityFields = ActivityFields()
     q: WaveNumbers | None = Field(None, description="Wave numbers of the critical long-time limits")
     closure: Literal["longitudinal"] = "longitudinal"
-    structure: StructureModel = StructureModel()
+    structure: ModelSection = ModelSection()
     numerics: Numerics = Numerics()
 
     @field_validator("host", mode="before")
@@ -70,6 +71,7 @@ class GlassLineSpec(Spec):
     def _solvable(self) -> Self:
         object.__setattr__(self, "q", self.numerics.wave_numbers(self.q))
         check_cutoff(self.numerics.L, as_list(self.host.v0))
+        object.__setattr__(self, "structure", self.structure.with_default([Host(0.5)]))
         return self
 
     def variables(self) -> dict[str, Any]:

@@ -17,10 +17,11 @@ from abpmct.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.kinds import sweeps
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import HostFields, TracerFields, state_variables
+from abpmct.kinds.structure import ONE_DENSITY, StructureSection, with_numbers, with_simulation
 from abpmct.kinds.sweeps import Point
+from abpmct.model import Host
 from abpmct.progress import Context
 from abpmct.references import blaming, or_name
-from abpmct.structure.spec import ONE_DENSITY, Structure, with_numbers, with_simulation
 
 MAX_L = 10
 MAX_NODES = 2048
@@ -98,7 +99,7 @@ class SolveSpec(Spec):
     q: WaveNumbers | None = Field(None, description="Wave numbers; default: 0.5 to q_max")
     t_max: LastTime = Field(1e10, description="The last time")
     closure: Closure = "published"
-    structure: Structure = Structure()
+    structure: StructureSection = StructureSection()
     numerics: Numerics = Numerics()
     calibration: NamedCalibration | None = Field(
         None,
@@ -123,8 +124,10 @@ class SolveSpec(Spec):
                 f"the tables' {rows} rows times the job's tasks are more than {MAX_TABLE_LOAD}; "
                 "rebin the tables or split the job"
             )
+        hosts = [Host(value) for value in as_list(self.host.packing_fraction)]
+        object.__setattr__(self, "structure", self.structure.with_default(hosts))
         if self.calibration is None:
-            self.structure.check(as_list(self.host.packing_fraction), q_max)
+            self.structure.check(hosts, q_max)
         elif isinstance(self.calibration, Calibration):
             self._check_calibrated(self.calibration)
         return self
@@ -136,7 +139,7 @@ class SolveSpec(Spec):
         try:
             HostFields(packing_fraction=densities, v0=mapped["theory_v0"].values.max())
             TracerFields(v0=mapped["theory_tracer_v0"].values.max())
-            self.structure.check(densities, self.numerics.q_max)
+            self.structure.check(map(Host, densities), self.numerics.q_max)
         except ValueError:
             raise ValueError(
                 f"the calibration maps packing_fraction to {min(densities):.4g} … "
@@ -176,7 +179,8 @@ class SolveSpec(Spec):
         return self.numerics.working_bytes(len(self.q or ()))
 
     def notes(self) -> list[str]:
-        notes = self.structure.notes(min(self.q or ()), self.numerics.q_max)
+        host = self.host.at(next(self.points()))
+        notes = self.structure.notes(host, min(self.q or ()), self.numerics.q_max)
         if isinstance(self.calibration, Calibration):
             used = dict(self.host) | {"L": self.numerics.L, "closure": self.closure}
             notes += self.calibration.notes({name: as_list(value) for name, value in used.items()})

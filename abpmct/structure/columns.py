@@ -6,28 +6,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from abpmct.structure.table import PEAK_RANGE
-from abpmct.structure.text import Sheet
+from abpmct.structure.text import Cells
 
 _NAMES = {
     "q": re.compile(r"[qk](σ|sigma|d)?|wave(number|vector)s?"),
     "S": re.compile(r"s(of)?[qk]?(σ|sigma)?|(static)?structurefactor"),
     "c": re.compile(r"cs?(of)?[qk]?(σ|sigma)?|(tracer)?directcorrelation(function)?"),
 }
-_MEND = 'name them, as in {file = "...", columns = ["q", "%s"]} or columns = [1, 2]'
+_NAME_THEM = 'name them, as in {file = "...", columns = ["q", "%s"]} or columns = [1, 2]'
 
 
-def choose(sheet: Sheet, symbol: str, named: Sequence[str | int] | None) -> tuple[int, int]:
+def choose(cells: Cells, symbol: str, named: Sequence[str | int] | None) -> tuple[int, int]:
     """The columns of q and of `symbol`: those named, or by the header, or by their numbers."""
     if named is not None:
-        return _as_named(sheet, named[0]), _as_named(sheet, named[1])
-    for header in sheet.headers:
+        return _as_named(cells, named[0]), _as_named(cells, named[1])
+    for header in cells.headers:
         q, value = (
-            [i for i in sheet.numeric if _NAMES[name].fullmatch(_bare(header[i]))]
+            [i for i in cells.numeric if _NAMES[name].fullmatch(_bare(header[i]))]
             for name in ("q", symbol)
         )
         if len(q) == len(value) == 1:
             return q[0], value[0]
-    return _by_content(sheet, symbol)
+    return _by_content(cells, symbol)
 
 
 def _bare(name: str) -> str:
@@ -35,24 +35,24 @@ def _bare(name: str) -> str:
     return re.sub(r"\[.*\]|\(.*\)|/.*|[\W_]", "", name.lower())
 
 
-def _as_named(sheet: Sheet, name: str | int) -> int:
-    if isinstance(name, int) and name - 1 in sheet.numeric:
+def _as_named(cells: Cells, name: str | int) -> int:
+    if isinstance(name, int) and name - 1 in cells.numeric:
         return name - 1
-    for header in sheet.headers:
+    for header in cells.headers:
         if header.count(str(name)) == 1:
             return header.index(str(name))
-    raise ValueError(f"there is no column {name!r:.40}; {_describe(sheet, sheet.numeric)}")
+    raise ValueError(f"there is no column {name!r:.40}; {_describe(cells, cells.numeric)}")
 
 
-def _describe(sheet: Sheet, columns: Sequence[int]) -> str:
-    names = sheet.headers[0] if sheet.headers else None
+def _describe(cells: Cells, columns: Sequence[int]) -> str:
+    names = cells.headers[0] if cells.headers else None
     listed = (f"{i + 1} ({names[i][:20]!r})" if names else str(i + 1) for i in columns[:10])
     return f"the columns in question are {', '.join(listed)}"
 
 
-def _by_content(sheet: Sheet, symbol: str) -> tuple[int, int]:
-    columns = {i: sheet.values(i) for i in sheet.numeric}
-    row = sheet.rows[len(sheet.rows) // 2]
+def _by_content(cells: Cells, symbol: str) -> tuple[int, int]:
+    columns = {i: cells.values(i) for i in cells.numeric}
+    row = cells.rows[len(cells.rows) // 2]
     if all(re.fullmatch(r"-?\d+", row.cells[i]) for i in columns):
         raise ValueError(
             f"{row.place} reads as the whole numbers {', '.join(row.cells)[:60]}; if commas mark "
@@ -71,8 +71,8 @@ def _by_content(sheet: Sheet, symbol: str) -> tuple[int, int]:
             pairs = [(i, j) for i, j in pairs if _peaks_in_place(columns[i], columns[j])] or pairs
     if len(pairs) != 1:
         raise ValueError(
-            f"cannot tell which columns are q and {symbol}: {_describe(sheet, sheet.numeric)}; "
-            + _MEND % symbol
+            f"cannot tell which columns are q and {symbol}: {_describe(cells, cells.numeric)}; "
+            + _NAME_THEM % symbol
         )
     return pairs[0]
 

@@ -1,14 +1,14 @@
 """A tabulated S(q) or c(q): what is left out of it, what is refused, and its interpolation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import Field, model_validator
 
-from abpmct.fields import Section
+from abpmct.structure.rows import Rows
 
 MAX_ROWS = 20_000
 MIN_ROWS = 8
@@ -23,47 +23,23 @@ SAME_Q = 0.01
 NOISE = 0.01
 
 
-class Table(Section):
-    """Values at increasing wave numbers. Rows that were left out are named in `warnings`."""
+@dataclass(frozen=True)
+class Table:
+    """Values at increasing wave numbers."""
 
     symbol: ClassVar[str]
     #: The limit at large q.
     limit: ClassVar[float]
 
-    q: list[float] = Field(description="Wave numbers, in inverse diameters")
-    source: str | None = Field(None, max_length=300, description="Where the numbers came from")
-    warnings: list[str] = Field([], max_length=50, description="What was found on reading them")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_arrays(cls, data: Any) -> Any:
-        if isinstance(data, str) or (isinstance(data, Mapping) and "file" in data):
-            raise ValueError(
-                "a service opens no file that a request names; submit through the client or the "
-                f"command, which read it, or give the lists q and {cls.symbol}"
-            )
-        if not isinstance(data, Mapping) or not {"q", cls.symbol} <= data.keys():
-            return data
-        try:
-            q, values = (np.array(data[name], float) for name in ("q", cls.symbol))
-        except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"q and {cls.symbol} must be lists of numbers") from None
-        if q.ndim != 1 or q.shape != values.shape:
-            raise ValueError(
-                f"q and {cls.symbol} must be lists of one length, not of the shapes {q.shape} and "
-                f"{values.shape}"
-            )
-        fields = cls.tidy(q, values, [f"row {index + 1}" for index in range(len(q))])
-        if isinstance(earlier := data.get("warnings", []), list):
-            return {**data, **fields, "warnings": earlier + fields["warnings"]}
-        return data
+    q: tuple[float, ...]
+    values: tuple[float, ...]
 
     @classmethod
     def tidy(cls, q: np.ndarray, values: np.ndarray, places: Sequence[str]) -> dict[str, Any]:
-        """The fields of a table from raw rows, whose `places` are named in messages."""
+        """q, the values and warnings, from raw rows whose `places` are named in messages."""
         if len(q) > MAX_ROWS:
             raise ValueError(f"the table has {len(q)} rows and the limit is {MAX_ROWS}; rebin it")
-        rows = _Rows(q, values, np.array(places, object), cls.symbol)
+        rows = Rows(q, values, np.array(places, object), cls.symbol)
         rows.leave_out(np.isnan(q) | np.isnan(values), "no value")
         rows.refuse((rows.q < 0) | np.isinf(rows.q), "a wave number is finite and not negative")
         rows.sort()
@@ -75,15 +51,11 @@ class Table(Section):
         return {"q": rows.q.tolist(), cls.symbol: rows.values.tolist(), "warnings": rows.warnings}
 
     @classmethod
-    def _screen(cls, rows: "_Rows") -> None:
+    def _screen(cls, rows: Rows) -> None:
         rows.refuse(np.isinf(rows.values), "the value must be finite")
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.array(self.q), np.array(getattr(self, self.symbol))
-
-    def numbers(self) -> dict[str, list[float]]:
-        """The fields that a result depends on."""
-        return {"q": self.q, self.symbol: getattr(self, self.symbol)}
+        return np.array(self.q), np.array(self.values)
 
     def _smooth_form(self) -> np.ndarray:
         """The values in the form that is interpolated."""
@@ -127,7 +99,7 @@ class Table(Section):
 
     def doubts(self, q_min: float, q_max: float) -> list[str]:
         """Warnings about a use of the table for results between `q_min` and `q_max`."""
-        q, found = np.array(self.q), list(self.warnings)
+        q, found = np.array(self.q), []
         if q[0] > min(LOW_Q, q_min) + SAME_Q:
             found.append(f"it begins at q = {q[0]:g} and is continued to 0 as an even function")
         if q[-1] < q_max - SAME_Q:
@@ -147,10 +119,8 @@ class StructureFactorTable(Table):
     symbol: ClassVar[str] = "S"
     limit: ClassVar[float] = 1.0
 
-    S: list[float] = Field(description="S(q), which tends to 1")
-
     @classmethod
-    def _screen(cls, rows: "_Rows") -> None:
+    def _screen(cls, rows: Rows) -> None:
         # The bin around q = 0 holds about N, or 0 if the mean density was subtracted.
         rows.leave_out((rows.q == 0) & (rows.values == 0), "the bin at q = 0")
         rows.refuse(
@@ -172,7 +142,7 @@ class StructureFactorTable(Table):
 
     def _smooth_form(self) -> np.ndarray:
         """n c(q). It has no sharp peak, since c(r) is short-ranged."""
-        return 1 - 1 / np.array(self.S)
+        return 1 - 1 / np.array(self.values)
 
     def _peak(self) -> float | None:
         """The position of the highest maximum; None if there is no structure to speak of."""
@@ -211,45 +181,6 @@ class DirectCorrelationTable(Table):
 
     symbol: ClassVar[str] = "c"
     limit: ClassVar[float] = 0.0
-
-    c: list[float] = Field(description="c(q), in σ² and not multiplied by the density")
-
-
-class _Rows:
-    """Raw rows, which remember where they came from."""
-
-    def __init__(self, q: np.ndarray, values: np.ndarray, places: np.ndarray, symbol: str) -> None:
-        self.q, self.values, self.places, self.symbol = q + 0.0, values + 0.0, places, symbol
-        self.warnings: list[str] = []
-
-    def _keep(self, which: np.ndarray) -> None:
-        self.q, self.values, self.places = self.q[which], self.values[which], self.places[which]
-
-    def leave_out(self, which: np.ndarray, reason: str) -> None:
-        if count := int(which.sum()):
-            rows = zip(self.places[which][:12], self.q[which], strict=False)
-            named = ", ".join(f"{place} (q = {q:g})" for place, q in rows)
-            more = f" and {count - 12} more" * (count > 12)
-            self.warnings.append(f"left out for {reason}: {named}{more}")
-            self._keep(~which)
-
-    def refuse(self, which: np.ndarray, reason: str) -> None:
-        if count := int(which.sum()):
-            first, more = which.argmax(), f" ({count} rows are like this)" * (count > 1)
-            raise ValueError(
-                f"{self.places[first]} has {self.symbol} = {self.values[first]:g} at "
-                f"q = {self.q[first]:g}{more}: {reason}"
-            )
-
-    def sort(self) -> None:
-        """By wave number, without rows that merely repeat another."""
-        self._keep(np.argsort(self.q, kind="stable"))
-        repeated = np.diff(self.q, prepend=-1) == 0
-        conflict = repeated & (self.values != np.roll(self.values, 1))
-        if conflict.any():
-            other = self.places[conflict.argmax() - 1]
-            self.refuse(conflict, f"{other} has another value there; keep one row for each q")
-        self._keep(~repeated)
 
 
 def _tail(q: np.ndarray, values: np.ndarray) -> tuple[float, float]:

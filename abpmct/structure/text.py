@@ -38,7 +38,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Cells:
     """The rows of data in a file, all of one width, and what stands above them."""
 
     rows: list[Row]
@@ -69,7 +69,7 @@ class Sheet:
                 )
 
 
-def read_sheet(path: Path) -> Sheet:
+def read_cells(path: Path) -> Cells:
     """Find the separator, the rows of data and the header. Raises `ValueError` or `OSError`."""
     lines = list(enumerate(re.split(r"\r*\n|\r", _decode(path)), 1))
     comments = [(number, line) for number, line in lines if _COMMENT.match(line)]
@@ -102,7 +102,7 @@ def read_sheet(path: Path) -> Sheet:
     ]
     above = sorted(line for line in lines[:first] + comments if line[0] < lines[first][0])
     headers = [_header(line, separator, width) for _, line in reversed(above[-50:])]
-    return Sheet(data, numeric, list(filter(None, headers)), warnings)
+    return Cells(data, numeric, list(filter(None, headers)), warnings)
 
 
 def _decode(path: Path) -> str:

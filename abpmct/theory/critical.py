@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gamma
 
-from abpmct.structure.spec import StructureModel
+from abpmct.structure.base import Structure
 from abpmct.theory.equation import equation
 from abpmct.theory.grid import Grid
 from abpmct.theory.problem import Fluid
@@ -25,7 +25,7 @@ MAX_ITERATIONS = 100
 class Functional:
     """F[g] at one density, as a function of g on the grid proper."""
 
-    def __init__(self, structure: StructureModel, packing_fraction: float, grid: Grid) -> None:
+    def __init__(self, structure: Structure, packing_fraction: float, grid: Grid) -> None:
         self.statics = Fluid(structure, packing_fraction).statics(grid)
         self.kernel, self.grid = equation(0, self.statics, PASSIVE).kernel, grid
 
@@ -82,7 +82,7 @@ def exponents(exponent_parameter: float) -> tuple[float, float, float]:
 
 
 def first_glass(
-    structure: StructureModel, grid: Grid, highest: float
+    structure: Structure, grid: Grid, highest: float
 ) -> tuple[float, np.ndarray] | None:
     """A density a little above the transition with its g, by plain iteration from g = 1."""
     for packing_fraction in np.arange(0.66, highest, 0.005).tolist():
@@ -97,7 +97,7 @@ def first_glass(
 
 
 def critical_point(
-    structure: StructureModel,
+    structure: Structure,
     grid: Grid,
     packing_fraction: float,
     g: np.ndarray,

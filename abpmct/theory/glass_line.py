@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from abpmct.kinds.glass_line import GlassLineSpec
+from abpmct.model import Host
 from abpmct.progress import Context
-from abpmct.structure.spec import MODELS
 from abpmct.theory.critical import CriticalPoint, critical_point, exponents, first_glass
 from abpmct.theory.grid import MAX_DEFAULT_NODES, Grid
 from abpmct.theory.problem import Fluid, Problem, one_thread
@@ -32,7 +32,8 @@ class NoLine(Exception):
 class _Search:
     def __init__(self, spec: GlassLineSpec, context: Context) -> None:
         self.spec, self.numerics, self.context = spec, spec.numerics, context
-        self.highest = MODELS[spec.structure.model or "fmt"].DIVERGES_AT - 0.005
+        self.structure = spec.structure.build()
+        self.highest = self.structure.densest(Host(0.5)) - 0.005
         self.rounds = 0
         self.warnings: list[str] = []
 
@@ -41,7 +42,7 @@ class _Search:
 
     def grid(self, packing_fraction: float, extra: tuple[float, ...] = (), more: int = 0) -> Grid:
         q_max = self.numerics.q_max
-        needed = Fluid(self.spec.structure, packing_fraction).nodes_needed(q_max)
+        needed = Fluid(self.structure, packing_fraction).nodes_needed(q_max)
         nodes = self.numerics.nodes or min(needed, MAX_DEFAULT_NODES)
         if nodes < needed and not self.warnings:
             self.warnings.append(
@@ -52,7 +53,7 @@ class _Search:
 
     def near_passive_line(self) -> tuple[float, np.ndarray, Grid]:
         grid = self.grid(0.69)
-        if (found := first_glass(self.spec.structure, grid, self.highest)) is None:
+        if (found := first_glass(self.structure, grid, self.highest)) is None:
             raise NoLine(f"the host is no glass up to {self.highest:.4g}. Raise numerics.q_max")
         return *found, grid
 
@@ -63,7 +64,7 @@ class _Search:
         for more in (0, 64):
             grid = self.grid(packing_fraction, tuple(self.spec.q or ()), more)
             g = np.interp(grid.q[: grid.nodes], coarse.q[: coarse.nodes], g)
-            found.append(critical_point(self.spec.structure, grid, packing_fraction, g, self.tick))
+            found.append(critical_point(self.structure, grid, packing_fraction, g, self.tick))
             packing_fraction, g, coarse = found[-1].packing_fraction, found[-1].g, grid
             self.rounds += 8
         return found[1], abs(found[1].packing_fraction - found[0].packing_fraction)
@@ -72,7 +73,7 @@ class _Search:
         host = Motion(self.spec.host.v0, self.spec.host.D_r)
         steps = self.numerics.block_steps or DEFAULT_BLOCK_STEPS
         problem = Problem(
-            Fluid(self.spec.structure, packing_fraction),
+            Fluid(self.structure, packing_fraction),
             host,
             host,
             self.numerics.L,
@@ -160,7 +161,7 @@ def find_glass_point(spec: GlassLineSpec, context: Context) -> xr.Dataset:
         return spec.result({}, [f"No glass line was found: {reason}."])
     found["critical_packing_fraction"] = packing_fraction
     found["critical_packing_fraction_error"] = error
-    found["structure_factor"] = Fluid(spec.structure, packing_fraction).structure_factor(
+    found["structure_factor"] = Fluid(search.structure, packing_fraction).structure_factor(
         np.array(spec.q)
     )
     return spec.result(found, search.warnings)

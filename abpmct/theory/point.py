@@ -18,7 +18,7 @@ from abpmct.theory.vertices import Motion
 def problem_of(spec: SolveSpec) -> Problem:
     """The problem of a spec without sweeps, on the default discretization where it names none."""
     (point,) = spec.points()
-    fluid, numerics = Fluid(spec.structure, point["packing_fraction"]), spec.numerics
+    fluid, numerics = Fluid(spec.structure.build(), point["packing_fraction"]), spec.numerics
     nodes = numerics.nodes or min(fluid.nodes_needed(numerics.q_max), MAX_DEFAULT_NODES)
     return Problem(
         fluid,

@@ -1,7 +1,6 @@
 """A state point on a grid: what the equations of host and tracer are built from."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from abpmct.structure.spec import StructureModel
+from abpmct.model import Host
+from abpmct.structure.base import Structure
 from abpmct.theory.equation import Equation, equation
 from abpmct.theory.grid import Grid, nodes_needed
 from abpmct.theory.kernel import Statics
@@ -33,29 +33,28 @@ def one_thread() -> Any:
 class Fluid:
     """The host's equilibrium structure at one density."""
 
-    structure: StructureModel
+    structure: Structure
     packing_fraction: float
 
     @property
     def density(self) -> float:
         return 4 * self.packing_fraction / math.pi
 
-    def _at(self, function: Callable[..., np.ndarray], q: np.ndarray) -> np.ndarray:
-        # c(q) is flat below that, and its formulas divide by q.
-        return function(np.maximum(q, 1e-6), self.packing_fraction)
+    def _c(self, q: np.ndarray) -> np.ndarray:
+        return self.structure.direct_correlation(q, Host(self.packing_fraction))[0, 0]
 
     def structure_factor(self, q: np.ndarray) -> np.ndarray:
-        return 1 / (1 - self.density * self._at(self.structure.direct_correlation, q))
+        return 1 / (1 - self.density * self._c(q))
 
     def nodes_needed(self, q_max: float) -> int:
         return nodes_needed(self.structure_factor, q_max)
 
     def statics(self, grid: Grid) -> Statics:
-        c = self._at(self.structure.direct_correlation, grid.q)
+        c = self._c(grid.q)
         return Statics(grid, self.density, 1 / (1 - self.density * c), c)
 
     def tracer_c(self, grid: Grid) -> np.ndarray:
-        return self._at(self.structure.tracer_direct_correlation, grid.q)
+        return self.structure.tracer_direct_correlation(grid.q, Host(self.packing_fraction), 1.0)[0]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@ from pathlib import Path
 import numpy as np
 
 from abpmct.kinds.registry import parse_spec
-from abpmct.structure import fmt
+from abpmct.model import Host, Species
+from abpmct.structure.fmt import FundamentalMeasure
 
 #: Each holds the FMT structure factor at a packing fraction of 0.6, saved or spoilt in some way.
 TABLES = Path(__file__).parent / "tables"
@@ -33,5 +34,16 @@ def spec_with(**structure):
     return parse_spec(fields(**structure), TABLES)
 
 
+def mixture(eta, diameters, fractions):
+    pairs = zip(diameters, fractions, strict=True)
+    return Host(eta, tuple(Species(diameter=float(d), fraction=float(x)) for d, x in pairs))
+
+
+def fmt_direct_correlation(q, eta):
+    """Of one size, at wave numbers of any shape."""
+    c = FundamentalMeasure().direct_correlation(np.ravel(q), Host(eta))
+    return c.reshape(np.shape(q))
+
+
 def structure_factor(q, eta=0.6):
-    return 1 / (1 - 4 * eta / np.pi * fmt.direct_correlation(q, eta))
+    return 1 / (1 - 4 * eta / np.pi * fmt_direct_correlation(q, eta))

@@ -9,12 +9,13 @@ import xarray as xr
 
 import abpmct
 from abpmct.kinds.registry import identity, parse_spec
-from abpmct.structure import fmt
+from abpmct.model import Host
 from tests.abpmct.structure.support import (
     REFUSED,
     TABLES,
     USABLE,
     fields,
+    fmt_direct_correlation,
     spec_with,
     structure_factor,
 )
@@ -61,7 +62,8 @@ def test_arrays_in_any_form_are_one_table():
 
 def test_the_interpolation_is_accurate_down_to_zero_on_a_coarse_table():
     q, coarse = np.linspace(1e-6, 40, 999), np.arange(1, 81) / 2
-    c = spec_with(table=(coarse, structure_factor(coarse))).structure.direct_correlation(q, 0.6)
+    structure = spec_with(table=(coarse, structure_factor(coarse))).structure.build()
+    c = structure.direct_correlation(q, Host(0.6))[0, 0]
     np.testing.assert_allclose(1 / (1 - 2.4 / np.pi * c), structure_factor(q), rtol=2e-3)
 
 
@@ -114,7 +116,7 @@ def test_without_a_folder_no_file_is_opened():
 
 
 def test_a_tracer_table_changes_the_tracer_alone(reference, tmp_path):
-    c = fmt.direct_correlation(Q, 0.6)
+    c = fmt_direct_correlation(Q, 0.6)
     np.savetxt(tmp_path / "c.txt", np.c_[c, Q])
     alike = abpmct.solve(**fields(tracer_table=tmp_path / "c.txt"))
     assert alike.tau_tagged.item() == pytest.approx(reference.tau_tagged.item(), rel=1e-4)

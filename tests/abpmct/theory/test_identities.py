@@ -7,13 +7,13 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 
 import abpmct
-from abpmct.structure import fmt
-from abpmct.structure.spec import StructureModel
+from abpmct.structure.fmt import FundamentalMeasure
 from abpmct.theory.blocks import blocks
 from abpmct.theory.equation import equation
 from abpmct.theory.grid import Grid
 from abpmct.theory.problem import Fluid
 from abpmct.theory.vertices import Motion
+from tests.abpmct.structure.support import fmt_direct_correlation
 from tests.abpmct.theory.support import laplace, omega_T, row_mixing, to_blocks
 
 
@@ -25,7 +25,7 @@ def test_laplace_transform_solves_the_equation():
         t_max=1e3,
         numerics={"nodes": grid.nodes, "block_steps": 256},
     )
-    kernel = equation(1, Fluid(StructureModel(), 0.65).statics(grid), host).kernel
+    kernel = equation(1, Fluid(FundamentalMeasure(), 0.65).statics(grid), host).kernel
     correlator = result.collective.transpose("t", ...).values
     mixed = np.array([kernel(np.pad(to_blocks(now), [(0, 0), (0, 1)])) for now in correlator])
     t, rotation = result.t.values, np.diag([host.D_r, 0, host.D_r])
@@ -67,7 +67,7 @@ def test_plateau_of_a_passive_glass_is_a_fixed_point():
     for index in (62, 157, 300):
         q, S = k[index], result.structure_factor.values[index]
         p = np.hypot(q - k * np.cos(angle), k * np.sin(angle))
-        c_k, c_p = (fmt.direct_correlation(x, packing_fraction) for x in (k, p))
+        c_k, c_p = (fmt_direct_correlation(x, packing_fraction) for x in (k, p))
         vertex = q * k * np.cos(angle) * c_k + q * (q - k * np.cos(angle)) * c_p
         radial = (k * vertex**2 * f(k) * f(np.minimum(p, 40)) * (p < 40)).mean(axis=0)
         M = (4 * packing_fraction / np.pi) / 2 * np.trapezoid(radial, k) / (2 * np.pi)

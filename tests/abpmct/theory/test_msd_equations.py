@@ -6,7 +6,7 @@ from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline
 
 import abpmct
-from abpmct.structure import fmt
+from tests.abpmct.structure.support import fmt_direct_correlation
 from tests.abpmct.theory.support import laplace
 
 PACKING_FRACTION, K = 0.64, np.linspace(1e-3, 40, 401)
@@ -16,7 +16,7 @@ def low_q_kernels(result):
     """m̂[0,0], m̂[0,±1] and m̂[±1,±1] at the result's times."""
     v0, v, D = (result[name].item() for name in ("v0", "tracer_v0", "tracer_D_t"))
     n, S = 4 * PACKING_FRACTION / np.pi, result.structure_factor.values
-    measure = n * D / (4 * np.pi) * K**3 * fmt.direct_correlation(K, PACKING_FRACTION) ** 2
+    measure = n * D / (4 * np.pi) * K**3 * fmt_direct_correlation(K, PACKING_FRACTION) ** 2
 
     def element(array, l, lp):
         return array.sel(l=l, lp=lp).values.T if l in array.l else 0
