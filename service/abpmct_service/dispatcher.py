@@ -25,7 +25,9 @@ from abpmct_service.metrics import Metrics
 from abpmct_service.plan import Plan
 from abpmct_service.settings import Settings
 from abpmct_workers.cluster import Cluster
-from abpmct_workers.task import PROGRESS, Order, Outcome, execute, load_solver
+from abpmct_workers.supervision import PROGRESS
+from abpmct_workers.task import Order, Outcome, execute
+from abpmct_workers.warm_up import load_solver
 
 log = logging.getLogger(__name__)
 

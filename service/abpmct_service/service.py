@@ -28,7 +28,7 @@ from abpmct_service.settings import Settings
 from abpmct_service.view import LISTED, JobResult
 from abpmct_workers.cluster import Cluster, ClusterSettings
 from abpmct_workers.store import StoreError
-from abpmct_workers.task import choose_compile_cache
+from abpmct_workers.warm_up import choose_compile_cache
 
 log = logging.getLogger(__name__)
 

@@ -128,7 +128,7 @@ def test_only_folders_and_s3_are_stores():
 def test_compiled_code_finds_a_place_where_nothing_else_is_writable(tmp_path):
     script = """
 import os, pathlib, abpmct
-from abpmct_workers.task import choose_compile_cache
+from abpmct_workers.warm_up import choose_compile_cache
 abpmct.__file__ = "/nowhere/abpmct/__init__.py"
 for home in (os.environ["XDG_CACHE_HOME"], os.devnull):
     os.environ["XDG_CACHE_HOME"] = home

@@ -1,36 +1,24 @@
-"""One task on a worker: compute it, report progress, checkpoint, and store the result."""
+"""One task on a worker: compute it, store the result, and say what came of it."""
 
 import json
 import logging
-import math
-import os
-import tempfile
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from distributed import get_worker
-from distributed.worker import thread_state
 
-import abpmct
 from abpmct.kinds.base import Task
 from abpmct.kinds.registry import parse_spec, run_task
 from abpmct.progress import Context
 from abpmct_api.arrays import to_json
-from abpmct_workers.store import LostResult, Store, StoreError, checkpoint_path
+from abpmct_workers.store import LostResult, Store, StoreError
+from abpmct_workers.supervision import Cancelled, Supervision
 
 log = logging.getLogger(__name__)
 
-#: The Dask event topic of progress reports: {"attempt", "fraction", "saved"}.
-PROGRESS = "abpmct-progress"
-REPORT_SECONDS = 0.5
-
-_memo: dict[str, Any] = {}
 _store = cache(Store)
 
 
@@ -59,58 +47,6 @@ class Outcome:
     error: str | None = None
     #: The keys of the parts whose files are missing or damaged, if that is the error.
     lost: list[str] = field(default_factory=list)
-
-
-class Cancelled(BaseException):
-    """Nobody waits for the task any more. No `except Exception` in a kind can swallow it."""
-
-
-class Supervision:
-    """The service's side of a running task's `Context`."""
-
-    def __init__(self, store: Store, key: str, checkpoint_seconds: float) -> None:
-        self._worker, self._attempt = get_worker(), thread_state.key
-        self._store, self._path = store, checkpoint_path(key)
-        self._checkpoint_seconds = checkpoint_seconds
-        self._reported = self._checkpointed = time.monotonic()
-        self._fraction = self._saved_fraction = 0.0
-        self._has_checkpoint = False
-
-    def context(self) -> Context:
-        return Context(self._progress, self._checkpoint_due, self._save, self._load, _memo)
-
-    def _progress(self, fraction: float) -> None:
-        # Dask cannot stop a thread: it only marks the task when its future is dropped.
-        state = self._worker.state.tasks.get(self._attempt)
-        if state is None or state.state == "cancelled":
-            raise Cancelled
-        if math.isfinite(fraction):
-            self._fraction = min(max(float(fraction), 0.0), 1.0)
-        if time.monotonic() - self._reported >= REPORT_SECONDS:
-            self._reported = time.monotonic()
-            report = {"fraction": self._fraction, "saved": self._saved_fraction}
-            self._worker.log_event(PROGRESS, report | {"attempt": self._attempt})
-
-    def _checkpoint_due(self) -> bool:
-        return time.monotonic() - self._checkpointed >= self._checkpoint_seconds
-
-    def _save(self, state: bytes) -> None:
-        try:
-            self._store.put(self._path, state)
-            self._has_checkpoint, self._saved_fraction = True, self._fraction
-        except StoreError as error:
-            log.warning("Going on without a checkpoint: %s", error)
-        self._checkpointed = time.monotonic()
-
-    def _load(self) -> bytes | None:
-        state = self._store.get(self._path)
-        self._has_checkpoint |= state is not None
-        return state
-
-    def drop_checkpoint(self) -> None:
-        if self._has_checkpoint:
-            with suppress(StoreError):
-                self._store.remove(self._path)
 
 
 def _stored(store: Store, key: str) -> xr.Dataset | None:
@@ -166,35 +102,3 @@ def execute(order_json: str, store_url: str, checkpoint_seconds: float) -> Outco
             return Outcome(error=str(error) or type(error).__name__)
         log.exception("Task %s failed", order.key[:12])
         return Outcome(error=f"{type(error).__name__}: {error}")
-
-
-def _writable(folder: Path) -> bool:
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return os.access(folder, os.W_OK)
-
-
-def choose_compile_cache(fallback: Callable[[], str | Path]) -> None:
-    """Call this before numba is imported, here or in a child process.
-
-    numba keeps compiled code beside the source or else in the user's cache folder, and refuses to
-    run if it can write to neither, as in a container or a hardened systemd unit.
-    """
-    if os.environ.get("NUMBA_CACHE_DIR") or os.access(Path(abpmct.__file__).parent, os.W_OK):
-        return
-    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
-    if not _writable(user):
-        os.environ["NUMBA_CACHE_DIR"] = folder = str(fallback())
-        log.warning("Compiled code goes to %s; NUMBA_CACHE_DIR chooses another place", folder)
-
-
-def warm_up() -> None:
-    """A worker calls this before it joins."""
-    choose_compile_cache(lambda: tempfile.mkdtemp(prefix="abpmct-compiled-"))
-
-
-def load_solver() -> None:
-    """Compile the solver, or load it from the cache, before somebody waits for it."""
-    spec = parse_spec({"host": {"packing_fraction": 0.3, "v0": 1}, "q": 7.5, "t_max": 1e-3})
-    (task,) = spec.tasks(next(spec.points()))
-    run_task(task, Context())

@@ -15,7 +15,7 @@ from distributed.security import Security
 from abpmct_workers.cluster.nodes import quieten_dask, start_worker
 from abpmct_workers.cluster.pool import GAVE_UP, WorkerOptions, log_to_stderr
 from abpmct_workers.cluster.tls import load_security, why_unreachable
-from abpmct_workers.task import warm_up
+from abpmct_workers.warm_up import warm_up
 
 JOIN_SECONDS = 60
 LEAVE_SECONDS = 5
