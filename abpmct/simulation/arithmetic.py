@@ -5,24 +5,18 @@ but not those of a library's log and sin, nor of `fastmath`. The series here use
 and have no branches, so that loops over them compile to vector instructions.
 """
 
-import hashlib
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_EDITION = hashlib.sha256(_SOURCES).hexdigest()[:8]
+from abpmct.compiling import jit
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that allocates arrays."""
-    # numba's cache misses a change in a callee from another file, but it goes by this name.
-    function.__qualname__ += f"_{_EDITION}"
-    return numba.njit(nogil=True, cache=True, error_model="numpy", **options)(function)
+    return jit(function, **options)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -1,16 +1,17 @@
 """The solver's inner loops: one evaluation of the kernel, and the time steps of a block.
 
-They share a file because numba's cache does not notice when a function in another file changes.
 Matrices are (entry, q) arrays, as `blocks` lays them out.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from abpmct import compiling
 
 # Not "nnan" or "ninf": a solution that blows up must be seen to.
-jit = njit(nogil=True, cache=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+jit = partial(compiling.jit, fastmath={"contract", "reassoc", "nsz"})
 
 MAX_ITERATIONS = 200
 SECANTS = 8

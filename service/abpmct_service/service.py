@@ -28,7 +28,6 @@ from abpmct_service.settings import Settings
 from abpmct_service.view import LISTED, JobResult
 from abpmct_workers.cluster import Cluster, ClusterSettings
 from abpmct_workers.store import StoreError
-from abpmct_workers.warm_up import choose_compile_cache
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +72,6 @@ class Service:
             self.database = Database(folder, upgrade=True)
             parts.callback(self.database.close)
             self._prepare()
-            choose_compile_cache(lambda: folder.absolute() / "compiled")
             self.cluster = Cluster(
                 self._cluster_settings,
                 folder / "cluster",

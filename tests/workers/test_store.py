@@ -1,8 +1,5 @@
 import json
-import os
 import resource
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -123,19 +120,3 @@ def test_a_store_that_is_not_mounted_is_not_created(tmp_path):
 def test_only_folders_and_s3_are_stores():
     with pytest.raises(StoreError, match="neither a folder nor"):
         Store("memory://results")
-
-
-def test_compiled_code_finds_a_place_where_nothing_else_is_writable(tmp_path):
-    script = """
-import os, pathlib, abpmct
-from abpmct_workers.warm_up import choose_compile_cache
-abpmct.__file__ = "/nowhere/abpmct/__init__.py"
-for home in (os.environ["XDG_CACHE_HOME"], os.devnull):
-    os.environ["XDG_CACHE_HOME"] = home
-    choose_compile_cache(lambda: "fallback")
-    print(os.environ.get("NUMBA_CACHE_DIR"))
-"""
-    env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    env["XDG_CACHE_HOME"] = str(tmp_path)
-    printed = subprocess.check_output([sys.executable, "-c", script], env=env, text=True)
-    assert printed.split() == ["None", "fallback"]

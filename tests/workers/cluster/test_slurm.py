@@ -54,10 +54,13 @@ def test_the_job_script_brings_a_worker(tmp_path):
         settings = SlurmSettings(partition="long", prologue=["export GREETING=hello"])
         script = worker_job(settings, cluster.address, folder / "tls", folder).job_script()
         assert {"#SBATCH -p long", "#SBATCH --mem=2048M"} <= set(script.splitlines())
-        with running("bash", "-c", script, env={"SLURM_JOB_ID": "42"}):
+        inherited = {"SLURM_JOB_ID": "42", "XDG_CACHE_HOME": "/var/cache/abpmct"}
+        with running("bash", "-c", script, env=inherited):
             until(cluster.slots)
             assert cluster.workers()[0].name.startswith("slurm-42-")
             assert cluster.submit(os.getenv, "GREETING", key="greeting").result(60) == "hello"
+            cache = cluster.submit(os.getenv, "XDG_CACHE_HOME", key="cache").result(60)
+            assert cache == str(folder / "slurm-logs" / ".cache")
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +100,7 @@ def test_a_real_slurm_scales_with_the_queue(slurm, tmp_path, monkeypatch):
         cluster.demand(1)
         until(cluster.slots)
     until(lambda: not job_states())
-    logs = (tmp_path / "with space" / "slurm-logs").iterdir()
+    logs = (tmp_path / "with space" / "slurm-logs").glob("*.log")
     assert any("has joined" in log.read_text() for log in logs)
 
 

@@ -113,6 +113,8 @@ def worker_job(settings: SlurmSettings, address: str, tls_dir: Path, folder: Pat
     logs = settings.logs(folder)
     logs.mkdir(parents=True, exist_ok=True)
     output = shlex.quote(f"{str(logs).replace('%', '%%')}/%j.log")
+    # The service's own cache folder is on its machine. This one the nodes are known to have.
+    cache = f"export XDG_CACHE_HOME={shlex.quote(str(logs / '.cache'))}"
     return SLURMJob(
         scheduler=shlex.quote(address),
         name='"slurm-$SLURM_JOB_ID"',
@@ -126,7 +128,7 @@ def worker_job(settings: SlurmSettings, address: str, tls_dir: Path, folder: Pat
         account=settings.account,
         interface=settings.interface and shlex.quote(settings.interface),
         job_extra_directives=[f"--output={output}", *settings.directives],
-        job_script_prologue=settings.prologue,
+        job_script_prologue=[cache, *settings.prologue],
         # With `exec`, SLURM's SIGTERM reaches the workers' parent and not a shell.
         python=f"exec {shlex.quote(settings.python)} -P",
         worker_command="abpmct_workers.cluster",

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 from distributed.security import Security
@@ -15,7 +16,6 @@ from distributed.security import Security
 from abpmct_workers.cluster.nodes import quieten_dask, start_worker
 from abpmct_workers.cluster.pool import GAVE_UP, WorkerOptions, log_to_stderr
 from abpmct_workers.cluster.tls import load_security, why_unreachable
-from abpmct_workers.warm_up import warm_up
 
 JOIN_SECONDS = 60
 LEAVE_SECONDS = 5
@@ -69,7 +69,8 @@ def main() -> None:
     log_to_stderr(logging.INFO if options.verbose else logging.WARNING)
     quieten_dask()
     security = load_security(Path(options.tls_dir))
-    warm_up()  # Before joining, so that no task waits for imports while another worker idles.
+    # Before joining, so that no task waits for imports while another worker idles.
+    import_module("abpmct_workers.task")
     if not _wait_for_scheduler(options, security):
         sys.exit(GAVE_UP)
     asyncio.run(_serve(options, security))
