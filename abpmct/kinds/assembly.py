@@ -20,7 +20,7 @@ def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
 
 
 @cache
-def _library_versions() -> str:
+def library_versions() -> str:
     return json.dumps({name: version(name) for name in ("numpy", "scipy", "numba", "xarray")})
 
 
@@ -30,7 +30,7 @@ def attributes(spec: Spec, warnings: Iterable[str]) -> dict[str, Any]:
         "kind": spec.kind,
         "spec": spec.model_dump_json(),
         "abpmct_version": results.__version__,
-        "library_versions": _library_versions(),
+        "library_versions": library_versions(),
         "numerics_version": spec.numerics_version,
         "format_version": results.FORMAT_VERSION,
         "warnings": [*spec.notes(), *warnings],

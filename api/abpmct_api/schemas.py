@@ -3,7 +3,9 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from abpmct.variables import STATE_VARIABLES
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
 UNFINISHED: tuple[Status, ...] = ("queued", "running")
@@ -99,17 +101,28 @@ class Slice(Array):
     warnings: list[str] = Field(description="The job's first 100")
 
 
-class PointInfo(Model):
-    """A finished state point. What its kind does not have is null."""
+_STATE: dict[str, Any] = {
+    name: ((float if row.bounds else str) | None, Field(None, description=row.long_name))
+    for name, row in STATE_VARIABLES.items()
+}
+_State: Any = create_model("State", __base__=Model, **_STATE)
+
+
+class PointInfo(_State):
+    """A finished state point. What its kind does not have is null.
+
+    Its other coordinates are fields too: a species' variables such as `swimmers_fraction`, a
+    simulation's `average`, and a calibrated solve's `theory_packing_fraction`.
+    """
+
+    model_config = ConfigDict(extra="allow")
 
     job: str = Field(description="The oldest job that holds it")
     kind: str
-    packing_fraction: float | None
-    v0: float | None
-    D_r: float | None
-    tracer_v0: float | None
-    tracer_D_r: float | None
-    tracer_D_t: float | None
+    settings: dict[str, Any] = Field(
+        {}, description="The rest of its spec: calibration, closure, structure, numerics and so on"
+    )
+    abpmct_version: str | None = Field(None, description="The release that computed it")
     state: str | None
     q: list[float] | None
     tau_tagged: list[Number] | None = Field(description="One for each q")

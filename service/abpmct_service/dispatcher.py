@@ -19,10 +19,10 @@ from sqlalchemy import Row
 
 from abpmct.kinds.registry import parse_spec
 from abpmct_service.attempts import Attempt
-from abpmct_service.ledger import queries, states
+from abpmct_service.breakdown import Breakdown
+from abpmct_service.ledger import intake, queries, queue, states
 from abpmct_service.ledger.database import Database, LedgerError
 from abpmct_service.metrics import Metrics
-from abpmct_service.plan import Plan
 from abpmct_service.settings import Settings
 from abpmct_workers.cluster import Cluster
 from abpmct_workers.supervision import PROGRESS
@@ -178,7 +178,7 @@ class Dispatcher:
             return
         self._review.clear()
         with self._database.read() as db:
-            wanted = {step.key for step in queries.waiting_for(db, list(self._attempts))}
+            wanted = {step.key for step in queue.waiting_for(db, list(self._attempts))}
         for key in self._attempts.keys() - wanted:
             self._attempts.pop(key).future.release()
             self._crashes.pop(key, None)
@@ -186,7 +186,7 @@ class Dispatcher:
 
     def _fill(self) -> None:
         with self._database.read() as db:
-            jobs = queries.unfinished_jobs(db)
+            jobs = queue.unfinished_jobs(db)
         self._cluster.demand(sum(max(job.left, 1) for job in jobs))
         queues: dict[str, list[Row]] = {}
         for job in jobs:
@@ -204,7 +204,7 @@ class Dispatcher:
 
     def _send_next(self, job: Row) -> bool:
         with self._database.read() as db:
-            ready = queries.ready_steps(db, job.number, 2 * len(self._attempts) + 1)
+            ready = queue.ready_steps(db, job.number, 2 * len(self._attempts) + 1)
         step = next((step for step in ready if step.key not in self._attempts), None)
         if step is None or (order := self._order(job, step)) is None:
             return False
@@ -218,10 +218,10 @@ class Dispatcher:
         future.add_done_callback(lambda _: self.wake())
         return True
 
-    def _load_plan(self, job: int) -> Plan:
+    def _load_plan(self, job: int) -> Breakdown:
         with self._database.read() as db:
             _, layout = queries.layout(db, job)
-        return Plan(parse_spec(json.loads(layout.attrs["spec"])))
+        return Breakdown(parse_spec(json.loads(layout.attrs["spec"])))
 
     def _order(self, job: Row, step: Row) -> Order | None:
         """None if an upgrade has changed what the job's spec means; it is then planned anew."""
@@ -233,9 +233,7 @@ class Dispatcher:
             if job.number in self._replanned:
                 raise ValueError("its tasks change each time they are made")
             log.info("Job %s is planned anew for this release's numerics", job.id)
-            rows = states.Rows.of(plan)
-            with self._database.write() as db:
-                states.replan(db, job.number, rows)
+            intake.replan(self._database, job.number, plan)
             self._replanned.add(job.number)
         except LedgerError:
             raise

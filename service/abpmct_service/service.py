@@ -16,13 +16,13 @@ from abpmct.errors import SpecError
 from abpmct.kinds.registry import parse_spec
 from abpmct_api.schemas import ClusterInfo, JobInfo, RunningTask, TaskCounts, User, WorkerInfo
 from abpmct_service.attempts import job_seconds_left
+from abpmct_service.breakdown import Breakdown
 from abpmct_service.dispatcher import Dispatcher
 from abpmct_service.errors import Conflict, Forbidden, NotFound
-from abpmct_service.ledger import people, queries, states
+from abpmct_service.ledger import intake, people, queries, queue
 from abpmct_service.ledger.database import Database
 from abpmct_service.ledger.tables import FINAL
 from abpmct_service.metrics import Metrics
-from abpmct_service.plan import Plan
 from abpmct_service.reclaim import check_store
 from abpmct_service.settings import Settings
 from abpmct_service.view import LISTED, JobResult
@@ -92,6 +92,7 @@ class Service:
 
     def _prepare(self) -> None:
         with self.database.write() as db:
+            intake.drop_drafts(db)
             # With results in the ledger, an empty store is one that is not mounted.
             if not queries.any_result(db):
                 self.store.create(self.database.identity)
@@ -123,9 +124,8 @@ class Service:
     def submit(self, data: Any, user: User, priority: int) -> JobInfo:
         spec = parse_spec(data).resolve(self._finished_result)
         # Planned from its JSON, as it will be after a restart.
-        rows = states.Rows.of(Plan(parse_spec(spec.model_dump(mode="json"))))
-        with self.database.write() as db:
-            job = self.describe(db, queries.job(db, states.submit(db, rows, user.name, priority)))
+        breakdown = Breakdown(parse_spec(spec.model_dump(mode="json")))
+        job = self.job(intake.submit(self.database, breakdown, user.name, priority))
         self.dispatcher.wake()
         counts = f"{job.tasks.total} tasks, {job.tasks.cached} cached"
         log.info("Job %s: %s by %s, %s", job.id, job.kind, user.name, counts)
@@ -160,7 +160,7 @@ class Service:
 
     def describe(self, db: Connection, job: Row) -> JobInfo:
         attempts = self.dispatcher.running() if job.status == "running" else {}
-        steps: Sequence[Row] = queries.waiting_for(db, list(attempts)) if attempts else []
+        steps: Sequence[Row] = queue.waiting_for(db, list(attempts)) if attempts else []
         steps = [step for step in steps if step.job == job.number]
         tasks = [attempts[step.key] for step in steps if step.part != FINAL or not job.reduces]
         typical = job.seconds / (job.done - job.cached) if job.done > job.cached else None
@@ -188,7 +188,7 @@ class Service:
 
     def cluster_info(self) -> ClusterInfo:
         with self.database.read() as db:
-            left = sum(job.left for job in queries.unfinished_jobs(db))
+            left = sum(job.left for job in queue.unfinished_jobs(db))
         running = len(self.dispatcher.running())
         return ClusterInfo(
             slots=self.cluster.slots(),

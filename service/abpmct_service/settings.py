@@ -26,6 +26,11 @@ class Settings(BaseSettings):
     max_slice_bytes: int = Field(256 * 2**20, ge=16 * 2**20, description="For netCDF and npy")
     max_text_values: int = Field(1_000_000, gt=0, description="For JSON and CSV")
 
+    # For each user, unless `abpmct user limit` gives them their own.
+    max_queued_tasks: int = Field(1_000_000, ge=1)
+    max_running_tasks: int = Field(10_000, ge=1)
+    max_requests_per_second: float = Field(1000.0, gt=0, allow_inf_nan=False)
+
     def open_store(self) -> Store:
         where = self.store or str(self.data_dir / "store")
         return Store(

@@ -1,5 +1,6 @@
 """A job's result as a view on its points' files. It is never copied, or held in memory whole."""
 
+import json
 import math
 import re
 from collections.abc import Sequence
@@ -28,6 +29,17 @@ _REMOTE_READERS = 16
 _CHUNK_KEY = re.compile(r"(\w+)/c((?:/(?:0|[1-9][0-9]{0,8}))*)")
 
 
+def _provenance(versions: list[dict[str, str]]) -> dict[str, str]:
+    """The attributes that name what computed a result, which need not be what took the job."""
+    if not versions:
+        return {}
+    names = dict.fromkeys(name for one in versions for name in one)
+    used = {
+        name: ", ".join(sorted({one.get(name, "unknown") for one in versions})) for name in names
+    }
+    return {"abpmct_version": used.pop("abpmct"), "library_versions": json.dumps(used)}
+
+
 class JobResult:
     def __init__(self, database: Database, store: Store, job_id: str) -> None:
         self._database, self._store = database, store
@@ -42,7 +54,9 @@ class JobResult:
 
     @cached_property
     def layout(self) -> Layout:
-        attrs = self._layout.attrs | {"warnings": self.warnings()}
+        with self._database.read() as db:
+            versions = queries.result_versions(db, self.job.number)
+        attrs = self._layout.attrs | _provenance(versions) | {"warnings": self.warnings()}
         return self._layout.model_copy(update={"attrs": attrs})
 
     def variable(self, name: str) -> Variable:

@@ -11,9 +11,9 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from abpmct_service.ledger import people, queries, states, tables
+from abpmct_service.breakdown import Breakdown
+from abpmct_service.ledger import intake, people, points, queries, queue, states, tables
 from abpmct_service.ledger.database import FILE, Database, LedgerError
-from abpmct_service.plan import Plan
 from abpmct_service.reclaim import check_store, reclaim
 from abpmct_service.view import JobResult
 from abpmct_workers.store import Store
@@ -22,6 +22,7 @@ from tests.service.support import PATIENCE, toy_kinds, until
 from tests.service.toy import ToyMeanSpec
 
 
+@pytest.mark.filterwarnings("ignore:Skipped unsupported reflection of expression-based index")
 def test_the_migrations_make_the_tables_that_the_code_uses(tmp_path):
     with closing(Database(tmp_path, upgrade=True)) as database, database.read() as db:
         assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
@@ -43,32 +44,34 @@ def test_a_data_folder_of_the_first_release_still_opens(tmp_path):
         assert result.state.values.tolist() == ["undecided"]
 
 
-def instructions(folder, points, seeds):
+def instructions(folder, count, seeds):
     """What SQLite executes for the last task of a job, and for the usual questions after it."""
     folder.mkdir()
-    host = {"packing_fraction": [(k + 1) / 1000 for k in range(points)]}
-    outcome, counted = Outcome(summary={"scalars": {}}), []
-    with closing(Database(folder, upgrade=True)) as database, database.write() as db:
-        people.add_user(db, "user")
-        rows = states.Rows.of(Plan(ToyMeanSpec(host=host, seeds=seeds)))
-        job = queries.job(db, states.submit(db, rows, "user", 0))
-        for done in range(len(rows.steps) - 1):
-            if done == len(rows.steps) - 3:
-                db.connection.driver_connection.set_progress_handler(lambda: counted.append(1), 1)
-            (step,) = queries.ready_steps(db, job.number, 1)
-            states.settle(db, step.key, outcome, job.number)
-        queries.result_warnings(db, job)
-        queries.result_keys(db, job.number, [0])
-        for ranges in ({"packing_fraction": (0.002, 0.004)}, {"v0": (0, 1)}):
-            queries.point_page(db, ranges, job_id=None, kind=None, state=None, limit=3, offset=0)
+    host = {"packing_fraction": [(k + 1) / 1000 for k in range(count)]}
+    outcome, counted, total = Outcome(summary={"scalars": {}}), [], count * (seeds + 1)
+    with closing(Database(folder, upgrade=True)) as database:
+        with database.write() as db:
+            people.add_user(db, "user")
+        job_id = intake.submit(database, Breakdown(ToyMeanSpec(host=host, seeds=seeds)), "user", 0)
+        with database.write() as db:
+            job, raw = queries.job(db, job_id), db.connection.driver_connection
+            for done in range(total - 1):
+                if done == total - 3:
+                    raw.set_progress_handler(lambda: counted.append(1), 1)
+                (step,) = queue.ready_steps(db, job.number, 1)
+                states.settle(db, step.key, outcome, job.number)
+            queries.result_warnings(db, job)
+            queries.result_keys(db, job.number, [0])
+            for ranges in ({"packing_fraction": (0.002, 0.004)}, {"v0": (0, 1)}):
+                assert len(list(points.page(db, points.Wanted(ranges), limit=3, offset=0))) == 3
     return len(counted)
 
 
 def test_the_work_for_a_task_or_a_page_does_not_grow_with_the_job(tmp_path):
     with toy_kinds():
-        small = instructions(tmp_path / "small", points=5, seeds=2)
-        assert instructions(tmp_path / "wide", points=200, seeds=2) < 1.2 * small
-        assert instructions(tmp_path / "deep", points=5, seeds=100) < 1.2 * small
+        small = instructions(tmp_path / "small", count=5, seeds=2)
+        assert instructions(tmp_path / "wide", count=200, seeds=2) < 1.2 * small
+        assert instructions(tmp_path / "deep", count=5, seeds=100) < 1.2 * small
 
 
 def test_a_later_or_broken_ledger_is_refused_and_left_alone(tmp_path):

@@ -14,6 +14,7 @@ from sqlalchemy import URL, Connection, create_engine, event, select
 from sqlalchemy.exc import DatabaseError, IntegrityError, ProgrammingError
 
 from abpmct_service.errors import Conflict, NotFound
+from abpmct_service.ledger import points
 from abpmct_service.ledger.tables import facts
 
 FILE = "ledger.sqlite"
@@ -46,6 +47,8 @@ class Database:
         event.listen(self._engine, "connect", _configure)
         with self.write() as connection:
             self._migrate(connection, upgrade)
+            if upgrade:
+                points.keep_index(connection)
             identity = select(facts.c.value).where(facts.c.name == "identity")
             self.identity: str = connection.execute(identity).scalar_one()
 

@@ -4,7 +4,7 @@ import hashlib
 import re
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
@@ -17,6 +17,11 @@ OWNER = "owner"
 
 _HOLDER = (
     select(users).join(tokens).where(tokens.c.hash == bindparam("hash"), tokens.c.revoked.is_(None))
+)
+_CHARGE = (
+    update(users)
+    .where(users.c.name == bindparam("user"))
+    .values(seconds=users.c.seconds + bindparam("more"))
 )
 
 
@@ -69,3 +74,9 @@ def revoke(db: Connection, which: str) -> int:
 def holder(db: Connection, token: str) -> User | None:
     row = db.execute(_HOLDER, {"hash": _hash(token)}).first()
     return User(name=row.name, admin=row.admin) if row else None
+
+
+def charge(db: Connection, seconds: Mapping[str, float]) -> None:
+    """Add to the workers' time that these users have had."""
+    for name, more in seconds.items():
+        db.execute(_CHARGE, {"user": name, "more": more})

@@ -1,17 +1,19 @@
 """Reading the ledger."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, exists, func, select
+from sqlalchemy import Connection, Row, bindparam, func, select
 
 from abpmct.results import named_warnings
-from abpmct_api.schemas import UNFINISHED, Failure, Layout, PointInfo
+from abpmct_api.schemas import Failure, Layout
 from abpmct_service.errors import NotFound
 from abpmct_service.ledger.tables import (
     DELIVERED,
+    DRAFT,
     FINAL,
-    STATE_VARIABLES,
+    OF_POINT,
+    among,
     jobs,
     layouts,
     points,
@@ -19,23 +21,11 @@ from abpmct_service.ledger.tables import (
     steps,
 )
 
-_OF_POINT = (points.c.job == steps.c.job) & (points.c.point == steps.c.point)
-_JOB = select(jobs).where(jobs.c.id == bindparam("id"))
-_UNFINISHED = (
-    select(jobs.c.number, jobs.c.id, jobs.c.owner, jobs.c.status)
-    .add_columns((jobs.c.total - jobs.c.done - jobs.c.failed).label("left"))
-    .where(jobs.c.status.in_(UNFINISHED))
-    .order_by(jobs.c.priority.desc(), jobs.c.number)
-)
-_READY = (
-    select(steps.c.point, steps.c.part, steps.c.key)
-    .where(steps.c.job == bindparam("job"), steps.c.state == "ready")
-    .order_by(steps.c.point, steps.c.part)
-    .limit(bindparam("count"))
-)
+_ACCEPTED = jobs.c.status != DRAFT
+_JOB = select(jobs).where(_ACCEPTED, jobs.c.id == bindparam("id"))
 _LABELLED = (
     select(points.c.label, steps.c.error, steps.c.warnings)
-    .join(points, _OF_POINT)
+    .join(points, OF_POINT)
     .where(steps.c.job == bindparam("job"))
     .order_by(steps.c.point)
     .limit(bindparam("count"))
@@ -56,6 +46,7 @@ def job_page(
 ) -> tuple[Sequence[Row], int]:
     """Some of the jobs that match, newest first, and the count of all."""
     wanted = [jobs.c[column] == value for column, value in equal.items() if value is not None]
+    wanted.append(_ACCEPTED)
     if name:
         wanted.append(jobs.c.name.icontains(name, autoescape=True))
     page = select(jobs).where(*wanted).order_by(jobs.c.number.desc()).limit(limit).offset(offset)
@@ -64,26 +55,10 @@ def job_page(
 
 
 def jobs_by_status(db: Connection) -> dict[str, int]:
-    counts = db.execute(select(jobs.c.status, func.count()).group_by(jobs.c.status))
+    counts = db.execute(
+        select(jobs.c.status, func.count()).where(_ACCEPTED).group_by(jobs.c.status)
+    )
     return dict(counts.all())
-
-
-def unfinished_jobs(db: Connection) -> Sequence[Row]:
-    """In the order in which one user's jobs are served."""
-    return db.execute(_UNFINISHED).all()
-
-
-def ready_steps(db: Connection, job: int, count: int) -> Sequence[Row]:
-    return db.execute(_READY, {"job": job, "count": count}).all()
-
-
-def waiting_for(db: Connection, keys: Collection[str]) -> Sequence[Row]:
-    """The steps of unfinished jobs that wait for any of these keys."""
-    wanted = select(steps.c.job, steps.c.part, steps.c.key, points.c.label).join(points, _OF_POINT)
-    unfinished = exists().where(jobs.c.number == steps.c.job, jobs.c.status.in_(UNFINISHED))
-    return db.execute(
-        wanted.where(steps.c.key.in_(keys), steps.c.state == "ready", unfinished)
-    ).all()
 
 
 def layout(db: Connection, job: int) -> tuple[list[str], Layout]:
@@ -120,63 +95,18 @@ def result_warnings(db: Connection, job: Row, count: int = _ALL) -> list[str]:
 
 
 def result_keys(db: Connection, job: int, wanted: Sequence[int]) -> dict[int, str]:
-    """The keys of the finished points among those wanted, and perhaps of some between them."""
+    """The keys of the finished points among those wanted."""
     final = select(steps.c.point, steps.c.key, steps.c.state)
-    span = steps.c.point.between(min(wanted), max(wanted))
-    some = steps.c.point.in_(wanted) if len(wanted) <= 500 else span
-    final = final.where(steps.c.job == job, steps.c.part == FINAL, some)
+    final = final.where(steps.c.job == job, steps.c.part == FINAL, among(steps.c.point, wanted))
     return {row.point: row.key for row in db.execute(final) if row.state in DELIVERED}
+
+
+def result_versions(db: Connection, job: int) -> list[dict[str, str]]:
+    """Those that computed the job's finished steps, for whichever job that was."""
+    finished = (steps.c.job == job) & steps.c.state.in_(DELIVERED)
+    found = select(results.c.versions).join(steps, steps.c.key == results.c.key).where(finished)
+    return list(db.scalars(found.distinct()))
 
 
 def any_result(db: Connection) -> bool:
     return db.execute(select(results.c.key).limit(1)).first() is not None
-
-
-def point_page(
-    db: Connection,
-    ranges: Mapping[str, tuple[float | None, float | None]],
-    *,
-    job_id: str | None,
-    kind: str | None,
-    state: str | None,
-    limit: int,
-    offset: int,
-) -> list[PointInfo]:
-    """Finished points in the order of their state variables, each once."""
-    variables = [points.c[name] for name in STATE_VARIABLES]
-    final = (steps.c.part == FINAL) & steps.c.state.in_(DELIVERED)
-    # As a join, this would tempt SQLite to go through all steps and sort them.
-    key = select(steps.c.key).where(_OF_POINT, final).correlate(points).scalar_subquery()
-    query = (
-        select(
-            jobs.c.id.label("job"), jobs.c.kind, *variables, results.c.summary, results.c.warnings
-        )
-        .select_from(points)
-        .join(results, results.c.key == key)
-        .join(jobs, jobs.c.number == points.c.job)
-        .order_by(*variables, points.c.job, points.c.point)
-    )
-    for name, (low, high) in ranges.items():
-        query = query if low is None else query.where(points.c[name] >= low)
-        query = query if high is None else query.where(points.c[name] <= high)
-    if kind is not None:
-        query = query.where(jobs.c.kind == kind)
-    if state is not None:
-        query = query.where(results.c.summary[("scalars", "state")].as_string() == state)
-    if job_id is not None:
-        query = query.where(points.c.job == job(db, job_id).number)
-    else:
-        # One result can stand for several points, as a passive glass line does for every D_r.
-        other = points.alias()
-        same = [other.c[column.name].is_not_distinct_from(column) for column in variables]
-        same += [other.c.job == steps.c.job, other.c.point == steps.c.point]
-        older = [steps.c.key == results.c.key, final, steps.c.job < points.c.job]
-        its_point = exists().where(*same).correlate(steps, points)
-        query = query.where(~exists().where(*older, its_point))
-    return [_point(row) for row in db.execute(query.limit(limit).offset(offset)).mappings()]
-
-
-def _point(row: Mapping[Any, Any]) -> PointInfo:
-    summary = dict.fromkeys(("q", "tau_tagged", "tau_collective")) | row["summary"]
-    state, warnings = summary["scalars"].pop("state", None), row["warnings"] or []
-    return PointInfo.model_validate({**row, **summary, "state": state, "warnings": warnings})

@@ -5,10 +5,7 @@ after any crash there is nothing to repair: what is ready is sent again.
 """
 
 import logging
-import secrets
 import time
-from dataclasses import dataclass
-from typing import Any
 
 from sqlalchemy import (
     Connection,
@@ -27,15 +24,12 @@ from abpmct_api.schemas import UNFINISHED
 from abpmct_service.errors import Conflict
 from abpmct_service.ledger.tables import (
     DELIVERED,
+    DRAFT,
     FINAL,
-    STATE_VARIABLES,
     jobs,
-    layouts,
-    points,
     results,
     steps,
 )
-from abpmct_service.plan import Plan
 from abpmct_workers.task import Outcome
 
 log = logging.getLogger(__name__)
@@ -69,53 +63,10 @@ _UNBLOCK = (
 _UNBLOCK_POINT = _UNBLOCK.where(steps.c.point == bindparam("this_point"))
 
 
-def _number(value: Any) -> float | None:
-    return value if isinstance(value, int | float) else None
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A job's rows, made before the write lock is taken: hashing 20,000 tasks takes seconds."""
-
-    job: dict[str, Any]
-    layout: dict[str, Any]
-    points: list[dict[str, Any]]
-    steps: list[dict[str, Any]]
-
-    @classmethod
-    def of(cls, plan: Plan) -> "Rows":
-        spec = plan.spec
-        first = "blocked" if spec.reduces else "ready"
-        return cls(
-            {"name": spec.name, "kind": spec.kind, "reduces": spec.reduces, "notes": spec.notes()},
-            {"sweep": list(spec.sweep()), "layout": plan.layout.model_dump_json()},
-            [
-                {"point": index, "label": spec.describe(point)}
-                | {name: _number(point.get(name)) for name in STATE_VARIABLES}
-                for index, point in enumerate(plan.points)
-            ],
-            [
-                {"point": at, "part": part, "key": key, "state": "ready" if part else first}
-                for at, part, key in plan.steps()
-            ],
-        )
-
-
-def submit(db: Connection, rows: Rows, owner: str, priority: int) -> str:
-    job_id = secrets.token_hex(6)
-    fields = {"id": job_id, "owner": owner, "priority": priority, "created": time.time()}
-    fields |= rows.job | dict.fromkeys(("total", *_COUNTERS), 0) | {"status": "queued"}
-    replan(db, db.execute(insert(jobs).values(fields)).lastrowid, rows)
-    return job_id
-
-
-def replan(db: Connection, job: int, rows: Rows) -> None:
-    """Give a job its steps; again if an upgrade has changed what they compute."""
-    if not db.execute(update(jobs).where(jobs.c.number == job).values(rows.job)).rowcount:
-        return
-    for table, values in ((layouts, [rows.layout]), (points, rows.points), (steps, rows.steps)):
-        db.execute(delete(table).where(table.c.job == job))
-        db.execute(insert(table).values(job=job), values)
+def accept(db: Connection, job: int) -> None:
+    """A job has all its steps; again if an upgrade has changed what they compute."""
+    draft = update(jobs).where(jobs.c.number == job, jobs.c.status == DRAFT)
+    db.execute(draft.values(status="queued"))
     _take_cached(db, job)
 
 

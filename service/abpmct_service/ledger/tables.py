@@ -1,9 +1,14 @@
 """The ledger's tables. A change here needs a migration in `migrations/versions`."""
 
+import json
+from collections.abc import Iterable
+from typing import Any
+
 from sqlalchemy import (
     JSON,
     Boolean,
     Column,
+    ColumnElement,
     Float,
     ForeignKey,
     Index,
@@ -11,16 +16,34 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    func,
+    select,
     text,
 )
 
-STATE_VARIABLES = ("packing_fraction", "v0", "D_r", "tracer_v0", "tracer_D_r", "tracer_D_t")
+from abpmct import results as library
+from abpmct.kinds.assembly import library_versions
+
 #: A point's step 0 gives its result: it is the point's only task, or it reduces steps 1, 2, ...
 FINAL = 0
 #: A step is `blocked` (a reduction that waits for its parts), `ready`, `failed`, or one of these.
 DELIVERED = ("done", "cached")
+#: The status of a job whose steps are still being written.
+DRAFT = "draft"
 
 metadata = MetaData()
+
+
+def among(column: ColumnElement[Any], values: Iterable[str | int]) -> ColumnElement[bool]:
+    """`column IN values` with one variable: before 3.32, SQLite takes at most 999."""
+    each = func.json_each(json.dumps(list(values))).table_valued("value")
+    return column.in_(select(each.c.value))
+
+
+def versions() -> dict[str, str]:
+    """Of abpmct and its libraries, as a result is computed now."""
+    return {"abpmct": library.__version__, **json.loads(library_versions())}
+
 
 facts = Table(
     "facts",
@@ -34,6 +57,13 @@ users = Table(
     metadata,
     Column("name", Text, primary_key=True),
     Column("admin", Boolean, nullable=False),
+    Column("disabled", Boolean, nullable=False, server_default="0"),
+    # The workers' time, which outlasts the jobs.
+    Column("seconds", Float, nullable=False, server_default="0"),
+    # In place of the service's settings of these names.
+    Column("max_queued_tasks", Integer),
+    Column("max_running_tasks", Integer),
+    Column("max_requests_per_second", Float),
 )
 
 tokens = Table(
@@ -66,6 +96,11 @@ jobs = Table(
     Column("cached", Integer, nullable=False),
     Column("failed", Integer, nullable=False),
     Column("seconds", Float, nullable=False),
+    Column("settings", JSON, nullable=False, server_default="{}"),
+    # The submission's Idempotency-Key, and a hash of what was sent with it.
+    Column("request_key", Text),
+    Column("request_hash", Text),
+    Index("jobs_by_request", "owner", "request_key", unique=True),
     sqlite_autoincrement=True,
 )
 
@@ -89,8 +124,8 @@ points = Table(
     _job(),
     Column("point", Integer, primary_key=True),
     Column("label", Text, nullable=False),
-    *(Column(name, Float) for name in STATE_VARIABLES),
-    Index("points_by_state", *STATE_VARIABLES, "job", "point"),
+    # JSON, which `points.keep_index` indexes.
+    Column("variables", Text, nullable=False),
     sqlite_with_rowid=False,
 )
 
@@ -109,6 +144,8 @@ steps = Table(
     Index("steps_with_warnings", "job", "point", sqlite_where=text("warnings IS NOT NULL")),
 )
 
+OF_POINT = (points.c.job == steps.c.job) & (points.c.point == steps.c.point)
+
 # A row here is the commit of a file in the store.
 results = Table(
     "results",
@@ -116,4 +153,8 @@ results = Table(
     Column("key", Text, primary_key=True),
     Column("warnings", JSON(none_as_null=True)),
     Column("summary", JSON, nullable=False),
+    Column("versions", JSON, nullable=False, default=versions, server_default="{}"),
 )
+
+# The keys whose files `reclaim` is removing just now.
+condemned = Table("condemned", metadata, Column("key", Text, primary_key=True))

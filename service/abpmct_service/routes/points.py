@@ -1,56 +1,88 @@
 """Finished state points across all jobs."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Query
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, TypeAdapter, create_model
 
+from abpmct.errors import SpecError
+from abpmct.variables import STATE_VARIABLES, state_variable
 from abpmct_api.schemas import PointPage
-from abpmct_service.ledger import queries
-from abpmct_service.ledger.tables import STATE_VARIABLES
+from abpmct_service.ledger import points
 from abpmct_service.routes.common import Running, members_router, refusals
 
 router = members_router("results")
 
+_ENDS = ("min", "max")
+#: Filters on a point's settings, with their paths there.
+_SETTINGS = {
+    "closure": "closure",
+    "structure": "structure.model",
+    "L": "numerics.L",
+    "q_max": "numerics.q_max",
+}
+_LABELS = [*(name for name, row in STATE_VARIABLES.items() if row.bounds is None), "average"]
+_MOST_RANGES = 100
+_number = TypeAdapter(FiniteFloat).validate_python
 
-class PointFilter(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_max_length=200)
 
-    packing_fraction_min: float | None = None
-    packing_fraction_max: float | None = None
-    v0_min: float | None = None
-    v0_max: float | None = None
-    D_r_min: float | None = None
-    D_r_max: float | None = None
-    tracer_v0_min: float | None = None
-    tracer_v0_max: float | None = None
-    tracer_D_r_min: float | None = None
-    tracer_D_r_max: float | None = None
-    tracer_D_t_min: float | None = None
-    tracer_D_t_max: float | None = None
+class _Filter(BaseModel):
+    # The extra ones are the ranges of species, whose names are not known beforehand.
+    model_config = ConfigDict(extra="allow", allow_inf_nan=False)
+
     kind: str | None = None
     state: str | None = Field(None, description="liquid, glass, undecided or unstable")
     job: str | None = None
+    calibrated: bool | None = None
+    closure: str | None = None
+    structure: str | None = Field(None, description="The name of a structure model")
+    L: int | None = Field(None, ge=0, le=10**6)
+    q_max: float | None = None
     limit: int = Field(100, ge=1, le=1000)
     offset: int = Field(0, ge=0, le=10**9)
 
 
+_FIELDS: dict[str, Any] = {
+    f"{name}_{end}": (float | None, None)
+    for name in STATE_VARIABLES
+    if name not in _LABELS
+    for end in _ENDS
+} | dict.fromkeys(_LABELS, (str | None, None))
+PointFilter: Any = create_model("PointFilter", __base__=_Filter, **_FIELDS)
+
+
+def _ranges(given: dict[str, Any]) -> dict[str, Any]:
+    ranges: dict[str, list[float | None]] = {}
+    for field, value in given.items():
+        name, _, end = field.rpartition("_")
+        variable = state_variable(name)
+        if end not in _ENDS or variable is None or variable.bounds is None:
+            known = ", ".join(PointFilter.model_fields)
+            hint = f"there are {known}, and those of species, such as swimmers_v0_min"
+            raise SpecError([(field[:60], f"unknown parameter; {hint}")])
+        try:
+            ranges.setdefault(name, [None, None])[_ENDS.index(end)] = _number(value)
+        except ValueError:
+            raise SpecError([(field[:60], f"{value!r:.40} is not a finite number")]) from None
+    if len(ranges) > _MOST_RANGES:
+        raise SpecError([("", f"no point has {len(ranges)} variables; give fewer ranges")])
+    return ranges
+
+
 @router.get("/v1/points", responses=refusals(404))
-def list_points(service: Running, wanted: Annotated[PointFilter, Query()]) -> PointPage:
-    """Each point once, by packing fraction, then v0, and so on. Ranges include both ends."""
-    ranges = {
-        name: (getattr(wanted, f"{name}_min"), getattr(wanted, f"{name}_max"))
-        for name in STATE_VARIABLES
-    }
+def list_points(service: Running, query: Annotated[PointFilter, Query()]) -> PointPage:
+    """Each point once, by packing fraction, then v0, and so on. Ranges include both ends.
+
+    A species' variables take `_min` and `_max` too, as in `swimmers_fraction_min=0.1`.
+    """
+    given = query.model_dump(exclude_none=True, exclude={"limit", "offset"})
+    wanted = points.Wanted(
+        **{name: given.pop(name, None) for name in ("job", "kind", "state", "calibrated")},
+        labels={name: given.pop(name) for name in _LABELS if name in given},
+        settings={path: given.pop(name) for name, path in _SETTINGS.items() if name in given},
+        ranges=_ranges(given),
+    )
     with service.database.read() as db:
-        items = queries.point_page(
-            db,
-            ranges,
-            job_id=wanted.job,
-            kind=wanted.kind,
-            state=wanted.state,
-            limit=wanted.limit + 1,
-            offset=wanted.offset,
-        )
-    next_offset = wanted.offset + wanted.limit if len(items) > wanted.limit else None
-    return PointPage(items=items[: wanted.limit], next_offset=next_offset)
+        items = list(points.page(db, wanted, query.limit + 1, query.offset))
+    next_offset = query.offset + query.limit if len(items) > query.limit else None
+    return PointPage(items=items[: query.limit], next_offset=next_offset)

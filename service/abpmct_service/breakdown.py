@@ -1,29 +1,40 @@
 """A job's spec as steps for the workers, and as the layout of its result."""
 
 import hashlib
-from collections.abc import Iterator
+import math
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from abpmct.kinds import assembly
+from abpmct.kinds import assembly, sweeps
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.registry import identity
 from abpmct.kinds.sweeps import Point
 from abpmct_api.arrays import describe, encode
 from abpmct_api.schemas import Layout
+from abpmct_service.ledger.points import without_variables
 from abpmct_service.ledger.tables import FINAL
 from abpmct_workers.task import Order
 
 
-class Plan:
+class Breakdown:
     """The ledger keeps only the steps' keys; their parameters are made again from the spec."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
-        self.points = list(spec.points())
+        self._variables, self.sweep = spec.variables(), spec.sweep()
+        self._shape = [len(labels) for labels in self.sweep.values()]
+        #: The number of points.
+        self.size = math.prod(self._shape)
         self._last: tuple[int, list[Order]] = (-1, [])
+
+    def point(self, index: int) -> Point:
+        """As `spec.points()` would give it, without going through the earlier ones."""
+        positions = np.unravel_index(index, self._shape) if self._shape else ()
+        chosen = {dim: self.sweep[dim][at] for dim, at in zip(self.sweep, positions, strict=True)}
+        return next(sweeps.points(self._variables | chosen))
 
     @cached_property
     def _blank(self) -> xr.Dataset:
@@ -31,8 +42,7 @@ class Plan:
 
     @cached_property
     def layout(self) -> Layout:
-        swept, blank = self.spec.sweep(), self._blank
-        sweep = {"dims": list(swept), "shape": [len(labels) for labels in swept.values()]}
+        blank, sweep = self._blank, {"dims": list(self.sweep), "shape": self._shape}
         variables = {}
         for name in blank.data_vars:
             about = describe(blank.variables[name])
@@ -53,14 +63,13 @@ class Plan:
     @cached_property
     def _shared(self) -> str:
         """A hash of what reductions depend on beside their point, whatever sweep it is in."""
-        fields = self.spec.model_dump(mode="json", exclude={"name"})
-        for name in self.spec.variables():
-            section = fields.get("tracer" if name.startswith("tracer_") else "host") or {}
-            (fields if name in fields else section).pop(name.removeprefix("tracer_"), None)
-        axes = [self.layout.coords[str(name)].values for name in self._blank.coords]
-        return hashlib.sha256(repr([fields, axes]).encode()).hexdigest()
+        fields = without_variables(self._fields, self._variables)
+        axes = [self._blank[name].values.tolist() for name in self._blank.coords]
+        variables = {name: array.dims for name, array in self._blank.data_vars.items()}
+        return hashlib.sha256(repr([fields, axes, variables]).encode()).hexdigest()
 
-    def _orders(self, point: Point) -> list[Order]:
+    def orders(self, point: Point) -> list[Order]:
+        """The steps of a point, by their part."""
         spec = self.spec
         tasks = [Order(identity(task), task.kind, task.parameters) for task in spec.tasks(point)]
         if not spec.reduces:
@@ -71,15 +80,9 @@ class Plan:
         tasks.insert(FINAL, Order(key, spec.kind, self._fields, point, parts))
         return tasks
 
-    def steps(self) -> Iterator[tuple[int, int, str]]:
-        """The point, part and key of every step."""
-        for index, point in enumerate(self.points):
-            for part, order in enumerate(self._orders(point)):
-                yield index, part, order.key
-
     def order(self, point: int, part: int) -> Order | None:
         """None if the spec no longer has such a step."""
-        if self._last[0] != point and point < len(self.points):
-            self._last = point, self._orders(self.points[point])
+        if self._last[0] != point and point < self.size:
+            self._last = point, self.orders(self.point(point))
         index, orders = self._last
         return orders[part] if index == point and part < len(orders) else None
