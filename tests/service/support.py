@@ -29,7 +29,9 @@ def environment(**more):
     """For processes that know the toy kinds, and nothing of the developer's own service."""
     clean = {name: value for name, value in os.environ.items() if not name.startswith("ABPMCT_")}
     return clean | {
-        "PYTHONPATH": str(ROOT),
+        "PYTHONPATH": os.pathsep.join(
+            str(ROOT / part) for part in ("", "api", "workers", "service")
+        ),
         "DASK_DISTRIBUTED__WORKER__PRELOAD": f'["{toy.__name__}"]',
         "ABPMCT_WARM_UP": "0",
         "OPENBLAS_NUM_THREADS": "1",
