@@ -16,12 +16,19 @@ from abpmct.references import blaming
 from abpmct.structure import sources
 from abpmct.structure.base import Structure, TooDense
 from abpmct.structure.baus_colot import BausColot
+from abpmct.structure.closures import ModifiedHypernettedChain, PercusYevick
 from abpmct.structure.fmt import FundamentalMeasure
+from abpmct.structure.ornstein_zernike import OrnsteinZernike
 from abpmct.structure.table import DirectCorrelationTable, StructureFactorTable, Table
 from abpmct.structure.tabulated import Tabulated, TabulatedTracer
 
-ModelName = Literal["fmt", "baus-colot"]
-MODELS: dict[str, Structure] = {"fmt": FundamentalMeasure(), "baus-colot": BausColot()}
+ModelName = Literal["fmt", "baus-colot", "percus-yevick", "mhnc"]
+MODELS: dict[str, Structure] = {
+    "fmt": FundamentalMeasure(),
+    "baus-colot": BausColot(),
+    "percus-yevick": OrnsteinZernike(PercusYevick()),
+    "mhnc": OrnsteinZernike(ModifiedHypernettedChain()),
+}
 ONE_DENSITY = (
     "a table describes one density, so host.packing_fraction must be one number and not a list; "
     "submit one job for each table"
@@ -86,13 +93,17 @@ TABLES: dict[str, type[Table]] = {
 class ModelSection(Section):
     """A model of the static structure of hard disks, at any density."""
 
-    model: ModelName | None = Field(None, description='Default: "fmt"')
+    model: ModelName | None = Field(
+        None, description='Default: "fmt" for a host of one size, and "mhnc" for several'
+    )
 
     def with_default(self, hosts: Iterable[Host]) -> Self:
         """With the model named that suits all hosts of a job, unless the section has a source."""
         if self.model is not None or self._tabulated():
             return self
-        return self.model_copy(update={"model": "fmt"})
+        # FMT has the wrong sign for what a small difference in size does to the glass.
+        several = any(len(set(host.diameters)) > 1 for host in hosts)
+        return self.model_copy(update={"model": "mhnc" if several else "fmt"})
 
     def _tabulated(self) -> bool:
         return False

@@ -4,7 +4,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from abpmct.model import Host
+from abpmct.model import Host, Species
 
 
 class Structure(Protocol):
@@ -39,10 +39,16 @@ def structure_factor(structure: Structure, q: np.ndarray, host: Host) -> np.ndar
     return np.moveaxis(np.linalg.inv(inverse), 0, -1)
 
 
-def sizes(host: Host) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct diameters in rising order, their fractions, and each species' index in them."""
+def by_size(host: Host) -> tuple[Host, np.ndarray]:
+    """The host with one passive species for each diameter, rising, and each species' place in it.
+
+    Hosts with the same structure thus become equal, and share what is cached.
+    """
     diameters, index = np.unique(host.diameters, return_inverse=True)
-    return diameters, np.bincount(index, host.fractions), index
+    fractions = np.bincount(index, host.fractions)
+    sizes = zip(diameters.tolist(), (fractions / fractions.sum()).tolist(), strict=True)
+    species = tuple(Species(diameter=d, fraction=x) for d, x in sizes)
+    return Host(host.packing_fraction, species), index
 
 
 class TooDense(ValueError):

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from abpmct.model import Host, Species
-from abpmct.structure.base import TooDense, inverse_structure_factor, sizes
+from abpmct.structure.base import TooDense, by_size, inverse_structure_factor
 
 #: S(q) of one size diverges just above this and is negative beyond. A mixture's does so later.
 ONE_SIZE_DIVERGES_AT = 0.7444
@@ -28,9 +28,7 @@ class FundamentalMeasure:
         return _direct_correlation(q, host, np.array([diameter]))[0]
 
     def densest(self, host: Host) -> float:
-        diameters, fractions, _ = sizes(host)
-        pairs = zip(diameters.tolist(), fractions.tolist(), strict=True)
-        return _divergence(tuple(Species(diameter=d, fraction=x) for d, x in pairs))
+        return _divergence(by_size(host)[0].species)
 
     def check(self, host: Host, *tracer_diameters: float) -> None:
         if host.packing_fraction < ONE_SIZE_DIVERGES_AT:
