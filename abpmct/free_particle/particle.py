@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ MAX_L = 400
 METHODS = {"matrix": propagators.matrix_exponential, "mathieu": propagators.mathieu_series}
 # exp(−50) is 0 at any accuracy that can be asked for.
 _DECAYED = 50.0
+# Matrix elements that are computed at once, between two signs of life.
+_ELEMENTS = 2**15
 
 
 class Correlator(NamedTuple):
@@ -61,14 +64,17 @@ class Particle:
         """exp(−ω t) at the cutoff L or, if that is None, at one that gives the `accuracy`."""
         drive, damping = q * self.v0, self.D_t * q**2
 
-        def damped(propagate: Propagator) -> Propagator:
+        def damped(propagate: Propagator, modes: int) -> Propagator:
+            step = max(8, _ELEMENTS // (modes + 1) ** 2)
+
             def values(times: np.ndarray) -> np.ndarray:
                 result = np.zeros((len(times), 2 * l_max + 1, 2 * l_max + 1), complex)
-                for start in range(0, np.count_nonzero(damping * times < _DECAYED), 8):
+                times = times[damping * times < _DECAYED]
+                for start in range(0, len(times), step):
                     alive()
-                    some = times[start : start + 8]
+                    some = times[start : start + step]
                     part = np.exp(-damping * some)[:, None, None] * propagate(some)
-                    result[start : start + 8] = part
+                    result[start : start + len(some)] = part
                     # The exponential is a contraction, so what has decayed stays so.
                     if start and abs(part[-1]).max() < math.exp(-_DECAYED):
                         break
@@ -76,8 +82,9 @@ class Particle:
 
             return values
 
+        @lru_cache(1)
         def at_cutoff(cutoff: int) -> Propagator:
-            return damped(METHODS[method](drive, self.D_r, cutoff, l_max))
+            return damped(METHODS[method](drive, self.D_r, cutoff, l_max), cutoff)
 
         # τ lies between the times of these two rates. The range also covers the later decay.
         first, last = 0.3 / (damping + drive), _DECAYED / damping
@@ -86,7 +93,7 @@ class Particle:
         if L is not None:
             values = at_cutoff(L)
         elif self.D_r == 0:
-            values, cutoff = damped(propagators.without_rotation(drive, l_max)), math.inf
+            values, cutoff = damped(propagators.without_rotation(drive, l_max), l_max), math.inf
         else:
             cutoff, error = _converged_cutoff(at_cutoff, l_max, probes, accuracy)
             values = at_cutoff(cutoff)
@@ -109,10 +116,12 @@ def _converged_cutoff(
 
 
 def _relaxation_time(values: Propagator, l_max: int, time: float) -> float:
-    def excess(time: float) -> float:
-        return values(np.array([time]))[0, l_max, l_max].real - 1 / math.e
+    def excess(times: np.ndarray) -> np.ndarray:
+        return values(times)[:, l_max, l_max].real - 1 / math.e
 
     # Steps of a fifth cannot jump over the first dip of an oscillating correlator.
-    while excess(1.2 * time) > 0:
-        time *= 1.2
-    return scipy.optimize.brentq(excess, time, 1.2 * time, xtol=1e-12 * time)
+    times = time * 1.2 ** np.arange(9)
+    while not (below := excess(times[1:]) <= 0).any():
+        times *= 1.2**8
+    low, high = times[below.argmax() :][:2]
+    return scipy.optimize.brentq(lambda t: excess(np.array([t]))[0], low, high, xtol=1e-12 * low)

@@ -6,24 +6,54 @@ bases 1, √2 cos lφ and √2 sin lφ.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import scipy
 
-#: Takes times, and gives the matrices [t, l, l'].
+#: Takes ascending times, and gives the matrices [t, l, l'].
 Propagator = Callable[[np.ndarray], np.ndarray]
 
 # Below this q v0 / D_r one slow mode is all that is left after _SETTLED / D_r.
 _WEAK, _SETTLED = 0.25, 50.0
+# Terms of the exponential's series. Up to a norm of 2, the first one left out is below 1e-17.
+_TERMS = 25
+
+
+@cache
+def _bases(l_max: int) -> tuple[np.ndarray, np.ndarray]:
+    """The modes l = −l_max … l_max, in rows, as sums of the cosines and of the sines."""
+    l = np.arange(-l_max, l_max + 1)[:, None]
+    same = abs(l) == np.arange(l_max + 1)
+    return same * np.where(l == 0, 1, np.sqrt(0.5)), same[:, 1:] * np.sign(l) * np.sqrt(0.5)
 
 
 def _from_blocks(cosine: np.ndarray, sine: np.ndarray, l_max: int) -> np.ndarray:
     """The matrices for l, l' = −l_max … l_max."""
-    l = np.arange(-l_max, l_max + 1)
-    even, odd = np.where(l == 0, 1, np.sqrt(0.5)), np.sign(l) * np.sqrt(0.5)
-    sine = np.pad(sine, ((0, 0), (1, 0), (1, 0)))
-    index = (slice(None), abs(l)[:, None], abs(l))
-    return np.outer(even, even) * cosine[index] + np.outer(odd, odd) * sine[index]
+    even, odd = _bases(l_max)
+    return even @ cosine @ even.T + odd @ sine @ odd.T
+
+
+def _exponentials(matrices: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """t → exp(t M) for a stack of M, by a series at t / 2ⁿ that is squared n times.
+
+    All times share the powers of M, which makes this many times faster than `expm` for each.
+    """
+    norm = abs(matrices).sum(axis=-1).max() or 1.0
+    terms = [np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)]
+    for order in range(1, _TERMS):
+        terms.append(terms[-1] @ matrices / (norm * order))
+    series = np.reshape(terms, (_TERMS, -1))
+
+    def at(t: np.ndarray) -> np.ndarray:
+        squarings = np.maximum(np.frexp(norm * t / 2)[1], 0)
+        powers = np.vander(np.ldexp(norm * t, -squarings), _TERMS, increasing=True)
+        values = (powers @ series).reshape(len(t), *matrices.shape)
+        for start in np.searchsorted(squarings, range(squarings[-1]), "right"):
+            values[start:] = values[start:] @ values[start:]
+        return values
+
+    return at
 
 
 def _couplings(L: int) -> np.ndarray:
@@ -55,12 +85,14 @@ def matrix_exponential(drive: float, D_r: float, L: int, l_max: int) -> Propagat
     if drive < _WEAK * D_r:
         settled, rate = _SETTLED / D_r, _slowest_rate(drive, D_r, L)
 
+    # The sine block is the cosine block without l = 0.
+    exponentials = _exponentials(-np.array([real, real * np.outer(l > 0, l > 0)]))
+
     def propagate(t: np.ndarray) -> np.ndarray:
-        early, index = np.unique(np.minimum(t, settled), return_inverse=True)
-        cosine = np.array([scipy.linalg.expm(-time * real)[:kept, :kept] for time in early])
-        sine = np.array([scipy.linalg.expm(-time * real[1:, 1:])[:l_max, :l_max] for time in early])
-        late = np.exp(-rate * (t - early[index]))[:, None, None]
-        return late * _from_blocks(phase * cosine, phase[1:, 1:] * sine, l_max)[index]
+        early = np.minimum(t, settled)
+        late = np.exp(-rate * (t - early))[:, None, None, None]
+        blocks = late * phase * exponentials(early)[:, :, :kept, :kept]
+        return _from_blocks(blocks[:, 0], blocks[:, 1, 1:, 1:], l_max)
 
     return propagate
 

@@ -95,14 +95,16 @@ class FreeSpec(Spec):
         return 3 * self.blank()["tagged"].nbytes
 
     def blank(self) -> xr.Dataset:
-        coords = results.axes(self.q, results.time_axis(self.t_max), self.numerics.l_max or 0)
-        return results.partly_known(VARIABLES, coords, {})
+        return results.partly_known(VARIABLES, self._axes(), {})
+
+    def _axes(self) -> dict[str, np.ndarray]:
+        return results.axes(self.q, results.time_axis(self.t_max), self.numerics.l_max or 0)
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
         spec = FreeSpec.model_validate(parameters)
-        particle, blank = Particle(**parameters["tracer"]), spec.blank()
-        t, found, warnings = blank["t"].values, [], []
+        particle, axes = Particle(**parameters["tracer"]), spec._axes()
+        t, found, warnings = axes["t"], [], []
         for done, q in enumerate(spec.q):
             alive = partial(context.progress, done / len(spec.q))
             one = particle.correlator(q, t, method=spec.method, alive=alive, **dict(spec.numerics))
@@ -119,4 +121,4 @@ class FreeSpec(Spec):
             "diffusion": particle.diffusion(),
             "cutoff": np.array([one.cutoff for one in found], float),
         }
-        return blank.copy(data=values).assign_attrs(warnings=warnings)
+        return results.partly_known(VARIABLES, axes, values, warnings)
