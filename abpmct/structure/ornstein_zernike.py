@@ -21,6 +21,8 @@ DENSEST = 0.8
 MAX_SIZES = 24
 #: A density is reached over these, so that its solution never depends on what was asked before.
 LADDER = (0.0, 0.2, 0.35, 0.47, 0.56, 0.62, 0.67, 0.7, 0.73, 0.75, 0.77, 0.78, 0.79)
+#: How often a step that fails is split. Very unequal sizes need shorter ones.
+HALVINGS = 3
 #: The residual on the ladder, and at the end, where the glass line takes differences in φ.
 ROUGH, EXACT = 1e-6, 1e-12
 #: The highest wave number times the smallest diameter. γ(r) has kinks that far from contact,
@@ -151,17 +153,31 @@ def total_correlation(c: np.ndarray, densities: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.linalg.solve(np.eye(len(densities)) - c * densities, c), 0, -1)
 
 
+def _continued(
+    closure: Closure, host: Host, known: dict[float, np.ndarray], tolerance: float, halvings: int
+) -> PairCorrelations:
+    """Start on the line through the last two γ(r) that are `known`, by their densities."""
+    below = list(known)[-2:]
+    start = known[below[-1]]
+    if len(below) == 2:
+        low, high, here = (eta / (1 - eta) ** 2 for eta in (*below, host.packing_fraction))
+        start = start + (start - known[below[0]]) * (here - high) / (high - low)
+    try:
+        return HostEquation(closure, host).solve(start, tolerance)
+    except NoFixedPoint:
+        if not halvings:
+            raise
+    middle = replace(host, packing_fraction=(below[-1] + host.packing_fraction) / 2)
+    nearer = {
+        middle.packing_fraction: _continued(closure, middle, known, ROUGH, halvings - 1).gamma
+    }
+    return _continued(closure, host, known | nearer, tolerance, halvings - 1)
+
+
 def _from_below(closure: Closure, host: Host, tolerance: float) -> PairCorrelations:
-    """Start from the line through the two rungs of the ladder below the host's density."""
-    equation = HostEquation(closure, host)
     rungs = LADDER[: bisect.bisect_left(LADDER, host.packing_fraction)][-2:]
-    known = [_rung(closure, replace(host, packing_fraction=rung)) for rung in rungs]
-    if len(known) < 2:
-        return equation.solve(known[0], tolerance)
-    low, high, here = (eta / (1 - eta) ** 2 for eta in (*rungs, host.packing_fraction))
-    return equation.solve(
-        known[1] + (known[1] - known[0]) * (here - high) / (high - low), tolerance
-    )
+    known = {rung: _rung(closure, replace(host, packing_fraction=rung)) for rung in rungs}
+    return _continued(closure, host, known, tolerance, HALVINGS)
 
 
 @lru_cache(maxsize=32)
