@@ -41,6 +41,14 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """`jit` for a function that allocates no array. It becomes part of its callers.
+
+    It counts no references, which would cost more than a collision of two disks does.
+    """
+    return jit(function, _nrt=False, forceinline=True)
+
+
 def cache_folders() -> Iterator[Path]:
     """Code is looked for in all of these, and saved in the first that takes it."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):

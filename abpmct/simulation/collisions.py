@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abpmct.compiling import inlined
 from abpmct.simulation import events
-from abpmct.simulation.arithmetic import kernel
 from abpmct.simulation.events import Queue
 from abpmct.simulation.neighbours import Neighbours, nearest_image
 
@@ -50,7 +50,7 @@ def prepare_flight(near: Neighbours, mobility: np.ndarray) -> Flight:
     return Flight(near, lines, footprints, scale, curvature, candidates, np.empty_like(near.anchor))
 
 
-@kernel
+@inlined
 def _aim(flight: Flight, i: int, x: float, y: float, ux: float, uy: float) -> bool:
     """Give a disk a new line. False if that ends out of the reach for which the lists hold.
 
@@ -66,7 +66,7 @@ def _aim(flight: Flight, i: int, x: float, y: float, ux: float, uy: float) -> bo
     return dx * dx + dy * dy < flight.near.reach * flight.near.reach
 
 
-@kernel
+@inlined
 def _sieve(flight: Flight, i: int, j: int, found: int) -> int:
     """Add a pair to the candidates if its footprints overlap. A branch here would be a gamble."""
     one, other = flight.footprints[i], flight.footprints[j]
@@ -76,18 +76,18 @@ def _sieve(flight: Flight, i: int, j: int, found: int) -> int:
     return found + int(np.uint64(dx * dx + dy * dy) < limit * limit)
 
 
-@kernel
+@inlined
 def _separation(one: Any, other: Any, box: float) -> tuple[float, float, float, float]:
     dx, dy = nearest_image(other.x - one.x, box), nearest_image(other.y - one.y, box)
     return dx, dy, other.ux - one.ux, other.uy - one.uy
 
 
-@kernel
+@inlined
 def _stamp(flight: Flight, i: int, j: int) -> int:
     return flight.footprints[i].collisions + flight.footprints[j].collisions
 
 
-@kernel
+@inlined
 def _schedule(flight: Flight, queue: Queue, found: int, left: float) -> bool:
     """Enter the collisions among the candidates. False if the queue is full."""
     for k in range(found):
@@ -106,7 +106,7 @@ def _schedule(flight: Flight, queue: Queue, found: int, left: float) -> bool:
     return True
 
 
-@kernel
+@inlined
 def _kick(flight: Flight, i: int, px: float, py: float, left: float) -> bool:
     line = flight.lines[i]
     ux, uy = px * line.mobility, py * line.mobility
@@ -114,7 +114,7 @@ def _kick(flight: Flight, i: int, px: float, py: float, left: float) -> bool:
     return _aim(flight, i, line.x + ux * left, line.y + uy * left, line.ux + ux, line.uy + uy)
 
 
-@kernel
+@inlined
 def _bounce(flight: Flight, i: int, j: int, left: float) -> tuple[bool, float]:
     """Collide with masses 1/mobility. Returns whether both stay in reach, and the virial."""
     one, other = flight.lines[i], flight.lines[j]
@@ -126,7 +126,7 @@ def _bounce(flight: Flight, i: int, j: int, left: float) -> tuple[bool, float]:
     return _kick(flight, i, -px, -py, left) & _kick(flight, j, px, py, left), impulse * squared
 
 
-@kernel
+@inlined
 def _sieve_around(flight: Flight, i: int, partner: int, found: int) -> int:
     """Sieve the neighbours of a disk, but for the one that it has just left."""
     near = flight.near
@@ -136,7 +136,7 @@ def _sieve_around(flight: Flight, i: int, partner: int, found: int) -> int:
     return found
 
 
-@kernel
+@inlined
 def _collide(flight: Flight, queue: Queue) -> tuple[int, int, float]:
     found = 0
     for pair in flight.near.pairs:
@@ -162,7 +162,7 @@ def _collide(flight: Flight, queue: Queue) -> tuple[int, int, float]:
     return DONE, collisions, virial
 
 
-@kernel
+@inlined
 def fly(flight: Flight, queue: Queue, move: np.ndarray) -> tuple[int, int, float]:
     """Go on from the lines' ends by `move`. Returns the outcome, the collisions and their virial.
 
@@ -181,7 +181,7 @@ def fly(flight: Flight, queue: Queue, move: np.ndarray) -> tuple[int, int, float
     return outcome, collisions, virial
 
 
-@kernel
+@inlined
 def land(flight: Flight, position: np.ndarray) -> None:
     """Copy the lines' ends to the disks' positions."""
     for slot in range(len(flight.lines)):

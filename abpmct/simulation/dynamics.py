@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.simulation import arithmetic, collisions
-from abpmct.simulation.arithmetic import MOVES, TURNS, cos_sin, fill_gaussian, kernel
+from abpmct.compiling import inlined
+from abpmct.series import cos_sin
+from abpmct.simulation import collisions, randomness
 from abpmct.simulation.collisions import DONE, STRAYED, Flight, fly
 from abpmct.simulation.events import Queue, empty_queue
 from abpmct.simulation.neighbours import find_neighbours, smallest_gap
+from abpmct.simulation.randomness import MOVES, TURNS, fill_gaussian
 
 #: Disks collide this much before they touch, so that rounding never makes them overlap.
 PADDING = 1e-9
@@ -43,7 +45,7 @@ class _Stepping(NamedTuple):
     noise: np.ndarray
 
 
-@kernel
+@inlined
 def _draw(disks: Disks, stepping: _Stepping, step: int, active: bool) -> None:
     """The displacements √(2 D_t dt) ξ + v0 dt (cos, sin)."""
     ux, uy, count = stepping.move[0], stepping.move[1], len(disks.angle)
@@ -58,7 +60,7 @@ def _draw(disks: Disks, stepping: _Stepping, step: int, active: bool) -> None:
             uy[i] += stepping.drift[i] * sine
 
 
-@kernel
+@inlined
 def _turn(disks: Disks, stepping: _Stepping, step: int, steps: int) -> None:
     """Rotational diffusion over the `steps` steps that end with `step`."""
     noise, half = stepping.noise, len(stepping.noise) // 2
@@ -69,7 +71,7 @@ def _turn(disks: Disks, stepping: _Stepping, step: int, steps: int) -> None:
         disks.angle[i] = angle - np.rint(angle)
 
 
-@kernel
+@inlined
 def _free_steps(disks: Disks, stepping: _Stepping, first: int, steps: int, active: bool) -> None:
     for step in range(first, first + steps):
         _draw(disks, stepping, step, active)
@@ -80,7 +82,7 @@ def _free_steps(disks: Disks, stepping: _Stepping, first: int, steps: int, activ
             _turn(disks, stepping, step, 1)
 
 
-@kernel
+@inlined
 def _hard_steps(
     disks: Disks,
     stepping: _Stepping,
@@ -117,7 +119,7 @@ class Dynamics:
         self.virial = 0.0
         count = len(disks.angle)
         self._stepping = _Stepping(
-            keys=arithmetic.stream_keys(seed),
+            keys=randomness.stream_keys(seed),
             spread=np.sqrt(2 * disks.D_t * time_step),
             drift=disks.v0 * time_step,
             swing=np.sqrt(2 * disks.D_r * time_step) / (2 * math.pi),
@@ -137,8 +139,8 @@ class Dynamics:
 
     def randomize_angles(self) -> None:
         """Draw the angles from their equilibrium distribution, which is uniform."""
-        key, angle = self._stepping.keys[arithmetic.HEADINGS], self.disks.angle
-        arithmetic.fill_uniform(key, self.step * len(angle), angle)
+        key, angle = self._stepping.keys[randomness.HEADINGS], self.disks.angle
+        randomness.fill_uniform(key, self.step * len(angle), angle)
         self.turned = self.step
 
     def update_angles(self) -> None:

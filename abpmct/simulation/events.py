@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from abpmct.simulation.arithmetic import kernel
+from abpmct.compiling import inlined
 
 EVENT = np.dtype(
     [("left", "f8"), ("i", "u4"), ("j", "u4"), ("stamp", "u4"), ("next", "u4")], align=True
@@ -35,7 +35,7 @@ def empty_queue(disks: int, room: int) -> Queue:
     return Queue(events, np.zeros(64 * words, np.uint32), np.zeros(words, np.uint64))
 
 
-@kernel
+@inlined
 def push(queue: Queue, left: float, i: int, j: int, stamp: int) -> bool:
     """Enter an event with 0 ≤ left ≤ 1. False if there is no room."""
     events, heads = queue.events, queue.heads
@@ -57,7 +57,7 @@ def push(queue: Queue, left: float, i: int, j: int, stamp: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def pop(queue: Queue, word: np.uint64) -> Any:
     """Take the first event of an occupied word. The record is good until the next `push`."""
     bit = _LAST_BIT - leading_zeros(queue.occupied[word])  # type: ignore[call-arg]

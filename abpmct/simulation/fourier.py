@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from abpmct.simulation.arithmetic import compiled, cos_sin, kernel, rough_cos_sin
+from abpmct.compiling import inlined, jit
+from abpmct.series import cos_sin, rough_cos_sin
 
 #: Directions of the tagged correlator's wave vector; their opposites count too.
 DIRECTIONS = 3
@@ -32,7 +33,7 @@ def matrices(elements: np.ndarray) -> np.ndarray:
     return whole.transpose(2, 0, 1).reshape(waves, times, math.isqrt(size), -1)
 
 
-@kernel
+@inlined
 def _waves(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) -> None:
     """The cosines and sines of a·x + b·y turns."""
     cosines, sines = out[0], out[1]
@@ -44,7 +45,7 @@ def _waves(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) ->
         cosines[i], sines[i] = rough_cos_sin(sines[i])
 
 
-@kernel
+@inlined
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     """Σ a·b for |a·b| ≤ 1. Summed as integers, it is the same for vector units of any width."""
     total = np.int64(0)
@@ -53,7 +54,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total / np.float64(_UNIT)
 
 
-@compiled
+@jit
 def add_tagged(then: np.ndarray, now: np.ndarray, q: np.ndarray, L: int, sums: np.ndarray) -> None:
     """Add Σ cos or sin(q·Δr) × cos(l' angle(t) − l angle(0)) over disks to `sums[element, q]`.
 
@@ -81,7 +82,7 @@ def add_tagged(then: np.ndarray, now: np.ndarray, q: np.ndarray, L: int, sums: n
             sums[e, k] += _dot(weights[e, 0], waves[e % 2])
 
 
-@compiled
+@jit
 def density_modes(disks: np.ndarray, kx: np.ndarray, ky: np.ndarray, L: int) -> np.ndarray:
     """ρ_l(k) as (l, vector), with angles measured from k."""
     weights = np.empty((L + 2, 2, disks.shape[1]), np.float32)
@@ -106,7 +107,7 @@ def density_modes(disks: np.ndarray, kx: np.ndarray, ky: np.ndarray, L: int) -> 
     return modes
 
 
-@kernel
+@inlined
 def add_collective(then: np.ndarray, now: np.ndarray, shell: np.ndarray, sums: np.ndarray) -> None:
     """Add the products of two sets of density modes to `sums[element, q]`."""
     last = len(then) - 1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.simulation.arithmetic import compiled, kernel
+from abpmct.compiling import inlined, jit
 
 
 class Neighbours(NamedTuple):
@@ -31,12 +31,12 @@ def find_neighbours(
     return Neighbours(box, reach, *_find(position, radius, box, reach))
 
 
-@kernel
+@inlined
 def nearest_image(distance: float, box: float) -> float:
     return distance - box * np.rint(distance * (1 / box))
 
 
-@kernel
+@inlined
 def _group(keys: np.ndarray, values: np.ndarray, first: np.ndarray, out: np.ndarray) -> None:
     """A counting sort: the values with key k become `out[first[k] : first[k + 1]]`."""
     for k in range(len(first)):
@@ -50,7 +50,7 @@ def _group(keys: np.ndarray, values: np.ndarray, first: np.ndarray, out: np.ndar
         out[first[keys[i]]] = values[i]
 
 
-@kernel
+@inlined
 def _close_pairs(
     anchor: np.ndarray,
     halo: np.ndarray,
@@ -80,7 +80,7 @@ def _close_pairs(
     return found
 
 
-@compiled
+@jit
 def _find(
     position: np.ndarray, radius: np.ndarray, box: float, reach: float
 ) -> tuple[np.ndarray, ...]:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abpmct.simulation import arithmetic
-from abpmct.simulation.arithmetic import kernel
+from abpmct.compiling import inlined
+from abpmct.simulation import randomness
 from abpmct.simulation.neighbours import Neighbours, find_neighbours, nearest_image
 from abpmct.simulation.plan import compressibility
 
@@ -17,7 +17,7 @@ ATTEMPTS = 50
 ITERATIONS = 50_000
 
 
-@kernel
+@inlined
 def _repel(position: np.ndarray, near: Neighbours, force: np.ndarray) -> float:
     """Add the harmonic forces between overlapping disks. Returns the deepest overlap."""
     deepest = 0.0
@@ -83,11 +83,11 @@ def _scatter(area: np.ndarray, box: float, uniform: np.ndarray) -> np.ndarray:
 
 def pack(radius: np.ndarray, box: float, seed: int, tick: Callable[[], None]) -> np.ndarray:
     """Positions (2, disk) without overlaps. `tick` is called often, and may raise to stop."""
-    key = arithmetic.stream_keys(seed)[arithmetic.PLACES]
+    key = randomness.stream_keys(seed)[randomness.PLACES]
     uniform = np.empty((3, len(radius)))
     # Small systems jam at densities that scatter widely, so for them another try is worthwhile.
     for attempt in range(max(2, min(ATTEMPTS, 10_000 // len(radius)))):
-        arithmetic.fill_uniform(key, attempt * uniform.size, uniform.reshape(-1))
+        randomness.fill_uniform(key, attempt * uniform.size, uniform.reshape(-1))
         position = _scatter(math.pi * radius * radius, box, uniform)
         if _relax(position, radius, box, tick):
             return position

@@ -1,24 +1,14 @@
 import numpy as np
 from scipy import stats
 
-from abpmct.simulation import arithmetic
+from abpmct.simulation import randomness
 
 
 def gaussians(seed, first, count):
     pairs = np.empty((2, count))
-    key = arithmetic.stream_keys(seed)[arithmetic.MOVES]
-    arithmetic.fill_gaussian(key, first, pairs[0], pairs[1])
+    key = randomness.stream_keys(seed)[randomness.MOVES]
+    randomness.fill_gaussian(key, first, pairs[0], pairs[1])
     return pairs
-
-
-def test_series_match_the_library_functions():
-    turns = np.linspace(-3, 3, 4001)
-    exact = np.c_[np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]
-    assert np.abs([arithmetic.cos_sin(x) for x in turns] - exact).max() < 2e-10
-    reduced = (turns - np.rint(turns)).astype(np.float32)
-    assert np.abs([arithmetic.rough_cos_sin(x) for x in reduced] - exact).max() < 1e-6
-    x = np.geomspace(2.0**-41, 1, 4001)
-    assert np.abs([arithmetic.logarithm(value) for value in x] - np.log(x)).max() < 1e-12
 
 
 def test_random_bits_are_splitmix64():
@@ -27,7 +17,7 @@ def test_random_bits_are_splitmix64():
         z = state = (state + 0x9E3779B97F4A7C15) % 2**64
         z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
         z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
-        assert arithmetic.random_bits(np.uint64(1234567), counter) == z ^ z >> 31
+        assert randomness.random_bits(np.uint64(1234567), counter) == z ^ z >> 31
 
 
 def test_numbers_are_gaussian_into_the_tails():
