@@ -12,7 +12,7 @@ import numpy as np
 
 from abpmct.model import Host
 from abpmct.structure.base import TooDense, by_size, inverse_structure_factor
-from abpmct.structure.closures import Closure
+from abpmct.structure.closures import Closure, PercusYevick
 from abpmct.structure.fixed_point import NoFixedPoint, fixed_point
 from abpmct.structure.hankel import Hankel
 
@@ -208,17 +208,21 @@ def _solve_tracer(closure: Closure, host: Host, diameter: float) -> PairCorrelat
     c = solved.direct_correlation(hankel.wave_numbers.nodes)[_pair_numbers(len(d))]
     response = n[:, None, None] * total_correlation(c, n)
 
-    def gamma_of_q(gamma: np.ndarray) -> np.ndarray:
-        own = hankel.to_q(_closed(solved.closure, gamma[:, :-1], hankel.radii.nodes, hankel))
+    def gamma_of_q(gamma: np.ndarray, closure: Closure) -> np.ndarray:
+        own = hankel.to_q(_closed(closure, gamma[:, :-1], hankel.radii.nodes, hankel))
         return np.einsum("aq,abq->bq", own, response)
 
-    start = np.zeros((len(d), len(hankel.radii.nodes) + 1))
+    def iterated(gamma: np.ndarray, closure: Closure, tolerance: float) -> np.ndarray:
+        return fixed_point(lambda x: hankel.to_r(gamma_of_q(x, closure)), gamma, tolerance)
+
     try:
-        gamma = fixed_point(lambda x: hankel.to_r(gamma_of_q(x)), start, EXACT)
+        # The linear closure needs no good start, and gives one.
+        gamma = iterated(np.zeros((len(d), len(hankel.radii.nodes) + 1)), PercusYevick(), 1e-3)
+        gamma = iterated(iterated(gamma, solved.closure, ROUGH), solved.closure, EXACT)
     except NoFixedPoint as error:
         raise TooDense(
             f"no solution of the {closure.title} equation was found for a tracer of diameter "
             f"{diameter:g} at packing_fraction {host.packing_fraction:g} ({error}); lower either, "
             "or choose another structure.model"
         ) from None
-    return PairCorrelations(hankel, solved.closure, gamma, gamma_of_q(gamma))
+    return PairCorrelations(hankel, solved.closure, gamma, gamma_of_q(gamma, solved.closure))
