@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from abpmct.errors import SpecError
 from abpmct.fields import UNION_TAGS
@@ -17,6 +17,8 @@ from abpmct.kinds.power_law import PowerLawSpec
 from abpmct.kinds.simulate import SimulateSpec
 from abpmct.kinds.solve import SolveSpec
 from abpmct.progress import Context
+
+Model = TypeVar("Model", bound=BaseModel)
 
 KINDS: dict[str, type[Spec]] = {
     "solve": SolveSpec,
@@ -38,14 +40,19 @@ def parse_spec(data: Mapping[str, Any] | Spec, folder: Path | None = None) -> Sp
     if not isinstance(kind, str) or kind not in KINDS:
         raise SpecError([("kind", f"{kind!r:.60} is not one of {', '.join(KINDS)}")])
     fields = dict(data) if folder is None else KINDS[kind].read_files(dict(data), folder)
-    try:
-        spec = KINDS[kind].model_validate(fields)
-    except ValidationError as error:
-        raise SpecError(map(_problem, error.errors()[:20])) from None
+    spec = validated(KINDS[kind], fields)
     if (size := spec.task_bytes()) > MAX_TASK_BYTES:
         text = f"a task would need {size / 2**30:.1f} GiB and the limit is {MAX_TASK_BYTES >> 30}"
         raise SpecError([("", f"{text}; ask for fewer wave numbers or a smaller L")])
     return spec
+
+
+def validated(model: type[Model], fields: Mapping[str, Any]) -> Model:
+    """Raises `SpecError`, which names each field at fault."""
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        raise SpecError(map(_problem, error.errors()[:20])) from None
 
 
 def _problem(error: Mapping[str, Any]) -> tuple[str, str]:
