@@ -60,13 +60,15 @@ class SimulationNumerics(Section):
         None, description="Time between origins; if transient, passive time between switch-ons"
     )
     L: Cutoff = Field(1, description="Largest angular index reported")
-    frame: Literal["box", "center-of-mass"] = Field("box", description="Frame of the positions")
+    frame: Literal["box", "center-of-mass", "cage"] = Field(
+        "box", description="What displacements are relative to"
+    )
 
 
 class SimulateSpec(Spec):
     """Correlators of a tracer and its host from event-driven Brownian dynamics."""
 
-    numerics_version: ClassVar[int] = 1
+    numerics_version: ClassVar[int] = 2
     reduces: ClassVar[bool] = True
 
     kind: Literal["simulate"] = "simulate"

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from abpmct.simulation import schedule, shells
+from abpmct.measurement import shells
+from abpmct.simulation import schedule
 from abpmct.simulation.plan import SIZE_WINDOW, Plan, diameters, lag_steps
 
 MAX_DISKS = 200_000

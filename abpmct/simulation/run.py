@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abpmct.measurement.frames import Box, Frame, bond_order
+from abpmct.measurement.observable import Observable, evaluate
+from abpmct.measurement.quantities import DISTANCES, density_part
 from abpmct.progress import Context
 from abpmct.simulation import checkpoint, diagnostics, ensemble, schedule
-from abpmct.simulation.correlators import Collective, Correlator, Tagged
 from abpmct.simulation.dynamics import Disks, Dynamics
-from abpmct.simulation.fourier import DIRECTIONS, element_count
+from abpmct.simulation.observables import observables
 from abpmct.simulation.packing import pack
-from abpmct.simulation.plan import RELAXATIONS, Plan, diameters, lag_steps
-from abpmct.simulation.shells import find_shells
+from abpmct.simulation.plan import RELAXATIONS, Plan, diameters
 
 #: Bond order is looked at after every leg that is at least this many steps from the last look.
 _STEPS_BETWEEN_LOOKS = 1000
@@ -36,29 +37,14 @@ def _disks(plan: Plan) -> Disks:
     )
 
 
-def _correlators(plan: Plan) -> dict[str, Any]:
-    lags, elements = lag_steps(plan.t_max, plan.time_step), element_count(plan.L)
-    terms = DIRECTIONS * plan.tracers * (len(plan.q) + elements)
-    interval = schedule.origin_interval(plan, terms, elements)
-    tagged = Tagged(lags, interval, plan.q, plan.L, plan.tracers)
-    if plan.free:
-        return {"tagged": tagged}
-    shells = find_shells(plan.q, plan.box)
-    size = plan.count * len(shells.shell), 4 * plan.L + 2
-    system = shells, plan.L, plan.count
-    static = Collective(lags[:1], schedule.static_interval(plan, *size), *system)
-    static.begin()
-    collective = Collective(lags, schedule.origin_interval(plan, *size), *system)
-    return {"tagged": tagged, "collective": collective, "static": static}
-
-
 class Run:
-    """A plan being carried out."""
+    """A plan being carried out, and shown to some observables."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, observables: list[Observable]) -> None:
         self.plan, self.disks = plan, _disks(plan)
         self.dynamics = Dynamics(self.disks, plan.box, plan.time_step, plan.seed)
-        self.correlators = _correlators(plan)
+        self.observables = observables
+        self.box = None if plan.free else Box.square(plan.box)
         self.leg_number = self.leg_step = self.static_steps = self.next_look = 0
         self.leg_start = np.zeros((2, plan.count))
         self.averages = np.zeros((len(_AVERAGES), 2))
@@ -71,6 +57,9 @@ class Run:
             tick = partial(context.progress, 0.0)
             self.dynamics.place(pack(self.disks.radius, self.plan.box, self.plan.seed, tick))
         self.dynamics.randomize_angles()
+        for observable in self.observables:
+            if observable.static:
+                observable.begin()
 
     def finish(self, context: Context) -> None:
         """Run the remaining legs."""
@@ -91,36 +80,38 @@ class Run:
         self.dynamics.virial = 0.0
         if leg.phase == "transient":
             self.dynamics.randomize_angles()
-        if leg.time == 0:
-            for name in self.correlators.keys() - {"static"}:
-                self.correlators[name].begin()
+        for observable in self.observables:
+            if leg.time == 0 and not observable.static:
+                observable.begin()
         self._sample(leg)
 
-    def _clocks(self, leg: schedule.Leg) -> Iterator[tuple[Correlator, int]]:
-        """The correlators that are on, with their times."""
-        for name, correlator in self.correlators.items():
-            if name == "static":
+    def _clocks(self, leg: schedule.Leg) -> Iterator[tuple[Observable, int]]:
+        """The observables that are on, with their times."""
+        for observable in self.observables:
+            if observable.static:
                 if leg.static:
-                    yield correlator, self.static_steps + self.leg_step
+                    yield observable, self.static_steps + self.leg_step
             elif leg.time is not None:
-                yield correlator, leg.time + self.leg_step
+                yield observable, leg.time + self.leg_step
 
     def _slice(self, leg: schedule.Leg) -> None:
-        waits = (correlator.next_due - time for correlator, time in self._clocks(leg))
+        waits = (observable.next_due - time for observable, time in self._clocks(leg))
         self.leg_step += self.dynamics.advance(min([leg.steps - self.leg_step, *waits]), leg.active)
         self._sample(leg)
 
     def _sample(self, leg: schedule.Leg) -> None:
-        for correlator, time in self._clocks(leg):
-            if correlator.next_due == time:
-                correlator.sample(time, self._snapshot())
+        due = [(one, time) for one, time in self._clocks(leg) if one.next_due == time]
+        if any(observable.reads_angles for observable, _ in due):
+            self.dynamics.update_angles()
+        frames = {time: self._frame(time) for time in {time for _, time in due}}
+        for observable, time in due:
+            observable.take(frames[time])
 
-    def _snapshot(self) -> np.ndarray:
-        self.dynamics.update_angles()
-        snapshot = np.concatenate([self.disks.position, self.disks.angle[None]])
-        if self.plan.frame == "center-of-mass" and not self.plan.free:
-            snapshot[:2] -= snapshot[:2].mean(axis=1, keepdims=True)
-        return snapshot
+    def _frame(self, time: int) -> Frame:
+        position = self.disks.position
+        if self.plan.frame != "box" and not self.plan.free:
+            position = position - position.mean(axis=1, keepdims=True)
+        return Frame(time, position, self.disks.angle, self.box)
 
     def _end(self, leg: schedule.Leg) -> None:
         if not self.plan.free:
@@ -140,7 +131,7 @@ class Run:
             self._add("virial", self.dynamics.virial, leg.steps)
         if leg.static and self.dynamics.step >= self.next_look:
             self.next_look = self.dynamics.step + _STEPS_BETWEEN_LOOKS
-            self.last_order, local = diagnostics.bond_order(position, self.plan.box)
+            self.last_order, local = bond_order(Frame(0, position, box=self.box))
             self._add("bond_order", self.last_order)
             self._add("local_bond_order", local)
 
@@ -153,8 +144,8 @@ class Run:
         state = {name: getattr(self, name) for name in (*_COUNTERS, "leg_start", "averages")}
         state |= {"position": self.disks.position, "angle": self.disks.angle}
         state |= {"step": dynamics.step, "turned": dynamics.turned, "virial": dynamics.virial}
-        for name, correlator in self.correlators.items():
-            state |= {f"{name}.{key}": value for key, value in correlator.state().items()}
+        for one in self.observables:
+            state |= {f"{one.name}.{key}": value for key, value in one.state().items()}
         return state
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
@@ -165,8 +156,11 @@ class Run:
         self.disks.angle[:] = state["angle"]
         for name in ("step", "turned", "virial"):
             setattr(self.dynamics, name, state[name].item())
-        for name, correlator in self.correlators.items():
-            correlator.restore({key: state[f"{name}.{key}"] for key in correlator.state()})
+        for observable in self.observables:
+            prefix = f"{observable.name}."
+            own = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
+            if own:  # One that an earlier release did not have stays off.
+                observable.restore(own)
 
     def result(self) -> xr.Dataset:
         plan = self.plan
@@ -174,16 +168,17 @@ class Run:
         means = dict(zip(_AVERAGES, total / np.where(weight > 0, weight, np.nan), strict=True))
         # With the step as the unit of time, the flights have the temperature m⟨u_x²⟩ = 2 dt.
         excess = 0.0 if plan.free else means["virial"] / (2 * plan.count * 2 * plan.time_step)
-        tagged, msd = self.correlators["tagged"].result()
-        if not plan.free:
-            collective = self.correlators["collective"].result(self.correlators["static"])
-        else:  # Free particles are an ideal gas, but only tracers were followed.
-            collective = tagged if plan.like_host else np.full_like(tagged, complex(np.nan, np.nan))
+        values = evaluate(self.observables)
+        if not plan.tracer_v0:
+            values["swim_velocity"] = 0.0
+        if plan.free:  # They are an ideal gas, but only tracers were followed.
+            values["radial_distribution"] = np.ones(len(DISTANCES))
+            if plan.like_host:
+                values["collective"] = values["tagged"]
+                values["structure_factor"] = density_part(values["tagged"])[:, 0]
         return ensemble.seed_result(
             plan,
-            collective=collective,
-            tagged=tagged,
-            msd=msd,
+            **values,
             compressibility_factor=1 + excess,
             bond_order=means["bond_order"],
             local_bond_order=means["local_bond_order"],
@@ -195,7 +190,7 @@ class Run:
 def run_seed(plan: Plan, context: Context) -> xr.Dataset:
     """Simulate one seed, going on from the context's checkpoint if it has one."""
     context.progress(0.0)
-    run, saved = Run(plan), context.load_checkpoint()
+    run, saved = Run(plan, observables(plan)), context.load_checkpoint()
     if saved is not None and (state := checkpoint.decode(repr(plan), saved)) is not None:
         run.restore(state)
     else:

@@ -8,6 +8,7 @@ import numpy as np
 
 from abpmct.kinds.registry import parse_spec
 from abpmct.progress import Context
+from abpmct.simulation.observables import observables
 from abpmct.simulation.run import Run
 from tests.benchmarks.harness import Row, best_times, peak_megabytes
 
@@ -25,7 +26,8 @@ def started(count, duration=1):
     lengths = {"equilibration": 0, "preparation": 0, "duration": duration}
     fields = {"host": HOST, "particles": {"count": count}, "t_max": 1, "numerics": lengths}
     spec = parse_spec({"kind": "simulate", **fields})
-    run = Run(spec.plan(next(spec.points())))
+    plan = spec.plan(next(spec.points()))
+    run = Run(plan, observables(plan))
     run.start(Context())
     steps(run, 5000)  # The packing's contacts loosen, and the rate of collisions settles.
     return run
@@ -73,11 +75,17 @@ def measured_steps() -> Row:
     run.finish(Context(progress))
     step = (time.process_time() - start - sum(pauses)) / (run.dynamics.step - first)
     numpy = np.mean(pauses) / 200
+    origins = {
+        one.name: (run.dynamics.step - first) // one.origins.strides[0] + 1
+        for one in run.observables
+    }
     return Row(
         "The same step with all correlators on (55 wave numbers), against NumPy",
         step / numpy,
         at_most=3,
-        detail=f"{step * 1e6:.0f} µs against {numpy * 1e6:.0f} µs",
+        detail=f"{step * 1e6:.0f} µs against {numpy * 1e6:.0f} µs. Time origins in "
+        f"{run.dynamics.step - first:,} steps: {origins['tagged']} for `tagged`, "
+        f"{origins['collective']} for `collective`, {origins['structure_factor']} for S(q)",
     )
 
 

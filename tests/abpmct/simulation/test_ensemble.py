@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from abpmct.kinds.registry import parse_spec
+from abpmct.measurement.quantities import relaxation_times
 from abpmct.simulation import ensemble
 from abpmct.simulation.plan import lag_times
 
@@ -47,5 +48,5 @@ def test_one_seed_has_no_errors():
 
 
 def test_a_relaxation_time_past_the_axis_is_unknown():
-    tau = ensemble.relaxation_times(T, 0.3 * np.exp(-T / np.array([[5e-5], [0.0123], [2]])))
+    tau = relaxation_times(T, 0.3 * np.exp(-T / np.array([[5e-5], [0.0123], [2]])))
     assert tau == pytest.approx([5e-5, 0.0123, np.nan], nan_ok=True)

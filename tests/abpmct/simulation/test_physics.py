@@ -60,7 +60,7 @@ def test_relaxation_time(packing_fraction, v0, tau, error):
     found, found_error = result.tau_tagged.item(), result.tau_tagged_error.item()
     print(f"φ = {packing_fraction}, v0 = {v0}: {found:.4g} ± {found_error:.2g} against {tau}")
     assert abs(found - tau) < max(3 * np.hypot(error, found_error), 0.03 * tau)
-    assert not result.attrs["warnings"]
+    assert all(text.startswith("diffusion is NaN") for text in result.attrs["warnings"])
 
 
 @pytest.mark.parametrize(

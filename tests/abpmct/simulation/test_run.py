@@ -63,8 +63,8 @@ def test_a_damaged_or_foreign_checkpoint_is_ignored():
 
 def test_a_newer_checkpoint_is_refused():
     buffer = io.BytesIO()
-    np.savez(buffer, format_version=2)
-    with pytest.raises(RuntimeError, match=r"format 2.*upgrade"):
+    np.savez(buffer, format_version=3)
+    with pytest.raises(RuntimeError, match=r"format 3.*upgrade"):
         run_task(task(), Context(load_checkpoint=buffer.getvalue))
 
 

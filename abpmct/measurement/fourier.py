@@ -26,15 +26,15 @@ def element_count(L: int) -> int:
 
 
 def matrices(elements: np.ndarray) -> np.ndarray:
-    """(q, t, l, lp) from (t, element, q)."""
-    whole = np.concatenate([elements, elements[:, -2::-1]], axis=1)
-    times, size, waves = whole.shape
-    whole = whole * np.where(np.arange(size) % 2, 1j, 1)[:, None]
-    return whole.transpose(2, 0, 1).reshape(waves, times, math.isqrt(size), -1)
+    """(..., q, t, l, lp) from (..., t, element, q)."""
+    whole = np.moveaxis(np.concatenate([elements, elements[..., -2::-1, :]], axis=-2), -1, -3)
+    modes = math.isqrt(whole.shape[-1])
+    whole = whole * np.where(np.arange(modes * modes) % 2, 1j, 1)
+    return whole.reshape(*whole.shape[:-1], modes, modes)
 
 
 @inlined
-def _waves(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) -> None:
+def fill_waves(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) -> None:
     """The cosines and sines of a·x + b·y turns."""
     cosines, sines = out[0], out[1]
     for i in range(len(x)):
@@ -46,7 +46,7 @@ def _waves(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) ->
 
 
 @inlined
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
+def dot(a: np.ndarray, b: np.ndarray) -> float:
     """Σ a·b for |a·b| ≤ 1. Summed as integers, it is the same for vector units of any width."""
     total = np.int64(0)
     for i in range(len(a)):
@@ -55,31 +55,40 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @jit
-def add_tagged(then: np.ndarray, now: np.ndarray, q: np.ndarray, L: int, sums: np.ndarray) -> None:
-    """Add Σ cos or sin(q·Δr) × cos(l' angle(t) − l angle(0)) over disks to `sums[element, q]`.
+def add_tagged(
+    then: np.ndarray,
+    now: np.ndarray,
+    edges: np.ndarray,
+    q: np.ndarray,
+    L: int,
+    sums: np.ndarray,
+    samples: np.ndarray,
+) -> None:
+    """Add Σ cos or sin(q·Δr) × cos(l' angle(t) − l angle(0)) to `sums[group, element, q]`.
 
-    The last row takes Σ Δr². Each of the sums runs over the `DIRECTIONS` too.
+    The sums run over the `DIRECTIONS`, and over the disks from one of the `edges` to the next.
     """
-    modes, elements, count = 2 * L + 1, len(sums) - 1, then.shape[1]
+    modes, elements, count = 2 * L + 1, sums.shape[1], edges[-1]
     along, before, after = np.empty((3, DIRECTIONS * count))
     for direction in range(DIRECTIONS):
         heading = direction / (2 * DIRECTIONS)
         ex, ey = cos_sin(heading)
-        squares = 0.0
         for i in range(count):
-            dx, dy, j = now[0, i] - then[0, i], now[1, i] - then[1, i], direction * count + i
+            dx, dy, j = now[0, i] - then[0, i], now[1, i] - then[1, i], DIRECTIONS * i + direction
             along[j] = (ex * dx + ey * dy) / (2 * math.pi)
             before[j], after[j] = then[2, i] - heading, now[2, i] - heading
-            squares += dx * dx + dy * dy
-        sums[elements, 0] += squares
     weights = np.empty((elements + 1, 2, len(along)), np.float32)
     waves = weights[elements]
     for e in range(elements):
-        _waves(float(e % modes - L), after, float(L - e // modes), before, weights[e])
+        fill_waves(float(e % modes - L), after, float(L - e // modes), before, weights[e])
     for k in range(len(q)):
-        _waves(q[k], along, 0.0, along, waves)
-        for e in range(elements):
-            sums[e, k] += _dot(weights[e, 0], waves[e % 2])
+        fill_waves(q[k], along, 0.0, along, waves)
+        for group in range(len(samples)):
+            first, last = DIRECTIONS * edges[group], DIRECTIONS * edges[group + 1]
+            for e in range(elements):
+                sums[group, e, k] += dot(weights[e, 0, first:last], waves[e % 2, first:last])
+    for group in range(len(samples)):
+        samples[group] += DIRECTIONS * (edges[group + 1] - edges[group])
 
 
 @jit
@@ -88,17 +97,15 @@ def density_modes(disks: np.ndarray, kx: np.ndarray, ky: np.ndarray, L: int) -> 
     weights = np.empty((L + 2, 2, disks.shape[1]), np.float32)
     waves = weights[L + 1]
     for l in range(L + 1):
-        _waves(float(l), disks[2], 0.0, disks[2], weights[l])
+        fill_waves(float(l), disks[2], 0.0, disks[2], weights[l])
     modes = np.empty((2 * L + 1, len(kx)), np.complex128)
     for k in range(len(kx)):
-        _waves(kx[k] / (2 * math.pi), disks[0], ky[k] / (2 * math.pi), disks[1], waves)
+        fill_waves(kx[k] / (2 * math.pi), disks[0], ky[k] / (2 * math.pi), disks[1], waves)
         length = math.sqrt(kx[k] * kx[k] + ky[k] * ky[k])
         heading, phase = complex(kx[k] / length, ky[k] / length), 1 + 0j
         for l in range(L + 1):
-            even = complex(_dot(weights[l, 0], waves[0]), _dot(weights[l, 0], waves[1]))
-            odd = (
-                complex(-_dot(weights[l, 1], waves[1]), _dot(weights[l, 1], waves[0])) if l else 0j
-            )
+            even = complex(dot(weights[l, 0], waves[0]), dot(weights[l, 0], waves[1]))
+            odd = complex(-dot(weights[l, 1], waves[1]), dot(weights[l, 1], waves[0])) if l else 0j
             modes[L + l, k], modes[L - l, k] = (
                 (even + odd) * phase.conjugate(),
                 (even - odd) * phase,
@@ -109,11 +116,13 @@ def density_modes(disks: np.ndarray, kx: np.ndarray, ky: np.ndarray, L: int) -> 
 
 @inlined
 def add_collective(then: np.ndarray, now: np.ndarray, shell: np.ndarray, sums: np.ndarray) -> None:
-    """Add the products of two sets of density modes to `sums[element, q]`."""
-    last = len(then) - 1
-    for e in range(len(sums)):
-        l, lp = divmod(e, len(then))
-        for k in range(len(shell)):
-            product = then[l, k].conjugate() * now[lp, k]
-            product += then[last - l, k].conjugate() * now[last - lp, k]
-            sums[e, shell[k]] += (product.imag if e % 2 else product.real) / 2
+    """Add the products of two frames' modes, (species, l, vector), to `sums[a, b, element, q]`."""
+    modes = then.shape[1]
+    for a in range(len(then)):
+        for b in range(len(now)):
+            for e in range(sums.shape[2]):
+                l, lp = divmod(e, modes)
+                for k in range(len(shell)):
+                    product = then[a, l, k].conjugate() * now[b, lp, k]
+                    product += then[a, modes - 1 - l, k].conjugate() * now[b, modes - 1 - lp, k]
+                    sums[a, b, e, shell[k]] += (product.imag if e % 2 else product.real) / 2

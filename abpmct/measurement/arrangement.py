@@ -1,0 +1,163 @@
+"""Observables of one frame in real space: g(r), the local density and the bond order."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from abpmct.compiling import jit
+from abpmct.measurement.frames import NEIGHBOURS, Box, Frame, bond_order
+from abpmct.measurement.observable import Arrays, Observable, Seen
+from abpmct.measurement.origins import Origins
+from abpmct.measurement.quantities import DISTANCES, LOCAL_PACKING_FRACTIONS
+
+#: The grid of the local density has cells of this many particles, on average.
+CELL_PARTICLES = 16
+
+
+class _OfOneFrame(Observable):
+    """Each frame adds its `terms` to the sums."""
+
+    @abstractmethod
+    def terms(self, frame: Frame) -> dict[str, Any]: ...
+
+    def look(self, frame: Frame, origin: bool) -> Seen:
+        terms = self.terms(frame)
+        return tuple(terms.get(name, 0.0) for name in self.sums)
+
+    def add(self, then: Seen, now: Seen, lag: int) -> None:
+        for sums, term in zip(self.sums.values(), now, strict=True):
+            sums += term
+
+
+class RadialDistribution(_OfOneFrame):
+    """g(r): the pairs in each ring, over those of N² independent points in the box."""
+
+    gives = ("radial_distribution",)
+
+    def __init__(self, origins: Origins) -> None:
+        super().__init__(origins, pairs=DISTANCES.shape, independent=DISTANCES.shape)
+
+    def terms(self, frame: Frame) -> dict[str, Any]:
+        assert frame.box is not None
+        box, r, width = frame.box, DISTANCES, 2 * DISTANCES[0]
+        reach = r[-1] + width / 2
+        rings = 2 * math.pi * r * width * (r + width / 2 <= box.widths.min() / 2)
+        cell = box
+        if not box.periodic:
+            # The edges cut off part of each ring. No pair reaches round this larger cell.
+            rings *= 1 - (2 * box.lengths.sum() - r) * r / (math.pi * box.area)
+            cell = Box.rectangle(*np.ptp(frame.places, axis=1) + 2 * reach) if frame.count else box
+        most = math.isqrt(frame.count) + 1
+        cells = [n if (n := min(int(side / reach), most)) >= 3 else 1 for side in cell.widths]
+        x, y = cell.fractions(frame.places) % 1
+        pairs = _count_pairs(x, y, cell.vectors / width, *cells, len(r))
+        independent = frame.count**2 / (2 * box.area) * rings
+        return {"pairs": pairs * (rings > 0), "independent": independent}
+
+    def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
+        return {"radial_distribution": sums["pairs"][0] / sums["independent"][0]}
+
+
+@jit
+def _count_pairs(
+    x: np.ndarray, y: np.ndarray, edges: np.ndarray, columns: int, rows: int, bins: int
+) -> np.ndarray:
+    """A histogram of distances in bins of 1, from fractions of the `edges`, by a list of cells."""
+    cell, first = np.empty(len(x), np.int64), np.zeros(rows * columns + 1, np.int64)
+    for i in range(len(x)):
+        cell[i] = min(int(y[i] * rows), rows - 1) * columns + min(int(x[i] * columns), columns - 1)
+        first[cell[i]] += 1
+    for c in range(1, len(first)):
+        first[c] += first[c - 1]
+    u, v = np.empty(len(x)), np.empty(len(x))
+    for i in range(len(x)):
+        first[cell[i]] -= 1
+        u[first[cell[i]]], v[first[cell[i]]] = x[i], y[i]
+
+    counts, found = np.zeros(bins + 1, np.int64), np.empty(len(x), np.uint32)
+    ax, bx, ay, by = edges[0, 0], edges[0, 1], edges[1, 0], edges[1, 1]
+    for c in range(rows * columns):
+        for k in range(min(rows, 3) * min(columns, 3)):
+            up, right = divmod(k, min(columns, 3))
+            other = (c // columns + up - 1) % rows * columns + (c + right - 1) % columns
+            for i in range(first[c], first[c + 1] if other >= c else 0):
+                start = max(first[other], i + 1)
+                us, vs, ui, vi = u[start : first[other + 1]], v[start:], u[i], v[i]
+                for j in range(len(us)):
+                    du, dv = us[j] - ui, vs[j] - vi
+                    du, dv = du - np.rint(du), dv - np.rint(dv)
+                    dx, dy = ax * du + bx * dv, ay * du + by * dv
+                    found[j] = np.int32(min(math.sqrt(dx * dx + dy * dy), bins))
+                for j in range(len(us)):
+                    counts[found[j]] += 1
+    return counts[:bins]
+
+
+class LocalDensity(_OfOneFrame):
+    """The packing fraction at the nodes of a grid, among which each disk's area is shared linearly.
+
+    Beside its distribution it gives its variance over that of disks at independent places.
+    """
+
+    gives = ("local_density", "density_fluctuation")
+
+    def __init__(self, origins: Origins, diameters: np.ndarray) -> None:
+        bins = LOCAL_PACKING_FRACTIONS.shape
+        super().__init__(origins, nodes=bins, variance=(), independent=())
+        self.areas = math.pi / 4 * diameters * diameters
+
+    def terms(self, frame: Frame) -> dict[str, Any]:
+        assert frame.box is not None
+        box, areas = frame.box, frame.present(self.areas)
+        if frame.count < 4 * CELL_PARTICLES:
+            return {}
+        spacing = math.sqrt(CELL_PARTICLES * box.area / frame.count)
+        cells = np.clip(
+            np.rint(box.lengths / spacing), 2, frame.count // CELL_PARTICLES // 2
+        ).astype(int)
+        place = box.fractions(frame.places)
+        if not box.periodic:
+            place -= (place.max(axis=1, keepdims=True) + place.min(axis=1, keepdims=True) - 1) / 2
+        place *= cells[:, None]
+        corner = np.floor(place).astype(int)
+        shares = 1 - (place - corner), place - corner
+        grid = np.zeros(cells.prod())
+        for i, j in np.ndindex(2, 2):
+            node = (corner[0] + i) % cells[0] * cells[1] + (corner[1] + j) % cells[1]
+            grid += np.bincount(node, areas * shares[i][0] * shares[j][1], len(grid))
+        cell_area = box.area / len(grid)
+        # Nodes on the rim of a field of view see only a part of their surroundings.
+        local = (grid if box.periodic else grid.reshape(cells)[1:, 1:].ravel()) / cell_area
+        excess = local - areas.sum() / box.area
+        # A share's mean square is (2/3)² a cell, and the total area does not fluctuate.
+        independent = (areas * areas).sum() * (4 / 9 - 1 / len(grid)) / (box.area * cell_area)
+        bins, width = len(LOCAL_PACKING_FRACTIONS), 2 * LOCAL_PACKING_FRACTIONS[0]
+        return {
+            "nodes": np.bincount(np.minimum(local / width, bins - 1).astype(int), minlength=bins),
+            "variance": (excess * excess).mean(),
+            "independent": independent,
+        }
+
+    def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
+        nodes = sums["nodes"][0]
+        return {
+            "local_density": nodes / (nodes.sum() * 2 * LOCAL_PACKING_FRACTIONS[0]),
+            "density_fluctuation": sums["variance"][0] / sums["independent"][0],
+        }
+
+
+class BondOrder(_OfOneFrame):
+    """|⟨ψ6⟩| and ⟨|ψ6|⟩."""
+
+    gives = ("bond_order", "local_bond_order")
+
+    def __init__(self, origins: Origins) -> None:
+        super().__init__(origins, orders=(2,), frames=())
+
+    def terms(self, frame: Frame) -> dict[str, Any]:
+        return {"orders": bond_order(frame), "frames": 1} if frame.count > NEIGHBOURS else {}
+
+    def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
+        return dict(zip(self.gives, sums["orders"][0] / sums["frames"][0], strict=True))

@@ -1,0 +1,152 @@
+"""What an observable is shown: the particles at one step, and their box."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+#: This many nearest particles are a particle's neighbours.
+NEIGHBOURS = 6
+
+
+def _times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """matrix · x over the first axis of x. Unlike BLAS it gives the same bits on every machine."""
+    return np.array([row[0] * x[0] + row[1] * x[1] for row in matrix])
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A periodic cell, or else the rectangular field of view of a camera. It has no origin."""
+
+    #: The two edges, as columns.
+    vectors: np.ndarray
+    periodic: bool = True
+
+    @classmethod
+    def rectangle(cls, lx: float, ly: float, tilt: float = 0.0, periodic: bool = True) -> Self:
+        """`tilt` is the x component of the second edge."""
+        return cls(np.array([[lx, tilt], [0.0, ly]], float), periodic)
+
+    @classmethod
+    def square(cls, side: float) -> Self:
+        return cls.rectangle(side, side)
+
+    @property
+    def _determinant(self) -> float:
+        (a, b), (c, d) = self.vectors.tolist()
+        return a * d - b * c
+
+    @property
+    def area(self) -> float:
+        return abs(self._determinant)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.sqrt((self.vectors * self.vectors).sum(axis=0))
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The distances between opposite sides, along each edge."""
+        return self.area / self.lengths[::-1]
+
+    @property
+    def upright(self) -> bool:
+        return bool((self.vectors == np.diag(self.lengths)).all())
+
+    def fractions(self, position: np.ndarray) -> np.ndarray:
+        """Positions, (2, ...), in units of the edges."""
+        (a, b), (c, d) = self.vectors
+        return _times(np.array([[d, -b], [-c, a]]) / self._determinant, position)
+
+    def positions(self, fractions: np.ndarray) -> np.ndarray:
+        return _times(self.vectors, fractions)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The particles that are present at one step. A trajectory numbers its particles from 0."""
+
+    step: int
+    position: np.ndarray  #: (2, particle), not wrapped into the box
+    angle: np.ndarray | None = None  #: In turns
+    box: Box | None = None
+    #: The particles' numbers, ascending. None if all are present.
+    ids: np.ndarray | None = None
+    #: Where the particles are, up to whole edges. In a box that changes, `position` is the sum of
+    #: their moves and does not tell that.
+    wrapped: np.ndarray | None = None
+
+    @property
+    def places(self) -> np.ndarray:
+        return self.position if self.wrapped is None else self.wrapped
+
+    @property
+    def count(self) -> int:
+        return self.position.shape[1]
+
+    def present(self, values: np.ndarray) -> np.ndarray:
+        """Of one value for each particle of the trajectory, those of this frame's."""
+        return values if self.ids is None else values[self.ids]
+
+    def rows(self, position: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """(x, y, angle) × particle of some columns, as a copy. An unknown angle is 0."""
+        rows = np.zeros((3, len(columns)))
+        position.take(columns, 1, rows[:2], "clip")
+        if self.angle is not None:
+            self.angle.take(columns, 0, rows[2], "clip")
+        return rows
+
+    def neighbours(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The columns of the nearest particles, (column, neighbour), and the vectors to them."""
+        box, points, sides = self.box, self.places.T, None
+        if box is not None and box.periodic and box.upright:
+            # Twice, because a tiny negative number modulo a side rounds to the side.
+            sides = box.lengths
+            points = points % sides % sides
+        elif box is not None and box.periodic:  # The tree knows no tilt: show it the images.
+            shifts = np.array([(i, j) for i in (0, -1, 1) for j in (0, -1, 1)]).T
+            images = (box.fractions(self.places) % 1)[:, None] + shifts[..., None]
+            points = box.positions(images.reshape(2, -1)).T
+        ranks = range(2, min(NEIGHBOURS + 1, self.count) + 1)
+        if not ranks:
+            return np.zeros((len(columns), 0), int), np.zeros((len(columns), 0, 2))
+        nearest = KDTree(points, boxsize=sides).query(points[columns], k=ranks)[1]
+        bonds = points[nearest] - points[columns, None]
+        if sides is not None:
+            bonds -= sides * np.rint(bonds / sides)
+        return nearest % self.count, bonds
+
+
+class Drift:
+    """Takes the common motion out of successive frames."""
+
+    def __init__(self) -> None:
+        self.last: Frame | None = None
+        self.shift = np.zeros((2, 1))
+
+    def removed(self, frame: Frame) -> Frame:
+        """The centre of mass would jump as particles come and go, so their moves are added up."""
+        if (last := self.last) is not None:
+            before, after = last.position, frame.position
+            if last.ids is not None or frame.ids is not None:
+                ids = (np.arange(f.count) if f.ids is None else f.ids for f in (last, frame))
+                _, i, j = np.intersect1d(*ids, assume_unique=True, return_indices=True)
+                before, after = before[:, i], after[:, j]
+            self.shift += (after - before).sum(axis=1, keepdims=True) / max(after.shape[1], 1)
+        if frame.count:
+            self.last = replace(frame, position=frame.position.copy())
+        wrapped = None if frame.wrapped is None else frame.wrapped - self.shift
+        return replace(frame, position=frame.position - self.shift, wrapped=wrapped)
+
+
+def bond_order(frame: Frame) -> tuple[float, float]:
+    """|⟨ψ6⟩| and ⟨|ψ6|⟩, where a particle's ψ6 is the mean of exp(6iθ) over its neighbours."""
+    x, y = frame.neighbours(np.arange(frame.count))[1].transpose(2, 0, 1)
+    squared = np.maximum(x * x + y * y, 1e-300)  # A tracking table may hold a spot twice.
+    cos2, sin2 = (x * x - y * y) / squared, 2 * x * y / squared
+    real = (cos2 * (4 * cos2 * cos2 - 3)).mean(axis=1)
+    imaginary = (sin2 * (3 - 4 * sin2 * sin2)).mean(axis=1)
+    whole = math.sqrt(real.mean() * real.mean() + imaginary.mean() * imaginary.mean())
+    return whole, float(np.sqrt(real * real + imaginary * imaginary).mean())

@@ -1,0 +1,127 @@
+"""Observables of single particles' moves: the tagged correlator, the MSD and the swim velocity."""
+
+from typing import Any
+
+import numpy as np
+
+from abpmct.compiling import inlined
+from abpmct.measurement import bessel, fourier
+from abpmct.measurement.frames import Frame
+from abpmct.measurement.observable import Arrays, Observable, Seen
+from abpmct.measurement.origins import Origins
+from abpmct.measurement.tracers import Tracers
+from abpmct.series import cos_sin, logarithm
+
+#: The swim velocity is unknown if ⟨n(0)·n(t)⟩ falls under this within the lag.
+LEAST_PERSISTENCE = 0.2
+
+
+class _OfTracers(Observable):
+    def __init__(self, origins: Origins, tracers: Tracers, **shapes: tuple[int, ...]) -> None:
+        super().__init__(origins, tracers.groups, **shapes)
+        self.tracers = tracers
+
+    def look(self, frame: Frame, origin: bool) -> Seen:
+        return self.tracers.look(frame, origin)
+
+
+class Tagged(_OfTracers):
+    """⟨exp(i q·Δr + i l' angle(t) − i l angle(0))⟩, averaged over the directions of q.
+
+    For frames that are known to be `isotropic`, six directions stand for all.
+    """
+
+    gives = ("tagged",)
+    reads_angles = True
+
+    def __init__(
+        self, origins: Origins, tracers: Tracers, q: list[float], L: int, isotropic: bool = False
+    ) -> None:
+        super().__init__(origins, tracers, terms=(fourier.element_count(L), len(q)), samples=())
+        self.q, self.L = np.array(q, float), L
+        self.table = None if isotropic else bessel.table(2 * L)
+
+    def add(self, then: Seen, now: Seen, lag: int) -> None:
+        sums = self.sums["terms"][lag], self.sums["samples"][lag]
+        if self.table is None:
+            fourier.add_tagged(*self.tracers.moves(then, now), self.q, self.L, *sums)
+        else:
+            bessel.add_tagged(*self.tracers.moves(then, now), self.q, self.table, *sums)
+
+    def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
+        return {"tagged": fourier.matrices(sums["terms"] / sums["samples"][:, None, None])}
+
+
+class Displacements(_OfTracers):
+    """⟨Δr²⟩, and ⟨Δr⁴⟩/(2⟨Δr²⟩²) − 1, which is 0 where nothing has moved."""
+
+    gives = ("msd", "non_gaussian")
+
+    def __init__(self, origins: Origins, tracers: Tracers) -> None:
+        super().__init__(origins, tracers, moments=(3,))
+
+    def add(self, then: Seen, now: Seen, lag: int) -> None:
+        _add_moments(*self.tracers.moves(then, now), self.sums["moments"], lag)
+
+    def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
+        count, squares, fourths = sums["moments"].T
+        msd = squares / count
+        excess = np.where(msd == 0, 0, fourths / count / (2 * msd * msd) - 1)
+        return {"msd": msd, "non_gaussian": excess}
+
+
+@inlined
+def _add_moments(
+    then: np.ndarray, now: np.ndarray, edges: np.ndarray, sums: np.ndarray, lag: int
+) -> None:
+    for group in range(len(edges) - 1):
+        squares = fourths = 0.0
+        for i in range(np.uint64(edges[group]), np.uint64(edges[group + 1])):
+            dx, dy = now[0, i] - then[0, i], now[1, i] - then[1, i]
+            square = dx * dx + dy * dy
+            squares += square
+            fourths += square * square
+        sums[lag, group, 0] += edges[group + 1] - edges[group]
+        sums[lag, group, 1] += squares
+        sums[lag, group, 2] += fourths
+
+
+class SwimVelocity(_OfTracers):
+    """The stationary v = ⟨ṙ·n⟩, from one lag that takes the given `time`.
+
+    If angles diffuse freely, ⟨Δr·n(t)⟩ = v (1 − exp(−D_r t))/D_r at any lag t, whatever the
+    collisions do, and exp(−D_r t) is ⟨n(0)·n(t)⟩.
+    """
+
+    gives = ("swim_velocity",)
+    reads_angles = True
+
+    def __init__(self, origins: Origins, tracers: Tracers, time: float) -> None:
+        super().__init__(origins, tracers, projections=(3,))
+        self.time = time
+
+    def add(self, then: Seen, now: Seen, lag: int) -> None:
+        _add_projections(*self.tracers.moves(then, now), self.sums["projections"][lag])
+
+    def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
+        count, along, aligned = sums["projections"][0]
+        persistence = min(aligned / count, 1 - 1e-7)
+        if not persistence >= LEAST_PERSISTENCE:
+            return {"swim_velocity": np.nan}
+        D_r = -logarithm(persistence) / self.time
+        return {"swim_velocity": along / count * D_r / (1 - persistence)}
+
+
+@inlined
+def _add_projections(
+    then: np.ndarray, now: np.ndarray, edges: np.ndarray, sums: np.ndarray
+) -> None:
+    for group in range(len(edges) - 1):
+        along = aligned = 0.0
+        for i in range(edges[group], edges[group + 1]):
+            nx, ny = cos_sin(now[2, i])
+            along += (now[0, i] - then[0, i]) * nx + (now[1, i] - then[1, i]) * ny
+            aligned += cos_sin(now[2, i] - then[2, i])[0]
+        sums[group, 0] += edges[group + 1] - edges[group]
+        sums[group, 1] += along
+        sums[group, 2] += aligned

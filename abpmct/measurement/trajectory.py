@@ -1,0 +1,265 @@
+"""All observables of a finished trajectory, from one pass over its frames."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from abpmct import results
+from abpmct.measurement import lags, quantities, reasons, shells
+from abpmct.measurement.arrangement import BondOrder, LocalDensity, RadialDistribution
+from abpmct.measurement.blocks import BLOCKS, Blocks
+from abpmct.measurement.density import Collective, Structure, Waves
+from abpmct.measurement.frames import Box, Drift, Frame
+from abpmct.measurement.motion import LEAST_PERSISTENCE, Displacements, SwimVelocity, Tagged
+from abpmct.measurement.observable import Arrays, Observable, evaluate
+from abpmct.measurement.origins import Origins
+from abpmct.measurement.quantities import DERIVED, ESTIMATED
+from abpmct.measurement.reasons import are_nan, listed
+from abpmct.measurement.tracers import Tracers
+
+# Rough costs in nanoseconds: of a call, a particle's term in a sum, and a product of two modes.
+_CALL, _TERM, _PRODUCT = 8000.0, 1.5, 5.0
+#: Observables in real space look at about this many particles in all, and at least at 16 frames.
+_ARRANGED = 2_000_000
+#: Motion is diffusive if the MSD grows with a power of time that is this close to 1.
+_DIFFUSIVE = 0.2
+
+
+class Measurement:
+    """Takes the frames at the ascending `steps`, each of some of `count` particles.
+
+    Lengths are in σ, and `step_time` is in σ²/D_t. `species` and `tracers` hold particles' numbers.
+    The first frame decides whether there are angles and a box. `variables` limits the work.
+    """
+
+    def __init__(
+        self,
+        steps: Sequence[int] | np.ndarray,
+        step_time: float,
+        count: int,
+        q: Sequence[float],
+        L: int = 1,
+        t_max: float | None = None,
+        species: Mapping[str, np.ndarray] | None = None,
+        diameters: np.ndarray | None = None,
+        tracers: np.ndarray | None = None,
+        frame: Literal["box", "center-of-mass", "cage"] = "box",
+        variables: Collection[str] | None = None,
+    ) -> None:
+        self.steps, self.step_time, self.count = np.asarray(steps, np.int64), step_time, count
+        if not len(self.steps) or (np.diff(self.steps) <= 0).any():
+            raise ValueError("the frames' steps must ascend, and there must be at least one")
+        if unknown := sorted(set(variables or ()) - ESTIMATED.keys()):
+            raise ValueError(f"variables: {unknown[0]!r} is not one of {', '.join(ESTIMATED)}")
+        self.q, self.L, self.frame, self.species = list(q), L, frame, dict(species or {})
+        self.diameters = np.ones(count) if diameters is None else np.asarray(diameters, float)
+        self.tracers = np.arange(count) if tracers is None else np.unique(tracers)
+        self.wanted = {*(variables or ESTIMATED)}
+        self.wanted |= {DERIVED[name] for name in self.wanted & DERIVED.keys()}
+        self.lags = lags.Lags(self.steps, (t_max or math.inf) / step_time * (1 + 1e-9))
+        self.t = np.array([float(f"{n * step_time:.12g}") for n in self.lags.lags])
+        self.drift = None if frame == "box" else Drift()
+        self.taken, self.covered = 0, 0.0
+
+    def take(self, frame: Frame) -> None:
+        if self.taken == len(self.steps) or frame.step != self.steps[self.taken]:
+            raise ValueError(
+                f"frame {self.taken} has the step {frame.step}, which was not expected"
+            )
+        if not self.taken:
+            self.box, self.has_angles = frame.box, frame.angle is not None
+            self.observables = list(self._observables(frame.count))
+            self.blocks = Blocks(self.observables)
+            for observable in self.observables:
+                observable.begin()
+        if self.drift:
+            frame = self.drift.removed(frame)
+        for observable in self.observables:
+            observable.take(frame)
+        if frame.box is not None:
+            self.covered += (
+                math.pi / 4 * (frame.present(self.diameters) ** 2).sum() / frame.box.area
+            )
+        self.taken += 1
+        if self.taken * BLOCKS % len(self.steps) < BLOCKS:
+            self.blocks.mark()
+
+    def _wants(self, *kinds: type[Observable]) -> bool:
+        return any(self.wanted.intersection(kind.gives) for kind in kinds)
+
+    def _observables(self, present: int) -> Iterator[Observable]:
+        L = self.L if self.has_angles else 0
+        yield from self._of_tracers(present, L)
+        sparse = max(1, min(present * len(self.steps) // _ARRANGED, len(self.steps) // 16))
+        if self._wants(BondOrder):
+            yield BondOrder(Origins.every(max(sparse, len(self.steps) // 64), self.steps))
+        if self.box is None:
+            return
+        if self._wants(RadialDistribution):
+            yield RadialDistribution(Origins.every(sparse, self.steps))
+        if self._wants(LocalDensity):
+            yield LocalDensity(Origins.every(sparse, self.steps), self.diameters)
+        if self._wants(Structure, Collective):
+            yield from self._of_waves(self.box, present, L)
+
+    def _of_tracers(self, present: int, L: int) -> Iterator[Observable]:
+        groups, cage = min(BLOCKS, len(self.tracers)), self.frame == "cage"
+        tracers = Tracers(self.count, self.tracers, max(groups, 1), cage)
+        followed = present * len(self.tracers) / self.count
+        size = 24 * present + 48 * followed if cage else 24 * followed
+        matching = (10 * cage + 3 * (present < self.count)) * present
+        # Always there, as it tells which lags have any particle in both of their frames.
+        cost = _CALL / 2 + _TERM * (followed + matching)
+        yield Displacements(self.lags.affordable(present, cost, size), tracers)
+        if self._wants(Tagged):
+            cost = _CALL + _TERM * (followed * (len(self.q) + 2) * (2 + 3 * L + L * L) + matching)
+            yield Tagged(self.lags.affordable(present, cost, size), tracers, self.q, L)
+        if self._wants(SwimVelocity) and self.has_angles and len(self.t) > 1:
+            # The shortest lag of those that are common.
+            pairs = self.lags.pairs[1:]
+            lag = 1 + int((pairs >= pairs.max() / 2).argmax())
+            origins = Origins(self.lags.lags[[lag]], np.ones(1, int), self.steps)
+            plain = Tracers(self.count, self.tracers, tracers.groups) if cage else tracers
+            yield SwimVelocity(origins, plain, self.t[lag])
+
+    def _of_waves(self, box: Box, present: int, L: int) -> Iterator[Observable]:
+        kinds, modes, frames = max(len(self.species), 1), 2 * L + 1, len(self.steps)
+        species = np.full(self.count, -1 if self.species else 0)
+        for index, members in enumerate(self.species.values()):
+            species[members] = index
+        # For each wave vector. A short trajectory makes up for its few frames with more vectors.
+        pair, size = _PRODUCT * (kinds * modes) ** 2, 16 * kinds * modes
+        cost = _TERM * present * frames + pair * self.lags.pairs.sum()
+        vectors = max(shells.VECTORS, int(min(lags.TIME / 4 / cost, lags.MEMORY / size / frames)))
+        self.shells = shells.find_shells(self.q, box, vectors)
+        waves, vectors = Waves(box, self.shells, L, species, kinds), len(self.shells.shell)
+        yield Structure(Origins.every(1, self.steps), waves)
+        if self._wants(Collective):
+            origins = self.lags.affordable(present, _CALL + pair * vectors, size * vectors)
+            yield Collective(origins, waves)
+
+    def result(self) -> xr.Dataset:
+        """The variables and their errors, with the reason for each NaN among the warnings."""
+        if self.taken < len(self.steps):
+            raise ValueError(f"only {self.taken} of {len(self.steps)} frames were taken")
+        whole = evaluate(self.observables)
+        self.paired = ~np.isnan(whole["msd"])
+        self.paired[0] = True
+        t = self.t[self.paired]
+        coords = quantities.axes(self.q, t, self.L, list(self.species))
+        dims = quantities.on_axes({k: v for k, v in ESTIMATED.items() if k in self.wanted}, coords)
+
+        values = self._estimate(whole)
+        errors = self.blocks.errors(lambda sums: self._estimate(evaluate(self.observables, sums)))
+        values |= {f"{name}_error": error for name, error in errors.items()}
+        not_diffusive = _not_diffusive(t[self._reliable(t)], values["msd"][self._reliable(t)])
+        if not_diffusive:
+            values = {k: v for k, v in values.items() if not k.startswith("diffusion")}
+        dims = quantities.with_errors(dims)
+        if self.wanted.intersection(reasons.OF_WAVES):
+            dims["q_shell"] = ("q",)
+            values |= {"q_shell": self.shells.mean} if self.box else {}
+        used = {dim for along in dims.values() for dim in along}
+        result = results.partly_known(dims, {k: v for k, v in coords.items() if k in used}, values)
+        if self.box is not None:
+            label = results.label("packing_fraction")
+            result.coords["packing_fraction"] = (), float(f"{self.covered / self.taken:.6g}"), label
+        warnings = [*self._lacking(result), *self._unresolved(result), *self._thinned()]
+        if not_diffusive and "diffusion" in result:
+            warnings.append(f"diffusion is NaN: {not_diffusive}")
+        return result.assign_attrs(warnings=[*reasons.separation(result), *warnings])
+
+    @staticmethod
+    def _reliable(t: np.ndarray) -> np.ndarray:
+        """The longest lags rest on too few origins for a slope."""
+        return t <= t[-1] / 2
+
+    def _estimate(self, observed: Arrays) -> dict[str, Any]:
+        """The variables on the result's axes, with those that follow from them."""
+        values, t = {}, self.t[self.paired]
+        for name in observed.keys() & ESTIMATED.keys():
+            value, dims = observed[name], ESTIMATED[name]
+            if "t" in dims:
+                value = value.compress(self.paired, dims.index("t"))
+            if "l" in dims and not self.has_angles:
+                rim = [(0, 0)] * (value.ndim - 2) + [(self.L, self.L)] * 2
+                value = np.pad(value, rim, constant_values=complex(np.nan, np.nan))
+            values[name] = value
+        for name in values.keys() & {"tagged", "collective"}:
+            curves = quantities.density_part(values[name])
+            values[f"tau_{name}"] = quantities.relaxation_times(t, curves)
+        if (early := self._reliable(t)).sum() > 1:
+            values["diffusion"] = quantities.late_slope(t[early], values["msd"][early])
+        return values
+
+    def _lacking(self, result: xr.Dataset) -> Iterator[str]:
+        """What the frames do not hold."""
+        if self.box is None and result.keys() & set(reasons.OF_A_BOX):
+            yield (
+                f"There is no box, so {are_nan(result, *reasons.OF_A_BOX)}. Give `box`: the "
+                "periodic cell, or the field of view."
+            )
+        correlators = [n for n in ("tagged", "collective", "partial") if n in result and self.L]
+        if not self.has_angles and (correlators or "swim_velocity" in result):
+            parts = ["swim_velocity is NaN"] * ("swim_velocity" in result)
+            parts += [f"{are_nan(result, *correlators)} for l or lp ≠ 0"] if correlators else []
+            yield f"There are no orientations, so {', and '.join(parts)}."
+        elif "swim_velocity" in result and result["swim_velocity"].isnull():
+            yield (
+                "swim_velocity is NaN: it needs frames so close that ⟨n(0)·n(t)⟩ between them is "
+                f"over {LEAST_PERSISTENCE}."
+            )
+        if any(result[name].isnull() for name in BondOrder.gives if name in result):
+            yield f"{are_nan(result, *BondOrder.gives)}: they need frames of over six particles."
+        yield from reasons.absent_species(result)
+
+    def _unresolved(self, result: xr.Dataset) -> Iterator[str]:
+        """What there are too few frames or particles for."""
+        if self.box is not None:
+            yield from reasons.small_box(result, self.box, "It takes a larger system.")
+        longer, finer = "It takes a longer trajectory.", "It takes frames that are closer in time."
+        yield from reasons.relaxation(result, longer, finer, errors=False)
+        few = []
+        for name in result.keys() & ESTIMATED.keys():
+            if (lost := result[f"{name}_error"].isnull() & result[name].notnull()).any():
+                dim = next((dim for dim in ("t", "q") if dim in lost.dims), None)
+                where = lost.any([other for other in lost.dims if other != dim]).values
+                at = f" at {dim} = {listed(result[dim].values, where)}" if not where.all() else ""
+                few.append(f"{name}_error{at}")
+        if few:
+            yield (
+                "Where a value rests on one block of time and one group of particles, its error is "
+                f"NaN: {'; '.join(sorted(few))}."
+            )
+
+    def _thinned(self) -> Iterator[str]:
+        parts = [
+            f"{one.name} takes one in {_span(one.origins.strides)}"
+            for one in self.observables
+            if one.origins.strides.max() > 1 and len(one.origins.lags) > 1
+            if self.wanted.intersection(one.gives)
+        ]
+        if parts:
+            yield (
+                f"Using every time origin would be too costly: {', '.join(parts)}, the fewest at "
+                "long lags. Fewer q or a lower t_max give more."
+            )
+
+
+def _span(numbers: np.ndarray) -> str:
+    return " to ".join(map(str, sorted({numbers.min(), numbers.max()})))
+
+
+def _not_diffusive(t: np.ndarray, msd: np.ndarray) -> str:
+    """Why the late slope of the MSD is no diffusion coefficient; empty if it is one."""
+    if len(t) < 3 or not (middle := quantities.last_octave(t)) or not msd[middle] > 0:
+        return "there are too few lags, or nothing moves."
+    power = math.log(max(msd[-1], 1e-300) / msd[middle]) / math.log(t[-1] / t[middle])
+    if abs(power - 1) > _DIFFUSIVE:
+        return f"msd grows like t^{power:.2f} at t = {t[-1]:g}, half the longest lag, not like t."
+    if msd[-1] < 1:
+        return f"at t = {t[-1]:g}, half the longest lag, particles have not yet moved a diameter."
+    return ""

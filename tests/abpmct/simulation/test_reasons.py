@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import abpmct
+from tests.abpmct.measurement.support import unexplained, warned
+from tests.abpmct.simulation.test_ensemble import combined
+from tests.abpmct.simulation.test_run import SMALL, VARIANTS
+
+CASES = VARIANTS | {
+    "one seed": {"seeds": 1},
+    "no wave vector": {"q": [0.1, 0.2, 0.3, 7.5]},
+    "gone within a step": {"q": [2.5, 300]},
+    "one lag": {"t_max": 1e-4},
+    "large enough": {"particles": {"count": 150}},
+    "free tracer": {"host": {"packing_fraction": 0}, "tracer": {"v0": 3}},
+    "one disk": {"particles": {"count": 1}},
+    "no turning": {"host": {"packing_fraction": 0.5, "v0": 2, "D_r": 0}},
+    "fast turning": {"host": {"packing_fraction": 0.5}, "tracer": {"v0": 2, "D_r": 1e4}},
+    "cage": {"numerics": SMALL["numerics"] | {"frame": "cage"}},
+}
+
+
+def simulated(**fields):
+    spec = {name: value for name, value in SMALL.items() if name != "kind"}
+    return abpmct.simulate(**spec | {"seeds": 2} | fields)
+
+
+@pytest.mark.parametrize("fields", CASES.values(), ids=CASES)
+def test_every_nan_has_its_reason(fields):
+    result = simulated(**fields)
+    assert not unexplained(result)
+    assert max(map(len, result.attrs["warnings"])) < 260
+
+
+def test_reasons_name_the_wave_numbers_and_what_to_change():
+    result = simulated(q=[1, 2, 3, 4, 30, 300])
+    assert result.tau_tagged.isnull().values.tolist() == [True] * 4 + [False, True]
+    assert warned(result, "tau_tagged is NaN at q = 1 to 4")
+    assert warned(result, "tau_tagged is NaN at q = 300")
+    assert warned(result, "diffusion is NaN: swimming still shows") and warned(
+        result, "t_max to 10"
+    )
+    assert warned(simulated(**VARIANTS["passive"]), "has not left its cage")
+
+
+def test_the_lost_error_of_a_relaxation_time_near_the_last_lag_has_its_reason():
+    result = combined([0.9, 1.3])
+    assert np.isfinite(result.tau_tagged).all() and result.tau_tagged_error.isnull().all()
+    assert warned(result, "tau_tagged_error is NaN at q = 1")
