@@ -11,12 +11,15 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
+from abpmct.variables import state_variable
 from abpmct_api.schemas import Array, DataType, Layout, Variable
 
 #: Gives the values of a variable at all combinations of one list of positions for each dimension.
 Fetch = Callable[[str, Sequence[np.ndarray]], np.ndarray]
 #: The most values that one call of a `Fetch` is asked for: 16 MiB of complex numbers.
 FETCH_VALUES = 2**20
+#: The most state points in one call, each of which is a file to open.
+FETCH_POINTS = 2048
 #: The most irregular positions along one dimension in one call, so that they fit in a URL.
 FETCH_POSITIONS = 200
 
@@ -34,6 +37,8 @@ def to_json(values: np.ndarray) -> Any:
     """Nested lists that are strict JSON; see `Array.values`."""
     if values.dtype.kind == "c":
         return {"real": to_json(values.real), "imag": to_json(values.imag)}
+    if not values.size:
+        return []  # Nested, the other dimensions could make millions of empty lists.
     if values.dtype.kind != "f" or np.isfinite(values).all():
         return values.tolist()
     spelled = values.astype(object)
@@ -45,7 +50,7 @@ def to_json(values: np.ndarray) -> Any:
 
 def from_json(array: Array) -> np.ndarray:
     if array.dtype != "complex128":
-        return np.array(array.values, array.dtype).reshape(array.shape)
+        return np.array(array.values, numpy_type(array.dtype)).reshape(array.shape)
     values = np.empty(array.shape, complex)
     values.real, values.imag = (np.array(array.values[part], float) for part in ("real", "imag"))
     return values
@@ -95,7 +100,9 @@ class _LazyArray(BackendArray):
         chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         positions = [np.atleast_1d(along) for along in chosen]
         values = np.empty([len(along) for along in positions], self.dtype)
-        block = block_shape(dict(zip(self.dims, values.shape, strict=True)), FETCH_VALUES)
+        sizes = dict(zip(self.dims, values.shape, strict=True))
+        swept = {dim: size for dim, size in sizes.items() if state_variable(dim)}
+        block = block_shape(sizes | block_shape(swept, FETCH_POINTS), FETCH_VALUES)
         cuts = []
         for along, size in zip(positions, block.values(), strict=True):
             size = size if evenly_spaced(along) else min(size, FETCH_POSITIONS)

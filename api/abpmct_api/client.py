@@ -4,6 +4,7 @@ import io
 import json
 import math
 import os
+import secrets
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,12 +19,15 @@ from abpmct.errors import ResultWarning
 from abpmct.kinds.base import Spec
 from abpmct.kinds.registry import parse_spec
 from abpmct.results import FORMAT_VERSION
-from abpmct_api import download
+from abpmct.variables import state_variable
+from abpmct_api import download, netcdf
 from abpmct_api.arrays import evenly_spaced, lazy_dataset
-from abpmct_api.connection import Connection
+from abpmct_api.connection import PATIENCE, Connection
 from abpmct_api.errors import JobFailed, ServiceError
 from abpmct_api.progress import printable, progress_bar, summary
 from abpmct_api.schemas import (
+    IDEMPOTENCY_KEY,
+    REQUIRE_FINISHED,
     UNFINISHED,
     ClusterInfo,
     JobInfo,
@@ -33,11 +37,11 @@ from abpmct_api.schemas import (
     PointPage,
     Status,
     TaskCounts,
+    Usage,
+    UsagePage,
 )
 from abpmct_api.specfile import read_spec
 
-#: Seconds for which `Job.wait` goes on asking a service that does not answer.
-PATIENCE = 900.0
 POLL_SECONDS = 1.0
 _PAGE = 1000
 _WARNINGS_SHOWN = 10
@@ -100,13 +104,15 @@ class Job:
             while True:
                 pause = min(POLL_SECONDS, max(deadline - time.monotonic(), 0))
                 try:
-                    self._update("GET", params={"wait": pause}, timeout=30)
+                    self._update("GET", params={"wait": pause}, timeout=30, patience=0)
                     answered = time.monotonic()
                     show(self.info, self._obstacle() if progress else "")
                     if self.status not in UNFINISHED:
                         break
                 except ServiceError as error:
-                    away = error.status in (None, 502, 503, 504)
+                    if error.status == 429:
+                        answered = time.monotonic()
+                    away = error.status in (None, 429, 502, 503, 504)
                     if not away or time.monotonic() - answered > PATIENCE:
                         raise
                     show(self.info, "waiting for the service to come back")
@@ -121,8 +127,11 @@ class Job:
         """Why nothing of the job runs, if the cluster is the reason."""
         if self.status not in UNFINISHED or self.info.running:
             return ""
-        cluster = ClusterInfo.model_validate_json(self._connection.get("/v1/cluster"))
+        answer = self._connection.request("GET", "/v1/cluster", patience=0)
+        cluster = ClusterInfo.model_validate_json(answer)
         reasons = filter(None, [cluster.problem, *(worker.problem for worker in cluster.workers)])
+        if cluster.draining:
+            return "the service is being drained for an upgrade"
         return "" if cluster.slots else printable(next(reasons, "waiting for a worker"))
 
     def _dataset(self) -> xr.Dataset:
@@ -153,13 +162,17 @@ class Job:
         whole = self.refresh().status == "done" and not self.info.failures
         download.check_target(path, self.spec() if whole else {}, overwrite)
 
+        def get(key: str) -> bytes:
+            headers = {REQUIRE_FINISHED: "1"} if whole else {}
+            return self._connection.request(
+                "GET", f"{self._path}/zarr/{quote(key)}", headers=headers
+            )
+
         def write(draft: Path) -> None:
             if path.suffix == ".nc":
-                download.write_netcdf(self._dataset(), draft)
+                netcdf.write(self._dataset(), draft)
             else:
-                download.write_zarr(
-                    lambda key: self._connection.get(f"{self._path}/zarr/{key}"), draft
-                )
+                download.write_zarr(get, draft)
 
         download.save(path, write)
         return path
@@ -169,6 +182,10 @@ class _Fetcher:
     def __init__(self, connection: Connection, path: str, layout: Layout) -> None:
         self._connection, self._path = connection, path
         self._dims = {name: variable.dims for name, variable in layout.variables.items()}
+        # A point that is lost later must not turn into NaN, of which no warning would tell.
+        self._headers = {REQUIRE_FINISHED: "1"} if layout.complete else {}
+        # Dask names an array by its pickle, and would serve a later one from an earlier one's NaN.
+        self._opening = secrets.token_hex(8)
 
     def __call__(self, name: str, positions: Sequence[np.ndarray]) -> np.ndarray:
         query = {"format": "npy"}
@@ -177,19 +194,25 @@ class _Fetcher:
                 query[f"{dim}.index"] = f"{along[0]}:{along[-1] + 1}:{along[1] - along[0]}"
             else:
                 query[f"{dim}.index"] = "".join(f"{position}," for position in along)
-        answer = self._connection.get(f"{self._path}/{name}", **query)
+        answer = self._connection.request(
+            "GET", f"{self._path}/{name}", params=query, headers=self._headers
+        )
         return np.load(io.BytesIO(answer), allow_pickle=False)
 
 
 class Client:
     """`url` and `token` default to the environment's `ABPMCT_URL` and `ABPMCT_TOKEN`.
 
+    When the service is busy or a limit is reached, a call waits for up to `patience` seconds.
+
     >>> job = Client().submit({"host": {"packing_fraction": [0.6, 0.68]}, "q": [7.5]})
     >>> job.wait().result().tagged.sel(q=7.5, l=0, lp=0)
     """
 
-    def __init__(self, url: str | None = None, token: str | None = None) -> None:
-        self._connection = Connection(url, token)
+    def __init__(
+        self, url: str | None = None, token: str | None = None, patience: float = math.inf
+    ) -> None:
+        self._connection = Connection(url, token, patience)
         self.url = self._connection.url
 
     def __repr__(self) -> str:
@@ -205,11 +228,16 @@ class Client:
         self._connection.close()
 
     def submit(
-        self, spec: Mapping[str, Any] | Spec | str | os.PathLike[str], priority: int = 0
+        self,
+        spec: Mapping[str, Any] | Spec | str | os.PathLike[str],
+        priority: int = 0,
+        *,
+        key: str | None = None,
     ) -> Job:
         """Submit a job from its fields, a model or a file. Bad input raises `ValueError`.
 
         Tables that it names are read here. Of one user's jobs, the highest `priority` runs first.
+        A second submission with the same `key` gives the job of the first.
         """
         job = (
             read_spec(spec) if isinstance(spec, str | os.PathLike) else parse_spec(spec, Path.cwd())
@@ -219,7 +247,10 @@ class Client:
             "/v1/jobs",
             params={"priority": priority},
             content=job.model_dump_json(),
-            headers={"Content-Type": "application/json"},
+            headers={
+                "Content-Type": "application/json",
+                IDEMPOTENCY_KEY: quote(key or secrets.token_hex(16)),
+            },
         )
         return Job(self._connection, JobInfo.model_validate_json(answer))
 
@@ -254,13 +285,22 @@ class Client:
         kind: str | None = None,
         state: str | None = None,
         job: str | None = None,
-        **ranges: float | tuple[float | None, float | None],
+        **filters: Any,
     ) -> Iterator[PointInfo]:
-        """Finished state points of all jobs, as in `points(packing_fraction=(0.6, 0.7), v0=0)`."""
+        """Finished state points of all jobs, as in `points(packing_fraction=(0.6, 0.7), v0=0)`.
+
+        A state variable, a species' too, takes a value or a range in which None is an open end.
+        The other filters are those of the route, such as `closure="published"`.
+        """
         query: dict[str, Any] = {"kind": kind, "state": state, "job": job, "limit": _PAGE}
-        for name, bounds in ranges.items():
-            low, high = bounds if isinstance(bounds, tuple | list) else (bounds, bounds)
-            query |= {f"{name}_min": low, f"{name}_max": high}
+        for name, given in filters.items():
+            # As text, a float32 would be another number than the label that it made.
+            value = np.asarray(given).tolist()
+            if (variable := state_variable(name)) and variable.bounds:
+                low, high = value if isinstance(value, list) else (value, value)
+                query |= {f"{name}_min": low, f"{name}_max": high}
+            else:
+                query[name] = value
         offset: int | None = 0
         while offset is not None:
             answer = self._connection.get("/v1/points", offset=offset, **query)
@@ -274,3 +314,12 @@ class Client:
     def cluster(self) -> ClusterInfo:
         """The workers, the queue, and whatever keeps tasks from running."""
         return ClusterInfo.model_validate_json(self._connection.get("/v1/cluster"))
+
+    def usage(self) -> list[Usage]:
+        """For an admin: each user's core-hours, stored bytes and tasks."""
+        return UsagePage.model_validate_json(self._connection.get("/v1/usage")).items
+
+    def drain(self, draining: bool = True) -> ClusterInfo:
+        """For an admin: start no more tasks until the service restarts, or start them again."""
+        answer = self._connection.request("PUT" if draining else "DELETE", "/v1/drain")
+        return ClusterInfo.model_validate_json(answer)

@@ -12,8 +12,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abpmct.kinds.registry import parse_spec
 from abpmct.results import FORMAT_VERSION
-from abpmct_api.arrays import FETCH_VALUES, block_shape
+from abpmct.variables import state_variable
+
+
+def _of_a_species(name: str) -> bool:
+    return len(name.split()) > 1 and state_variable(name) is not None
 
 
 def open_saved(path: Path) -> xr.Dataset:
@@ -30,7 +35,8 @@ def open_saved(path: Path) -> xr.Dataset:
         raise ValueError(f"a later release wrote {path}; upgrade abpmct")
     # netCDF gives a list of one as its element.
     saved.attrs["warnings"] = np.atleast_1d(saved.attrs.get("warnings", [])).tolist()
-    return saved
+    # Files list their coordinates with blanks between, which a species' name may hold too.
+    return saved.set_coords([name for name in saved.data_vars if _of_a_species(str(name))])
 
 
 def _saved_spec(path: Path) -> Any:
@@ -39,6 +45,14 @@ def _saved_spec(path: Path) -> Any:
             return json.loads(saved.attrs["spec"])
     except (ValueError, KeyError):
         return None
+
+
+def _same_job(saved: Any, spec: Any) -> bool:
+    """An earlier release wrote the same job with fewer fields."""
+    try:
+        return saved == spec or parse_spec(saved) == parse_spec(spec)
+    except ValueError:
+        return False
 
 
 def check_target(path: Path, spec: Any, overwrite: bool) -> None:
@@ -55,19 +69,27 @@ def check_target(path: Path, spec: Any, overwrite: bool) -> None:
     saved = _saved_spec(path)
     if path.is_dir() and saved is None:
         raise ValueError(f"the folder {path} holds something other than a result; choose another")
-    if not overwrite and saved != spec:
+    if not overwrite and not _same_job(saved, spec):
         raise ValueError(f"{path} holds another result; choose a new name, or pass --overwrite")
 
 
 def save(path: Path, write: Callable[[Path], None]) -> None:
     """The file appears whole or not at all, and an old one stays until then."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{path.name}-", dir=path.parent) as folder:
-        draft = Path(folder, "new")
-        write(draft)
-        if path.exists():
-            path.rename(Path(folder, "old"))
-        draft.rename(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=f".{path.name}-", dir=path.parent) as folder:
+            draft, old = Path(folder, "new"), Path(folder, "old")
+            write(draft)
+            try:
+                if path.is_dir():
+                    path.rename(old)
+                draft.replace(path)
+            finally:
+                if old.exists() and not path.exists():
+                    old.rename(path)
+    except OSError as error:
+        reason = f"{path} cannot be written: {error.strerror or error}"
+        raise (OSError(error.errno, reason) if error.errno else OSError(reason)) from None
 
 
 def write_zarr(get: Callable[[str], bytes], folder: Path) -> None:
@@ -79,7 +101,7 @@ def write_zarr(get: Callable[[str], bytes], folder: Path) -> None:
 
     put("zarr.json", root := get("zarr.json"))
     for name, array in json.loads(root)["consolidated_metadata"]["metadata"].items():
-        if not re.fullmatch(r"\w+", name):
+        if not re.fullmatch(r"[^/\\]*\w", name) or Path(name).name != name:
             raise ValueError(f"the service sent {name!r}, which is not the name of a variable")
         put(f"{name}/zarr.json", json.dumps(array).encode())
         sizes = zip(
@@ -88,14 +110,3 @@ def write_zarr(get: Callable[[str], bytes], folder: Path) -> None:
         for index in np.ndindex(*(math.ceil(size / chunk) for size, chunk in sizes)):
             key = "/".join([name, "c", *map(str, index)])
             put(key, get(key))
-
-
-def write_netcdf(result: xr.Dataset, path: Path) -> None:
-    large = {
-        name: array.chunk(block_shape({str(d): n for d, n in array.sizes.items()}, FETCH_VALUES))
-        for name, array in result.data_vars.items()
-        if array.size > FETCH_VALUES
-    }
-    writing = result.assign(large).to_netcdf(path, engine="h5netcdf", compute=not large)
-    if writing is not None:
-        writing.compute(scheduler="synchronous")

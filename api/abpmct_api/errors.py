@@ -4,11 +4,16 @@ from abpmct_api.schemas import JobInfo
 
 
 class ServiceError(RuntimeError):
-    """The service refused with the HTTP `status`, or could not be reached (`status` is None)."""
+    """The service refused with the HTTP `status`, or could not be reached (`status` is None).
 
-    def __init__(self, message: str, status: int | None = None) -> None:
+    If it was only busy, `retry_after` is the seconds after which to try again.
+    """
+
+    def __init__(
+        self, message: str, status: int | None = None, retry_after: int | None = None
+    ) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.retry_after = status, retry_after
 
 
 class JobFailed(RuntimeError):

@@ -12,6 +12,10 @@ UNFINISHED: tuple[Status, ...] = ("queued", "running")
 DataType = Literal["float64", "complex128", "int64", "bool", "str"]
 #: JSON has no NaN or infinity, so they travel as strings.
 Number = float | Literal["NaN", "Infinity", "-Infinity"]
+#: A header. Submissions of one user with the same value of it make one job.
+IDEMPOTENCY_KEY = "Idempotency-Key"
+#: A header. With it, a slice that would hold a point without a result is refused.
+REQUIRE_FINISHED = "Require-Finished"
 
 
 class Model(BaseModel):
@@ -93,6 +97,7 @@ class Layout(Model):
     coords: dict[str, Array]
     variables: dict[str, Variable]
     attrs: dict[str, Any]
+    complete: bool = Field(False, description="Every point has its result")
 
 
 class Slice(Array):
@@ -141,6 +146,18 @@ class User(Model):
     admin: bool
 
 
+class Usage(User):
+    disabled: bool
+    core_hours: float = Field(description="Of all tasks run for the user, in deleted jobs too")
+    stored_bytes: int = Field(description="Of the results and checkpoints that their jobs use")
+    jobs: int
+    queued_tasks: int = Field(description="Not finished, the running ones included")
+
+
+class UsagePage(Model):
+    items: list[Usage]
+
+
 class WorkerInfo(Model):
     address: str
     name: str
@@ -156,6 +173,7 @@ class ClusterInfo(Model):
     queued: int
     problem: str | None
     workers: list[WorkerInfo]
+    draining: bool = Field(False, description="No task is started; see `PUT /v1/drain`")
 
 
 class Health(Model):

@@ -1,7 +1,7 @@
 """The FastAPI application: the routes, and how errors become answers."""
 
 import logging
-import time
+import traceback
 from collections.abc import Iterable
 
 from fastapi import FastAPI, Request
@@ -9,15 +9,14 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 from starlette.requests import ClientDisconnect
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from abpmct import __version__
 from abpmct.errors import SpecError
 from abpmct_api.schemas import Problem, Refusal
-from abpmct_service import openapi, web
-from abpmct_service.errors import Refused
+from abpmct_service import middleware, openapi, web
+from abpmct_service.errors import Busy, Refused
 from abpmct_service.ledger.database import LedgerError
-from abpmct_service.routes import data, jobs, monitor, points
+from abpmct_service.routes import admin, data, jobs, monitor, points
 from abpmct_service.service import Service
 from abpmct_workers.store import StoreError
 
@@ -31,42 +30,26 @@ def _refusal(status: int, detail: str, problems: Iterable[tuple[str, str]] = ())
 
 
 async def _answer_error(request: Request, error: Exception) -> JSONResponse:
+    # Through its frames, an error would keep a large request alive until the next collection.
+    cause: BaseException | None = error
+    while cause:
+        traceback.clear_frames(cause.__traceback__)
+        cause.__traceback__, cause = None, cause.__context__
+    error.__context__ = None
     if isinstance(error, RequestValidationError):
         error = SpecError((str(one["loc"][-1])[:60], one["msg"]) for one in error.errors())
     if isinstance(error, SpecError):
         return _refusal(422, str(error), error.problems)
+    if isinstance(error, Busy):
+        answer = _refusal(error.status, str(error))
+        answer.headers["Retry-After"] = str(error.seconds)
+        return answer
     if isinstance(error, Refused):
         return _refusal(error.status, str(error))
     if isinstance(error, ClientDisconnect):
         return _refusal(400, "the request broke off")
     log.error("%s", error)
     return _refusal(503, str(error))
-
-
-class _Observed:
-    """Times each request for the metrics, and logs those that are refused."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        start, status = time.perf_counter(), 500
-
-        async def watch(message: Message) -> None:
-            nonlocal status
-            status = message.get("status", status)
-            await send(message)
-
-        try:
-            await self._app(scope, receive, watch)
-        finally:
-            route = getattr(scope.get("route"), "name", "none")
-            seconds = time.perf_counter() - start
-            scope["app"].state.service.metrics.request_seconds.labels(route, status).observe(
-                seconds
-            )
-            level = logging.INFO if status >= 400 and status != 404 else logging.DEBUG
-            log.log(level, "%s %.200r: %d", scope.get("method"), scope.get("path"), status)
 
 
 def create_app(service: Service | None) -> FastAPI:
@@ -80,8 +63,9 @@ def create_app(service: Service | None) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for router in (jobs.router, data.router, points.router, monitor.router, monitor.public):
-        app.include_router(router)
+    for routes in (jobs, data, points, monitor, admin):
+        app.include_router(routes.router)
+    app.include_router(monitor.public)
     app.include_router(web.router)
     openapi.install(app)
     for known in (
@@ -93,5 +77,6 @@ def create_app(service: Service | None) -> FastAPI:
         LedgerError,
     ):
         app.add_exception_handler(known, _answer_error)
-    app.add_middleware(_Observed)
+    app.add_middleware(middleware.Budgeted)
+    app.add_middleware(middleware.Observed)
     return app

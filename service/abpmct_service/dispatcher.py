@@ -49,6 +49,8 @@ class Dispatcher:
     ) -> None:
         self._database, self._cluster, self._store_url = database, cluster, store_url
         self._settings, self._metrics, self._on_job_end = settings, metrics, on_job_end
+        #: While it is set, no task is sent.
+        self.draining = False
         self._client: Client | None = None
         self._attempts: dict[str, Attempt] = {}
         self._warming: dict[str, Future] = {}
@@ -186,7 +188,7 @@ class Dispatcher:
 
     def _fill(self) -> None:
         with self._database.read() as db:
-            jobs = queue.unfinished_jobs(db)
+            jobs = [] if self.draining else queue.unfinished_jobs(db)
         self._cluster.demand(sum(max(job.left, 1) for job in jobs))
         queues: dict[str, list[Row]] = {}
         for job in jobs:

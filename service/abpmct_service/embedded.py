@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abpmct_api import Client
+from abpmct_service import memory
 from abpmct_service.service import Service
 from abpmct_service.settings import Settings, read_settings
 
@@ -50,6 +51,7 @@ def _server(service: Service) -> "uvicorn.Server":
 
 def serve(settings: Settings, host: str, port: int) -> None:
     """Returns after SIGINT or SIGTERM."""
+    memory.share_heaps()
     with Service(settings) as service, _listen(host, port) as (listener, url):
         server = _server(service)
         log.info("Serving %s at %s", settings.data_dir, url)
@@ -61,14 +63,26 @@ def embedded(data_dir: Path | str | None = None, workers: int | None = None) -> 
     """A service and its workers for the length of a `with` block, and a client of it.
 
     With `data_dir`, results and checkpoints are kept there for the next time. Without it they go
-    when the block ends, so load or save what you need inside it.
+    when the block ends, so load or save what you need inside it. A job that an earlier block
+    left unfinished goes on only when it is asked for or submitted again.
     """
+    if data_dir is not None:
+        with in_thread(Path(data_dir), workers) as client:
+            yield client
+        return
+    with (
+        tempfile.TemporaryDirectory(prefix="abpmct-") as folder,
+        in_thread(Path(folder), workers, store=None) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def in_thread(data_dir: Path, workers: int | None, **given: Any) -> Iterator[Client]:
+    """`embedded`, with settings that take the place of the environment's."""
+    given |= {"scheduler": None, "slurm": None, "warm_up": False, "resume": False}
+    settings = read_settings(data_dir=data_dir, workers=workers, **given)
     with ExitStack() as parts:
-        given: dict[str, Any] = {"workers": workers, "scheduler": None, "slurm": None}
-        if data_dir is None:
-            data_dir = parts.enter_context(tempfile.TemporaryDirectory(prefix="abpmct-"))
-            given["store"] = None
-        settings = read_settings(data_dir=Path(data_dir), warm_up=False, **given)
         service = parts.enter_context(Service(settings))
         listener, url = parts.enter_context(_listen(LOOPBACK, 0))
         server = _server(service)

@@ -1,5 +1,7 @@
 """Refusals, each with the HTTP status that a route gives it."""
 
+import math
+
 
 class Refused(ValueError):
     status = 400
@@ -21,5 +23,23 @@ class Conflict(Refused):
     status = 409
 
 
+class Gone(Refused):
+    status = 410
+
+
 class TooLarge(Refused):
     status = 413
+
+
+class Busy(Refused):
+    """The same request may succeed after `seconds`."""
+
+    status = 503
+
+    def __init__(self, reason: str, seconds: float) -> None:
+        self.seconds = max(math.ceil(seconds), 1)
+        super().__init__(f"{reason}; try again in {self.seconds} s")
+
+
+class OverLimit(Busy):
+    status = 429

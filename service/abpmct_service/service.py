@@ -1,10 +1,11 @@
 """A running service without its routes: the ledger, the store, the cluster and the dispatcher."""
 
+import hashlib
 import logging
 import os
 import secrets
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,14 +15,24 @@ from sqlalchemy import Connection, Row
 
 from abpmct.errors import SpecError
 from abpmct.kinds.registry import parse_spec
-from abpmct_api.schemas import ClusterInfo, JobInfo, RunningTask, TaskCounts, User, WorkerInfo
+from abpmct_api.schemas import (
+    UNFINISHED,
+    ClusterInfo,
+    JobInfo,
+    RunningTask,
+    TaskCounts,
+    User,
+    WorkerInfo,
+)
+from abpmct_service import limits, memory
 from abpmct_service.attempts import job_seconds_left
+from abpmct_service.bodies import parse_body
 from abpmct_service.breakdown import Breakdown
 from abpmct_service.dispatcher import Dispatcher
-from abpmct_service.errors import Conflict, Forbidden, NotFound
-from abpmct_service.ledger import intake, people, queries, queue
+from abpmct_service.errors import Conflict, Forbidden, NotFound, Unauthorized
+from abpmct_service.ledger import intake, people, queries, queue, states
 from abpmct_service.ledger.database import Database
-from abpmct_service.ledger.tables import FINAL
+from abpmct_service.ledger.tables import ASLEEP, FINAL
 from abpmct_service.metrics import Metrics
 from abpmct_service.reclaim import check_store
 from abpmct_service.settings import Settings
@@ -56,6 +67,8 @@ class Service:
         self.settings = settings
         self.store = settings.open_store()
         self.metrics = Metrics()
+        self.budget = memory.Budget(settings.budget)
+        self._rates = limits.RequestRates()
         #: An owner's token for the process that embeds the service. It is stored nowhere.
         self.session_token = secrets.token_hex(32)
         #: Each is called, from any thread, when some job may have ended.
@@ -93,6 +106,7 @@ class Service:
     def _prepare(self) -> None:
         with self.database.write() as db:
             intake.drop_drafts(db)
+            intake.leave_over(db, asleep=not self.settings.resume)
             # With results in the ledger, an empty store is one that is not mounted.
             if not queries.any_result(db):
                 self.store.create(self.database.identity)
@@ -115,17 +129,37 @@ class Service:
         for listener in self.listeners.copy():
             listener()
 
-    def user(self, token: str) -> User | None:
+    def user(self, token: str) -> User:
+        """Who sends a request, if they may."""
         if secrets.compare_digest(token.encode(), self.session_token.encode()):
             return User(name=people.OWNER, admin=True)
         with self.database.read() as db:
-            return people.holder(db, token)
+            user = people.holder(db, token)
+        if user is None:
+            raise Unauthorized("the token is unknown or revoked; ask an admin for a new one")
+        if user.disabled:
+            raise Forbidden(f"{user.name} has been disabled; ask an admin")
+        rate = user.max_requests_per_second or self.settings.max_requests_per_second
+        self._rates.admit(user.name, rate)
+        return User(name=user.name, admin=user.admin)
 
-    def submit(self, data: Any, user: User, priority: int) -> JobInfo:
-        spec = parse_spec(data).resolve(self._finished_result)
-        # Planned from its JSON, as it will be after a restart.
+    def submit(self, body: bytes, user: User, priority: int, key: str | None = None) -> JobInfo:
+        """A job from its JSON. With a `key` that the user has sent before, that job."""
+        request = None
+        if key:
+            request = intake.Request(key, f"{hashlib.sha256(body).hexdigest()} {priority}")
+            with self.database.read() as db:
+                earlier = request.job(db, user.name)
+            if earlier:
+                return self.job(earlier)
+        spec = parse_body(body).resolve(self._finished_result)
+        # Broken down from its JSON, as it will be after a restart.
         breakdown = Breakdown(parse_spec(spec.model_dump(mode="json")))
-        job = self.job(intake.submit(self.database, breakdown, user.name, priority))
+
+        def check(db: Connection, job_id: str) -> None:
+            limits.check_queue(db, user.name, job_id, self.settings)
+
+        job = self.job(intake.submit(self.database, breakdown, user.name, priority, request, check))
         self.dispatcher.wake()
         counts = f"{job.tasks.total} tasks, {job.tasks.cached} cached"
         log.info("Job %s: %s by %s, %s", job.id, job.kind, user.name, counts)
@@ -147,12 +181,36 @@ class Service:
             if job.owner != user.name and not user.admin:
                 raise Forbidden(f"job {job.id} is {job.owner}'s; ask them or an admin")
             action(db, job)
+            if action is states.retry:
+                if job.left_over:
+                    intake.wake(db, job.number)
+                limits.check_queue(db, job.owner, job.id, self.settings)
         log.info("Job %s: %s by %s", job.id, action.__name__, user.name)
         self.dispatcher.wake(review=True)
         self._tell()
 
-    def result(self, job_id: str) -> JobResult:
-        return JobResult(self.database, self.store, job_id)
+    def result(self, job_id: str, whole: bool = False) -> JobResult:
+        return JobResult(self.database, self.store, job_id, whole)
+
+    def has_job(self, job_id: str) -> bool:
+        with suppress(NotFound), self.database.read() as db:
+            return bool(queries.job(db, job_id))
+        return False
+
+    def unfinished(self, job_id: str) -> bool:
+        """Asking also wakes a job that is left over."""
+        with self.database.read() as db:
+            job = queries.job(db, job_id)
+        if job.left_over == ASLEEP:
+            with self.database.write() as db:
+                intake.wake(db, job.number)
+            self.dispatcher.wake()
+        return job.status in UNFINISHED
+
+    def drain(self, draining: bool) -> None:
+        log.info("Draining %s", "begins" if draining else "ends")
+        self.dispatcher.draining = draining
+        self.dispatcher.wake(review=True)
 
     def job(self, job_id: str) -> JobInfo:
         with self.database.read() as db:
@@ -192,6 +250,7 @@ class Service:
         running = len(self.dispatcher.running())
         return ClusterInfo(
             slots=self.cluster.slots(),
+            draining=self.dispatcher.draining,
             running=running,
             queued=max(left - running, 0),
             problem=self.cluster.problem,

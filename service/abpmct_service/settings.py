@@ -19,17 +19,25 @@ class Settings(BaseSettings):
     slurm: Path | None = None
     tls_dir: Path | None = None
 
+    resume: bool = Field(True, description="Go on unasked with the jobs that are unfinished")
     warm_up: bool = Field(True, description="Have each new worker load the solver at once")
     checkpoint_seconds: float = Field(60.0, gt=0)
     max_crashes: int = Field(5, ge=1, description="Dead workers after which a task fails")
     max_request_bytes: int = Field(16 * 2**20, gt=0)
     max_slice_bytes: int = Field(256 * 2**20, ge=16 * 2**20, description="For netCDF and npy")
     max_text_values: int = Field(1_000_000, gt=0, description="For JSON and CSV")
+    request_memory: int | None = Field(None, ge=128 * 2**20, description="Of all requests at once")
 
     # For each user, unless `abpmct user limit` gives them their own.
     max_queued_tasks: int = Field(1_000_000, ge=1)
     max_running_tasks: int = Field(10_000, ge=1)
     max_requests_per_second: float = Field(1000.0, gt=0, allow_inf_nan=False)
+
+    @property
+    def budget(self) -> int:
+        """By default, what the largest request within the other limits needs: 768 MiB."""
+        needs = 48 * self.max_request_bytes, 3 * self.max_slice_bytes, 768 * self.max_text_values
+        return self.request_memory or max(needs)
 
     def open_store(self) -> Store:
         where = self.store or str(self.data_dir / "store")

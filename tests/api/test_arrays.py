@@ -1,5 +1,6 @@
 import json
 import math
+import resource
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from abpmct_api import arrays as wire
+from abpmct_api import download, netcdf
 from abpmct_api.schemas import Array, Layout
 
 quick = settings(derandomize=True, deadline=None, max_examples=50)
@@ -60,3 +62,27 @@ def test_a_lazy_result_fetches_what_is_selected_in_bounded_pieces(monkeypatch, c
     xr.testing.assert_identical(lazy.load(), whole.isel(choice))
     assert max(fetched, default=0) <= 100
     assert sum(fetched) <= 2 * lazy.size
+
+
+@pytest.mark.parametrize("room", [0, 500, 5000, 300_000, 1_500_000])
+def test_netcdf_on_a_full_disk_is_an_error_that_stops_the_download(tmp_path, monkeypatch, room):
+    monkeypatch.setattr(netcdf, "FETCH_VALUES", 10_000)
+    whole, fetched = xr.Variable(("q", "t"), np.ones((20, 10_000))), []
+
+    def fetch(name, positions):
+        fetched.append(name)
+        return whole.values[np.ix_(*positions)]
+
+    variables = {"x": wire.describe(whole), "y": wire.describe(whole)}
+    result = wire.lazy_dataset(Layout(coords={}, variables=variables, attrs={}), fetch)
+    result["state"] = "q", np.array(["liquid"] * 20, object)
+    (path := tmp_path / "r.nc").write_text("older")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, before[1]))
+    try:
+        with pytest.raises(OSError, match=r"r\.nc cannot be written: File too large"):
+            download.save(path, lambda draft: netcdf.write(result, draft))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert len(fetched) < 30
+    assert [(one.name, one.read_text()) for one in tmp_path.iterdir()] == [("r.nc", "older")]

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct_api import Client, JobFailed, ServiceError, download
+from abpmct_api import Client, JobFailed, ServiceError, download, netcdf
 from abpmct_api.connection import Connection
 from tests.service.support import PATIENCE
 
@@ -55,7 +55,7 @@ def test_a_lazy_result_can_be_copied_pickled_and_chunked(job):
 
 @pytest.mark.parametrize("name", ["result.zarr", "result.nc"])
 def test_saving_loses_nothing(server, toys, job, tmp_path, name, monkeypatch):
-    monkeypatch.setattr(download, "FETCH_VALUES", 300)
+    monkeypatch.setattr(netcdf, "FETCH_VALUES", 300)
     path = tmp_path / "new folder" / name
     job.save(path)
     job.save(path)

@@ -54,9 +54,9 @@ def toy_kinds():
 
 
 class ToyClient(Client):
-    def submit(self, spec, priority=0):
+    def submit(self, spec, priority=0, **options):
         with toy_kinds():
-            return super().submit(spec, priority)
+            return super().submit(spec, priority, **options)
 
 
 class Server:

@@ -15,7 +15,7 @@ from abpmct_api import Client, ServiceError
 from abpmct_service.cli import main
 from abpmct_service.ledger import queries
 from abpmct_service.ledger.database import FILE, Database
-from tests.service.support import COMMAND, PATIENCE, environment, toy_kinds, until
+from tests.service.support import COMMAND, PATIENCE, ToyClient, environment, toy_kinds, until
 
 
 @pytest.fixture
@@ -149,3 +149,49 @@ def test_a_backup_is_a_ledger(command, tmp_path, toys):
     assert "exists" in command("backup", FILE, status=2).err
     with closing(Database(tmp_path)) as copy, copy.read() as db:
         assert queries.job(db, job).status == "done"
+
+
+def test_an_admin_limits_disables_and_drains(command, server, toys):
+    client = ToyClient(server.url, command("user", "add", "guest").out.strip())
+    assert re.search(
+        r"guest +member +7 +1",
+        command(*["user", "limit", "guest", "--queued", "7", "--running", "1"]).out,
+    )
+    assert re.search(
+        r"guest +member +1 *\n", command(*["user", "limit", "guest", "--queued", "0"]).out
+    )
+    toys.tell("hold")
+    job = client.submit(toys.spec(0.5))
+    until(toys.started)
+    assert job.id in command("user", "disable", "guest").out
+    with pytest.raises(ServiceError, match="guest has been disabled"):
+        client.jobs()
+    assert re.search(r"guest +disabled +0\.\d+ +0\.0 +1 +0", command("usage").out)
+    try:
+        assert "Drained" in command("drain").out
+        assert "Draining" in command("status").out
+    finally:
+        command("drain", "--undo")
+    command("user", "enable", "guest")
+    toys.release("hold")
+    assert job.retry().wait(PATIENCE, progress=False).result().diffusion == 0.5
+
+
+def test_on_a_full_disk_run_prints_its_table_and_keeps_its_work(tmp_path, toys):
+    """No file may grow past 1 MB, which is enough for the ledger and for a point."""
+    (scratch := tmp_path / "scratch").mkdir()
+    spec = toys.spec([0.1, 0.2, 0.3], q=list(range(1, 21)), t_max=1e4)
+    words = [*COMMAND, "run", written(tmp_path / "job.json", spec), "--workers", "1"]
+    options = {"env": environment(TMPDIR=str(scratch)), "capture_output": True, "text": True}
+    limited = ["prlimit", "--fsize=1000000", *words, "--out", tmp_path / "full" / "r.nc"]
+    first = subprocess.run(limited, timeout=PATIENCE, **options)
+    assert first.returncode == 1, first.stderr
+    assert "r.nc cannot be written: File too large" in first.stderr
+    assert "Traceback" not in first.stderr
+    assert first.stdout.splitlines()[-1].split()[0] == "0.3"
+    assert not list((tmp_path / "full").iterdir())
+    kept = re.search(r"--data-dir (\S+)", first.stderr)[1]
+    again = [*words, "--data-dir", kept, "--out", tmp_path / "r.nc"]
+    subprocess.run(again, timeout=PATIENCE, check=True, **options)
+    assert xr.load_dataset(tmp_path / "r.nc").diffusion.values.tolist() == [0.1, 0.2, 0.3]
+    assert len(toys.started()) == 3

@@ -35,6 +35,11 @@ def values(parameters):
         "diffusion": ((), rate),
         "state": ((), np.array("glass" if host["packing_fraction"] > 0.7 else "liquid", object)),
     }
+    if names := parameters.get("species"):
+        coords |= dict.fromkeys(results.PAIR, names)
+        x = np.array([host[f"{name}_fraction"] for name in names])
+        partial = x[:, None, None] + 10 * x[:, None] + coords["q"] + parameters["tracer_v0"]
+        variables["partial_structure_factor"] = (*results.PAIR, "q"), partial
     return results.dataset(variables, coords)
 
 
@@ -43,6 +48,7 @@ class ToySpec(Spec):
 
     kind: Literal["toy"] = "toy"
     host: HostFields
+    tracer: TracerFields = TracerFields()
     q: list[float] = [2.5, 7.5]  # noqa: RUF012
     t_max: PositiveFloat = 1e-5
     seconds: float = 0
@@ -52,10 +58,12 @@ class ToySpec(Spec):
     tag: str = ""
 
     def variables(self):
-        return state_variables(self.host, TracerFields())
+        return state_variables(self.host, self.tracer)
 
     def tasks(self, point):
         shared = self.model_dump(include={"q", "t_max", "seconds", "tag"})
+        if self.host.names:
+            shared |= {"species": self.host.names, "tracer_v0": point["tracer_v0"]}
         return [
             Task("toy", shared | {"host": {name: point[name] for name in self.host.variables()}})
         ]

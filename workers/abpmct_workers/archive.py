@@ -7,7 +7,9 @@ one inode instead of seventy, and carries a checksum for each chunk. Any xarray 
 
 import itertools
 import json
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import IO, Any
 from zipfile import BadZipFile, ZipFile, ZipInfo
 
@@ -41,11 +43,21 @@ class NewerFormat(Exception):
     """The file is sound, but a later release wrote it."""
 
 
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    """All that zipfile raises, depending on which byte is wrong."""
+    try:
+        yield
+    except (LookupError, EOFError, OSError, RuntimeError, ValueError, zlib.error) as error:
+        raise BadZipFile(str(error)) from error
+
+
 class Archive:
-    """Reads what `write` wrote. Damage raises `BadZipFile`."""
+    """Reads what `write` wrote. Damage raises `BadZipFile`, and so would the file's `OSError`."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._zip = ZipFile(file)
+        with _as_damage():
+            self._zip = ZipFile(file)
         root = json.loads(self._member(METADATA))
         self._attrs: dict[str, Any] = root["attributes"]
         if (version := self._attrs.pop("format_version")) > FORMAT_VERSION:
@@ -53,10 +65,15 @@ class Archive:
         self._arrays: dict[str, Any] = root["consolidated_metadata"]["metadata"]
 
     def _member(self, key: str) -> bytes:
-        try:
+        with _as_damage():
             return self._zip.read(key)
-        except (KeyError, EOFError, NotImplementedError, RuntimeError, ValueError) as error:
-            raise BadZipFile(f"{key}: {error}") from error
+
+    def verify(self) -> None:
+        """Read everything, for its checksums."""
+        for name, about in self._arrays.items():
+            chunks = about["chunk_grid"]["configuration"]["chunk_shape"]
+            for index in zarr_format.chunk_indices(about["shape"], chunks):
+                self._member(zarr_format.chunk_key(name, index))
 
     def shape(self, name: str) -> list[int] | None:
         return self._arrays[name]["shape"] if name in self._arrays else None

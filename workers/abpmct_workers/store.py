@@ -6,9 +6,10 @@ import os
 import posixpath
 import secrets
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 from zipfile import BadZipFile
 
 import fsspec
@@ -20,6 +21,10 @@ STORE_VERSION = 1
 MARKER = "store.json"
 #: Files that are being written, until they are renamed. A killed worker leaves its file here.
 PARTIAL = "partial"
+#: Result files that failed their checksums. Only a person removes them.
+DAMAGED = "damaged"
+#: Requests that one reader has under way, each of which mostly waits for the network.
+AT_ONCE = 16
 
 
 class StoreError(OSError):
@@ -32,6 +37,42 @@ class LostResult(StoreError):
     def __init__(self, message: str, key: str = "") -> None:
         super().__init__(message)
         self.key = key
+
+
+class _Unreadable(Exception):
+    """Carries a failed read past zipfile, which takes an `OSError` for damage."""
+
+
+class _Watched:
+    """A file whose own failures are told apart from what is wrong with its content."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._size, self._at = file, file.seek(0, os.SEEK_END), 0
+
+    def seekable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._at
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if (at := offset + (0, self._at, self._size)[whence]) < 0:
+            raise OSError("an offset in the file points before its start")
+        self._at = at
+        return at
+
+    def read(self, count: int = -1) -> bytes:
+        left = max(self._size - self._at, 0)
+        if not (count := left if count < 0 else min(count, left)):
+            return b""
+        try:
+            self._file.seek(self._at)
+            if len(data := self._file.read(count)) < count:
+                raise OSError("a read ended early")
+        except Exception as error:
+            raise _Unreadable(getattr(error, "strerror", None) or error) from error
+        self._at += count
+        return data
 
 
 def result_path(key: str) -> str:
@@ -73,7 +114,8 @@ class Store:
             raise
         except Exception as error:
             # Object storage has exceptions of its own for credentials and connections.
-            if not isinstance(error, OSError) and "boto" not in type(error).__module__:
+            remote = any(word in type(error).__module__ for word in ("boto", "aiohttp", "s3fs"))
+            if not remote and not isinstance(error, OSError | _Unreadable):
                 raise
             reason = getattr(error, "strerror", None) or error
             raise StoreError(f"the store {self.url} cannot be {verb}: {reason}") from error
@@ -111,6 +153,20 @@ class Store:
         with self._explained("read"):
             found = self._files.find(self._full(folder), detail=True)
         return {name.removeprefix(f"{self._root}/"): info["size"] for name, info in found.items()}
+
+    def listing(self, folder: str) -> Iterator[dict[str, int]]:
+        """`sizes` in parts, as a store may hold millions of files."""
+        with self._explained("read"):
+            try:
+                entries = self._files.ls(self._full(folder), detail=True)
+            except FileNotFoundError:
+                return
+        paths = {entry["name"].removeprefix(f"{self._root}/"): entry for entry in entries}
+        yield {path: entry["size"] for path, entry in paths.items() if entry["type"] == "file"}
+        folders = [path for path, entry in paths.items() if entry["type"] == "directory"]
+        with ThreadPoolExecutor(AT_ONCE) as threads:
+            for start in range(0, len(folders), AT_ONCE):
+                yield from threads.map(self.sizes, folders[start : start + AT_ONCE])
 
     def modified(self, path: str) -> float:
         with self._explained("read"):
@@ -154,12 +210,36 @@ class Store:
         with self._explained("read"):
             try:
                 with self._open(path) as file:
-                    yield archive.Archive(file)
+                    yield archive.Archive(cast(IO[bytes], _Watched(file)))
             except archive.NewerFormat as error:
                 raise StoreError(f"{path} cannot be read: {error}; upgrade abpmct") from None
             except (FileNotFoundError, BadZipFile) as error:
                 what = "damaged in" if isinstance(error, BadZipFile) else "missing from"
                 raise LostResult(f"{path} is {what} the store {self.url}", key) from error
+
+    def set_aside(self, key: str) -> None:
+        """Move a result that seemed lost out of the way. Raises `StoreError` unless it is lost."""
+        self.identity()
+        try:
+            with self.open_result(key) as result:
+                result.verify()
+        except LostResult as error:
+            if isinstance(error.__cause__, BadZipFile):
+                self._move(result_path(key), f"{DAMAGED}/{key}.{secrets.token_hex(4)}.zarr.zip")
+            elif self.local and not os.path.isdir(self._full("results")):
+                raise StoreError(f"the store {self.url} has no results; is it mounted?") from None
+        else:
+            raise StoreError(f"the store {self.url} could not be read for a moment; try again")
+
+    def _move(self, path: str, target: str) -> None:
+        # Another reader may have been quicker.
+        with self._explained("written"), suppress(FileNotFoundError):
+            if self.local:
+                Path(self._full(target)).parent.mkdir(exist_ok=True)
+                os.replace(self._full(path), self._full(target))
+            else:
+                self._files.cp_file(self._full(path), self._full(target))
+                self._files.rm_file(self._full(path))
 
     def _open(self, path: str) -> IO[bytes]:
         if self.local:

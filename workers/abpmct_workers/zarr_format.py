@@ -69,7 +69,9 @@ def group_metadata(
     arrays: Mapping[str, dict[str, Any]], coords: Sequence[str], attrs: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The root document. It holds the arrays' too, so that no listing is needed to open it."""
-    extra = " ".join(name for name in coords if arrays[name]["dimension_names"] != [name])
+    # The list has no way to hold a name with a blank in it.
+    listed = (name for name in coords if name.split() == [name])
+    extra = " ".join(name for name in listed if arrays[name]["dimension_names"] != [name])
     return {
         "zarr_format": 3,
         "node_type": "group",

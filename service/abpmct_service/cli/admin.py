@@ -1,20 +1,34 @@
-"""The commands that work on a data folder, beside its service or without it."""
+"""The commands of admins. Most work on a data folder, beside its service or without it."""
 
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from abpmct_service.cli.options import ServiceDir, StoreUrl, console, output, print_table
+from abpmct_service.cli.options import (
+    ServiceDir,
+    StoreUrl,
+    Token,
+    Url,
+    console,
+    output,
+    print_table,
+)
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
 users = typer.Typer(help="The members of the group.", no_args_is_help=True)
 tokens = typer.Typer(help="The members' tokens.", no_args_is_help=True)
+_LIMITS = ("max_queued_tasks", "max_running_tasks", "max_requests_per_second")
+
+
+def _role(user: Any) -> str:
+    return "disabled" if user.disabled else "admin" if user.admin else "member"
 
 
 @contextmanager
@@ -47,12 +61,60 @@ def add_user(
 
 @users.command("list")
 def list_users(data_dir: ServiceDir) -> None:
-    """List the users."""
+    """List the users, with the limits that are their own."""
     from abpmct_service.ledger import people
 
     with _ledger(data_dir) as db:
-        rows = [(user.name, "admin" if user.admin else "member") for user in people.all_users(db)]
-    print_table(("name", "role"), rows)
+        found = people.all_users(db)
+    rows = (
+        [user.name, _role(user)]
+        + [f"{limit:.10g}" if (limit := getattr(user, name)) else "" for name in _LIMITS]
+        for user in found
+    )
+    print_table(("name", "role", "queued", "running", "requests/s"), rows)
+
+
+@users.command("limit")
+def limit_user(
+    name: str,
+    data_dir: ServiceDir,
+    queued: Annotated[int | None, typer.Option(min=0, max=10**9, help="Unfinished tasks.")] = None,
+    running: Annotated[int | None, typer.Option(min=0, max=10**9, help="Running tasks.")] = None,
+    requests: Annotated[int | None, typer.Option(min=0, max=10**9, help="In a second.")] = None,
+) -> None:
+    """Give a user limits of their own, at once. 0 returns to the service's."""
+    from abpmct_service.ledger import people
+
+    given = zip(_LIMITS, (queued, running, requests), strict=True)
+    if not (limits := {column: value or None for column, value in given if value is not None}):
+        raise ValueError("give --queued, --running or --requests")
+    with _ledger(data_dir) as db:
+        people.change_user(db, name, **limits)
+    list_users(data_dir)
+
+
+@users.command("disable")
+def disable_user(name: str, data_dir: ServiceDir) -> None:
+    """Refuse a user's tokens and cancel their unfinished jobs. Their results stay."""
+    from abpmct_service.ledger import people, queries, states
+    from abpmct_service.ledger.tables import DRAFT
+
+    with _ledger(data_dir) as db:
+        people.change_user(db, name, disabled=True)
+        unfinished = [job for job in queries.queued_jobs(db, name) if job.status != DRAFT]
+        for job in unfinished:
+            states.cancel(db, job)
+    output.print(f"Disabled {name}. Cancelled jobs: {' '.join(j.id for j in unfinished) or 'none'}")
+
+
+@users.command("enable")
+def enable_user(name: str, data_dir: ServiceDir) -> None:
+    """Accept a user's tokens again. `abpmct retry` takes up their cancelled jobs."""
+    from abpmct_service.ledger import people
+
+    with _ledger(data_dir) as db:
+        people.change_user(db, name, disabled=False)
+    output.print(f"Enabled {name}")
 
 
 @tokens.command("new")
@@ -117,9 +179,44 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: 
     console.print(f"Wrote {file}")
 
 
+def usage(url: Url = None, token: Token = None) -> None:
+    """Show each user's core-hours, stored bytes and tasks."""
+    from abpmct_api import Client
+
+    def row(user: Any) -> list[str]:
+        used = f"{user.core_hours:.3f}", f"{user.stored_bytes / 1e6:.1f}"
+        return [user.name, _role(user), *used, str(user.jobs), str(user.queued_tasks)]
+
+    headers = ("name", "role", "core-hours", "stored MB", "jobs", "queued tasks")
+    print_table(headers, map(row, Client(url, token).usage()))
+
+
+def drain(
+    undo: Annotated[bool, typer.Option("--undo", help="Start tasks again.")] = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Start no more tasks until the service restarts, and wait for the running ones to end."""
+    from abpmct_api import Client
+
+    client = Client(url, token)
+    cluster, told = client.drain(not undo), 0
+    while cluster.draining and cluster.running:
+        if cluster.running != told:
+            console.print(f"Tasks still running: {(told := cluster.running)}")
+        time.sleep(1)
+        cluster = client.cluster()
+    if cluster.draining:
+        output.print(f"Drained. Tasks that wait for the next start: {cluster.queued}")
+    elif undo:
+        output.print("Tasks are started again")
+    else:
+        raise RuntimeError("the service was restarted or told to go on before it had drained")
+
+
 def register(app: typer.Typer) -> None:
     panel = "Administration"
     app.add_typer(users, name="user", rich_help_panel=panel)
     app.add_typer(tokens, name="token", rich_help_panel=panel)
-    app.command(rich_help_panel=panel)(gc)
-    app.command(rich_help_panel=panel)(backup)
+    for command in (usage, drain, gc, backup):
+        app.command(rich_help_panel=panel)(command)

@@ -110,6 +110,8 @@ def status(
         print(json.dumps(cluster.model_dump(mode="json"), indent=1))
         return
     output.print(f"{cluster.slots} slots, {cluster.running} tasks running, {cluster.queued} queued")
+    if cluster.draining:
+        output.print("Draining: no task is started until the service restarts")
     if cluster.problem:
         output.print(printable(f"Problem: {cluster.problem}"))
     rows = (

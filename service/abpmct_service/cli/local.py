@@ -1,9 +1,12 @@
 """The commands that start a service: `run` for one job, and `serve`."""
 
 import logging
+import shlex
+import shutil
 import signal
 import sys
-from contextlib import suppress
+import tempfile
+from contextlib import ExitStack, nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -51,19 +54,21 @@ def run(
         raise ValueError(f"--workers is {workers}, so nothing would run; give 1 or more")
 
     from abpmct_service.cli import report
-    from abpmct_service.embedded import embedded
+    from abpmct_service.embedded import in_thread
     from abpmct_workers.cluster.settings import usable_cores
 
     if not out and not data_dir:
         console.print("Without --out or --data-dir, the result is printed and not kept.")
     start_logging(logging.WARNING)
     tasks = math.prod(map(len, job_spec.sweep().values())) * job_spec.tasks_per_point()
-    with embedded(data_dir, workers or min(usable_cores(), tasks)) as client:
-        # Ahead of what a killed run has left unfinished in this folder.
-        left = [job for status in ("queued", "running") for job in client.jobs(status=status)]
-        job = client.submit(
-            job_spec, priority=max((job.info.priority + 1 for job in left), default=0)
-        )
+    workers = workers or min(usable_cores(), tasks)
+    with ExitStack() as parts:
+        folder = data_dir or Path(tempfile.mkdtemp(prefix="abpmct-"))
+        removal = parts.enter_context(ExitStack())
+        if not data_dir:
+            removal.callback(shutil.rmtree, folder, ignore_errors=True)
+        store = {} if data_dir else {"store": None}
+        job = parts.enter_context(in_thread(folder, workers, **store)).submit(job_spec)
         try:
             job.wait()
         except (KeyboardInterrupt, SystemExit):
@@ -72,12 +77,21 @@ def run(
             if data_dir:
                 console.print("Stopped. The same command goes on from what is finished.")
             raise
-        if out:
-            console.print(f"Wrote {job.save(out, overwrite)}")
-        result = report.quiet_result(job)
-        report.print_result(result)
+        try:
+            if out:
+                console.print(f"Wrote {job.save(out, overwrite)}")
+        except (OSError, ValueError, ServiceError) as error:
+            removal.pop_all()
+            again = f"--data-dir {shlex.quote(str(folder))}"
+            raise OSError(
+                f"{error}\nThe finished work is kept. To save it elsewhere without computing it "
+                f"again, repeat the command with {again} and another --out"
+            ) from None
+        finally:
+            with suppress(ServiceError) if sys.exception() else nullcontext():
+                report.print_result(report.quiet_result(job))
         if plot:
-            draw(result, plot)
+            draw(report.quiet_result(job), plot)
     report.conclude(job)
 
 

@@ -1,6 +1,7 @@
 """Opening the ledger, bringing it up to date, and its two kinds of transaction."""
 
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ from abpmct_service.ledger import points
 from abpmct_service.ledger.tables import facts
 
 FILE = "ledger.sqlite"
+BUSY_SECONDS = 60
 
 
 class LedgerError(OSError):
@@ -38,10 +40,11 @@ class Database:
             raise NotFound(
                 f"{data_dir} holds no ledger; name the folder of `abpmct serve` with --data-dir"
             )
+        self._writing = threading.Lock()
         self._engine = create_engine(
             URL.create("sqlite", database=str(self.path)),
             # Transactions are begun explicitly, as sqlite3 would not begin one for a read.
-            connect_args={"timeout": 60, "isolation_level": None},
+            connect_args={"timeout": BUSY_SECONDS, "isolation_level": None},
             max_overflow=-1,
         )
         event.listen(self._engine, "connect", _configure)
@@ -81,9 +84,17 @@ class Database:
         """A consistent snapshot, which blocks nobody."""
         return self._transaction("BEGIN")
 
-    def write(self) -> AbstractContextManager[Connection]:
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
         """Takes the write lock first, so that what is read still holds at the commit."""
-        return self._transaction("BEGIN IMMEDIATE")
+        # SQLite's waiters poll, and can starve. This process's writers are woken in turn.
+        if not self._writing.acquire(timeout=BUSY_SECONDS):
+            raise LedgerError(f"the ledger {self.path} cannot be used: it stays locked")
+        try:
+            with self._transaction("BEGIN IMMEDIATE") as connection:
+                yield connection
+        finally:
+            self._writing.release()
 
     def backup(self, target: Path) -> None:
         if target.exists():

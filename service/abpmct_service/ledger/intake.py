@@ -6,21 +6,48 @@ Until its last batch a job is a draft, which nobody sees and a restart removes.
 import itertools
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import Connection, Table, delete, insert, update
 
+from abpmct_api.schemas import UNFINISHED
+from abpmct_service import reclaim
 from abpmct_service.breakdown import Breakdown
-from abpmct_service.ledger import states
+from abpmct_service.errors import Busy, Conflict, Forbidden
+from abpmct_service.ledger import people, queries, states
 from abpmct_service.ledger.database import Database, LedgerError
 from abpmct_service.ledger.points import settings_of, variables_of
-from abpmct_service.ledger.tables import DRAFT, jobs, layouts, points, steps
+from abpmct_service.ledger.tables import ASLEEP, AWAKE, DRAFT, among, jobs, layouts, points, steps
 
 _BATCH = 2000
 
 Batch = dict[Table, list[dict[str, Any]]]
+#: The ids of the drafts that are being written.
+_writing: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Request:
+    """A submission that may be a repeat: the key that its sender gave it, and a hash of it."""
+
+    key: str
+    hash: str
+
+    def job(self, db: Connection, owner: str) -> str | None:
+        """The id of the job that it has made before."""
+        job = queries.job_of_request(db, owner, self.key)
+        if job is None or (job.status == DRAFT and job.id not in _writing):
+            return None
+        if job.request_hash != self.hash:
+            raise Conflict(
+                f"the key {self.key!r} was sent with another job, {job.id}; use a new one"
+            )
+        if job.status == DRAFT:
+            raise Busy("the first submission with this key is still being written", 1)
+        return job.id
 
 
 def _described(breakdown: Breakdown) -> dict[str, Any]:
@@ -55,24 +82,43 @@ def _insert(db: Connection, job: int, batch: Batch) -> None:
         db.execute(insert(table).values(job=job), rows)
 
 
-def submit(database: Database, breakdown: Breakdown, owner: str, priority: int) -> str:
-    """Gives the id of the new job."""
+def submit(
+    database: Database,
+    breakdown: Breakdown,
+    owner: str,
+    priority: int,
+    request: Request | None = None,
+    check: Callable[[Connection, str], None] = lambda db, job_id: None,
+) -> str:
+    """Gives the job's id. `check` may refuse it by that, before its steps are made."""
     job_id = secrets.token_hex(6)
     fields = {"id": job_id, "owner": owner, "priority": priority, "created": time.time()}
     fields |= _described(breakdown) | dict.fromkeys(("done", "cached", "failed", "seconds"), 0)
     fields |= {"status": DRAFT, "total": breakdown.size * breakdown.spec.tasks_per_point()}
-    with database.write() as db:
-        number = db.execute(insert(jobs).values(fields)).lastrowid
+    fields |= {"request_key": request.key, "request_hash": request.hash} if request else {}
+    _writing.add(job_id)
     try:
+        with database.write() as db:
+            drop_drafts(db)
+            if request and (earlier := request.job(db, owner)):
+                return earlier
+            number = db.execute(insert(jobs).values(fields)).lastrowid
+            check(db, job_id)
         for batch in _batches(breakdown):
             with database.write() as db:
                 _insert(db, number, batch)
+        reclaim.wait_for(database, number)
         with database.write() as db:
+            if people.user(db, owner).disabled:
+                raise Forbidden(f"{owner} has been disabled; ask an admin")
             states.accept(db, number)
     except BaseException:
+        _writing.discard(job_id)
         with suppress(LedgerError), database.write() as db:
-            db.execute(delete(jobs).where(jobs.c.number == number))
+            drop_drafts(db)
         raise
+    finally:
+        _writing.discard(job_id)
     return job_id
 
 
@@ -87,8 +133,21 @@ def replan(database: Database, job: int, breakdown: Breakdown) -> None:
         for batch in _batches(breakdown):
             _insert(db, job, batch)
         states.accept(db, job)
+    reclaim.wait_for(database, job)
 
 
 def drop_drafts(db: Connection) -> None:
-    """Remove the submissions during which the service ended."""
-    db.execute(delete(jobs).where(jobs.c.status == DRAFT))
+    """Remove what is left of submissions that broke off."""
+    db.execute(delete(jobs).where(jobs.c.status == DRAFT, ~among(jobs.c.id, _writing.copy())))
+
+
+def leave_over(db: Connection, asleep: bool) -> None:
+    """Mark the jobs that are unfinished as a service starts; see `tables.ASLEEP`."""
+    unfinished = jobs.c.status.in_(UNFINISHED)
+    db.execute(update(jobs).where(jobs.c.left_over.is_not(None)).values(left_over=None))
+    if asleep:
+        db.execute(update(jobs).where(unfinished).values(left_over=ASLEEP))
+
+
+def wake(db: Connection, job: int) -> None:
+    db.execute(update(jobs).where(jobs.c.number == job).values(left_over=AWAKE))

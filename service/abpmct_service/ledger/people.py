@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 
 from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
-from abpmct_api.schemas import User
 from abpmct_service.errors import Conflict, NotFound, Refused
 from abpmct_service.ledger.tables import tokens, users
 
@@ -30,9 +29,18 @@ def _hash(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
 
 
-def find_user(db: Connection, name: str) -> User | None:
-    row = db.execute(select(users).where(users.c.name == name)).first()
-    return User(name=row.name, admin=row.admin) if row else None
+def find_user(db: Connection, name: str) -> Row | None:
+    return db.execute(select(users).where(users.c.name == name)).first()
+
+
+def user(db: Connection, name: str) -> Row:
+    if (found := find_user(db, name)) is None:
+        raise NotFound(f"there is no user {name!r:.80}; `abpmct user add` creates one")
+    return found
+
+
+def change_user(db: Connection, name: str, **columns: object) -> None:
+    db.execute(update(users).where(users.c.name == user(db, name).name).values(columns))
 
 
 def add_user(db: Connection, name: str, admin: bool = False) -> None:
@@ -48,8 +56,7 @@ def all_users(db: Connection) -> Sequence[Row]:
 
 
 def new_token(db: Connection, name: str) -> str:
-    if not find_user(db, name):
-        raise NotFound(f"there is no user {name!r:.80}; `abpmct user add` creates one")
+    user(db, name)
     token = f"abpmct_{secrets.token_hex(32)}"
     db.execute(insert(tokens).values(user=name, hash=_hash(token), created=time.time()))
     return token
@@ -71,9 +78,8 @@ def revoke(db: Connection, which: str) -> int:
     return count
 
 
-def holder(db: Connection, token: str) -> User | None:
-    row = db.execute(_HOLDER, {"hash": _hash(token)}).first()
-    return User(name=row.name, admin=row.admin) if row else None
+def holder(db: Connection, token: str) -> Row | None:
+    return db.execute(_HOLDER, {"hash": _hash(token)}).first()
 
 
 def charge(db: Connection, seconds: Mapping[str, float]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, func, select
 
 from abpmct.results import named_warnings
-from abpmct_api.schemas import Failure, Layout
+from abpmct_api.schemas import UNFINISHED, Failure, Layout
 from abpmct_service.errors import NotFound
 from abpmct_service.ledger.tables import (
     DELIVERED,
@@ -61,12 +61,39 @@ def jobs_by_status(db: Connection) -> dict[str, int]:
     return dict(counts.all())
 
 
+def job_of_request(db: Connection, owner: str, key: str) -> Row | None:
+    """Perhaps a draft."""
+    return db.execute(select(jobs).where(jobs.c.owner == owner, jobs.c.request_key == key)).first()
+
+
+def queued_jobs(db: Connection, owner: str | None = None) -> Sequence[Row]:
+    """The unfinished jobs and drafts of one user, or of all."""
+    left = (jobs.c.total - jobs.c.done - jobs.c.failed).label("left")
+    computed = (jobs.c.done - jobs.c.cached + jobs.c.failed).label("computed")
+    found = select(jobs.c.number, jobs.c.id, jobs.c.status, jobs.c.started, left, computed)
+    found = found.where(jobs.c.status.in_((DRAFT, *UNFINISHED)))
+    return db.execute(found if owner is None else found.where(jobs.c.owner == owner)).all()
+
+
 def layout(db: Connection, job: int) -> tuple[list[str], Layout]:
     """The sweep dimensions, and the layout of the result."""
     row = db.execute(select(layouts).where(layouts.c.job == job)).first()
     if row is None:
         raise NotFound("the job was deleted")
     return row.sweep, Layout.model_validate_json(row.layout)
+
+
+def layout_size(db: Connection, job: int) -> int:
+    return db.scalar(select(func.length(layouts.c.layout)).where(layouts.c.job == job)) or 0
+
+
+def warnings_size(db: Connection, job: int) -> int:
+    """About the length of all that `result_warnings` gives."""
+    size = 0
+    for query, text in ((_WARNED, steps.c.warnings), (_FAILED, steps.c.error)):
+        length = func.total(func.length(text) + 2 * func.length(points.c.label))
+        size += db.scalar(query.with_only_columns(length), {"job": job, "count": _ALL}) or 0
+    return size
 
 
 def warnings(db: Connection, job: Row, count: int) -> list[str]:

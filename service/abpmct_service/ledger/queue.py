@@ -5,15 +5,15 @@ from collections.abc import Collection, Sequence
 from sqlalchemy import Connection, Row, bindparam, exists, select
 
 from abpmct_api.schemas import UNFINISHED
-from abpmct_service.ledger.tables import OF_POINT, among, jobs, points, steps, users
+from abpmct_service.ledger.tables import ASLEEP, OF_POINT, among, jobs, points, steps, users
 
 _UNFINISHED = (
     select(jobs.c.number, jobs.c.id, jobs.c.owner, jobs.c.status)
     .add_columns((jobs.c.total - jobs.c.done - jobs.c.failed).label("left"))
     .add_columns(users.c.max_running_tasks.label("max_running"))
     .join(users)
-    .where(jobs.c.status.in_(UNFINISHED))
-    .order_by(jobs.c.priority.desc(), jobs.c.number)
+    .where(jobs.c.status.in_(UNFINISHED), jobs.c.left_over.is_distinct_from(ASLEEP))
+    .order_by(jobs.c.left_over.is_not(None), jobs.c.priority.desc(), jobs.c.number)
 )
 _READY = (
     select(steps.c.point, steps.c.part, steps.c.key)

@@ -30,6 +30,9 @@ FINAL = 0
 DELIVERED = ("done", "cached")
 #: The status of a job whose steps are still being written.
 DRAFT = "draft"
+#: To a service inside a program, a job that an earlier program left unfinished is `left_over`. It
+#: sleeps until somebody asks for it, and then runs after the jobs that are not left over.
+ASLEEP, AWAKE = "asleep", "awake"
 
 metadata = MetaData()
 
@@ -97,6 +100,7 @@ jobs = Table(
     Column("failed", Integer, nullable=False),
     Column("seconds", Float, nullable=False),
     Column("settings", JSON, nullable=False, server_default="{}"),
+    Column("left_over", Text),
     # The submission's Idempotency-Key, and a hash of what was sent with it.
     Column("request_key", Text),
     Column("request_hash", Text),

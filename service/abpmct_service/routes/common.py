@@ -11,13 +11,16 @@ from abpmct_service.errors import Unauthorized
 from abpmct_service.service import Service
 
 _REFUSALS = {
+    400: "A name was not escaped",
     401: "No valid token",
-    403: "Not the job's owner or an admin",
+    403: "Not the job's owner or an admin, or disabled",
     404: "No such job, variable or key",
     409: "The job's status does not allow it",
+    410: "The job is gone",
     413: "Past a limit on size",
     422: "Bad input",
-    503: "The store or the ledger cannot be used",
+    429: "Past one of the user's limits; see the header `Retry-After`",
+    503: "The store or the ledger cannot be used; with `Retry-After`, the service is busy",
 }
 _bearer = HTTPBearer(auto_error=False, description="The file `token` in the data folder has one.")
 
@@ -34,9 +37,7 @@ def _caller(
 ) -> User:
     if given is None:
         raise Unauthorized("send a token, in the header `Authorization: Bearer TOKEN`")
-    if (user := service.user(given.credentials)) is None:
-        raise Unauthorized("the token is unknown or revoked; ask an admin for a new one")
-    return user
+    return service.user(given.credentials)
 
 
 Caller = Annotated[User, Depends(_caller)]
@@ -51,7 +52,9 @@ def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def members_router(tag: str) -> APIRouter:
     """Every route of it needs a token."""
-    return APIRouter(tags=[tag], dependencies=[Depends(_caller)], responses=refusals(401, 422, 503))
+    return APIRouter(
+        tags=[tag], dependencies=[Depends(_caller)], responses=refusals(401, 403, 422, 429, 503)
+    )
 
 
 def only(request: Request, *known: str) -> None:

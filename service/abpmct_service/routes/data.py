@@ -3,11 +3,14 @@
 from typing import Annotated, Any
 
 from fastapi import Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
 
-from abpmct_api.schemas import Layout, Slice
-from abpmct_service import slices
+from abpmct_api.schemas import REQUIRE_FINISHED, Layout, Slice
+from abpmct_service import formats, slices
+from abpmct_service.errors import Gone, NotFound
+from abpmct_service.formats import MEDIA_TYPES, Format
 from abpmct_service.routes.common import JobId, Running, members_router, refusals
-from abpmct_service.slices import MEDIA_TYPES, Format
+from abpmct_service.view import CHUNK_KEY
 
 router = members_router("results")
 
@@ -17,6 +20,12 @@ def _content(*media_types: str) -> dict[int | str, dict[str, Any]]:
     document = {"schema": {"type": "object"}}
     content = {media: document if media.endswith("json") else binary for media in media_types}
     return {200: {"content": content}}
+
+
+def _answer(content: formats.Content, form: Format) -> Response:
+    if isinstance(content, bytes | memoryview):
+        return Response(content, media_type=MEDIA_TYPES[form])
+    return StreamingResponse(content, media_type=MEDIA_TYPES[form])
 
 
 def _selector(name: str, example: str) -> dict[str, Any]:
@@ -51,11 +60,10 @@ def get_slice(
     """
     accept = request.headers.get("accept", "")
     form = format or next((form for form, media in MEDIA_TYPES.items() if media in accept), "json")
-    result = service.result(id)
+    result = service.result(id, REQUIRE_FINISHED in request.headers)
     query = (item for item in request.query_params.multi_items() if item[0] != "format")
     chosen = slices.select(result, variable, query)
-    content = slices.render(result, variable, chosen, form, service.settings)
-    return Response(content, media_type=MEDIA_TYPES[form])
+    return _answer(formats.render(result, variable, chosen, form, service.settings), form)
 
 
 @router.get(
@@ -66,23 +74,30 @@ def get_slice(
 def get_netcdf(id: JobId, service: Running) -> Response:
     """The whole result as one netCDF file."""
     result = service.result(id)
-    dataset = result.dataset()
-    slices.check_size(dataset.nbytes // 16, 16, "netcdf", service.settings)
-    headers = {"Content-Disposition": f'attachment; filename="{result.job.id}.nc"'}
-    return Response(slices.netcdf(dataset), headers=headers, media_type=MEDIA_TYPES["netcdf"])
+    answer = _answer(formats.whole_netcdf(result, service.settings), "netcdf")
+    answer.headers["Content-Disposition"] = f'attachment; filename="{result.job.id}.nc"'
+    return answer
 
 
 @router.head("/v1/jobs/{id}/zarr/{key:path}", include_in_schema=False)
 @router.get(
     "/v1/jobs/{id}/zarr/{key:path}",
     response_class=Response,
-    responses=_content("application/json", "application/octet-stream") | refusals(404),
+    responses=_content("application/json", "application/octet-stream") | refusals(400, 404, 410),
 )
 def get_zarr_key(
     id: JobId,
     key: Annotated[str, Path(openapi_examples={"root": {"value": "zarr.json"}})],
+    request: Request,
     service: Running,
 ) -> Response:
     """The result as a Zarr v3 store with consolidated metadata, for `xarray.open_zarr`."""
     media_type = "application/json" if key.endswith(".json") else "application/octet-stream"
-    return Response(service.result(id).zarr(key), media_type=media_type)
+    try:
+        content = service.result(id, REQUIRE_FINISHED in request.headers).zarr(key)
+    except NotFound as error:
+        # To a Zarr reader, a chunk that is not found is one full of NaN.
+        if CHUNK_KEY.fullmatch(key) and not service.has_job(id):
+            raise Gone(f"{error}; it may have been deleted") from None
+        raise
+    return Response(content, media_type=media_type)

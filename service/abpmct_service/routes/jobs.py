@@ -1,18 +1,20 @@
 """Submitting, following and ending jobs."""
 
 import asyncio
-import json
-from contextlib import suppress
-from typing import Annotated, Any
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import IO, Annotated, Any
 
-from fastapi import Query, Request, Response
+from fastapi import Header, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from abpmct.errors import SpecError
-from abpmct_api.schemas import UNFINISHED, JobInfo, JobPage, Status
-from abpmct_api.specfile import parse_json
+from abpmct_api.schemas import IDEMPOTENCY_KEY, JobInfo, JobPage, Status
+from abpmct_service import memory
+from abpmct_service.bodies import read_body
 from abpmct_service.errors import TooLarge
 from abpmct_service.ledger import queries, states
+from abpmct_service.ledger.database import LedgerError
 from abpmct_service.routes.common import (
     Caller,
     JobId,
@@ -23,26 +25,36 @@ from abpmct_service.routes.common import (
     only,
     refusals,
 )
+from abpmct_service.settings import Settings
 
 router = members_router("jobs")
 
 Text = Annotated[str | None, Query(max_length=200)]
 MAX_PRIORITY = 1_000_000
+#: Bytes of memory for a job with its hundred warnings and failures.
+_A_JOB = 250_000
 
 
-async def _body(request: Request, limit: int) -> bytes:
-    refusal = TooLarge(f"the request is larger than {limit} bytes; send a smaller table or sweep")
+@asynccontextmanager
+async def _body(request: Request, settings: Settings) -> AsyncIterator[IO[bytes]]:
+    """A large one waits on disk for its share of the memory."""
+    limit = settings.max_request_bytes
+    refusal = f"the request is larger than {limit} bytes; send a smaller table or sweep"
     if int(request.headers.get("content-length", 0)) > limit:
-        raise refusal
-    body = bytearray()
-    async for piece in request.stream():
-        body += piece
-        if len(body) > limit:
-            raise refusal
-    return bytes(body)
+        raise TooLarge(refusal)
+    with tempfile.SpooledTemporaryFile(2**18, buffering=0, dir=str(settings.data_dir)) as file:
+        async for piece in request.stream():
+            if file.tell() + len(piece) > limit:
+                raise TooLarge(refusal)
+            try:
+                if file.write(piece) < len(piece):
+                    raise OSError("it is full")
+            except OSError as error:
+                raise LedgerError(f"the ledger's disk cannot take the request: {error}") from None
+        yield file
 
 
-@router.post("/v1/jobs", status_code=201, responses=refusals(413))
+@router.post("/v1/jobs", status_code=201, responses=refusals(409, 413))
 async def submit_job(
     request: Request,
     response: Response,
@@ -54,19 +66,19 @@ async def submit_job(
             ge=-MAX_PRIORITY, le=MAX_PRIORITY, description="Of your jobs, the highest runs first"
         ),
     ] = 0,
+    key: Annotated[
+        str | None,
+        Header(
+            alias=IDEMPOTENCY_KEY,
+            max_length=200,
+            description="Any text of yours. Sent again with the same job, it makes no second one",
+        ),
+    ] = None,
 ) -> JobInfo:
     """Tasks that were computed before, or are being computed, are not computed again."""
     only(request, "priority")
-    body = await _body(request, service.settings.max_request_bytes)
-
-    def submit() -> JobInfo:
-        try:
-            data = parse_json(body)
-        except ValueError as error:
-            raise SpecError([("", f"the body is not a job in JSON: {error}")]) from None
-        return service.submit(data, user, priority)
-
-    job = await run_in_threadpool(submit)
+    async with _body(request, service.settings) as file:
+        job = await run_in_threadpool(lambda: service.submit(read_body(file), user, priority, key))
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return job
 
@@ -87,6 +99,7 @@ def list_jobs(
     with service.database.read() as db:
         equal = {"status": status, "kind": kind, "owner": owner}
         rows, total = queries.job_page(db, equal, name, limit, offset)
+        memory.reserve(_A_JOB * len(rows))
         items = [service.describe(db, row) for row in rows]
     return JobPage(items=items, total=total, limit=limit, offset=offset)
 
@@ -106,13 +119,9 @@ async def get_job(
     def listener() -> None:
         loop.call_soon_threadsafe(changed.set)
 
-    def unfinished() -> bool:
-        with service.database.read() as db:
-            return queries.job(db, id).status in UNFINISHED
-
     service.listeners.add(listener)
     try:
-        while loop.time() < deadline and await run_in_threadpool(unfinished):
+        while await run_in_threadpool(service.unfinished, id) and loop.time() < deadline:
             with suppress(TimeoutError):
                 await asyncio.wait_for(changed.wait(), deadline - loop.time())
             changed.clear()
@@ -121,10 +130,10 @@ async def get_job(
     return await run_in_threadpool(service.job, id)
 
 
-@router.get("/v1/jobs/{id}/spec", responses=refusals(404))
-def get_spec(id: JobId, service: Running) -> dict[str, Any]:
+@router.get("/v1/jobs/{id}/spec", response_model=dict[str, Any], responses=refusals(404))
+def get_spec(id: JobId, service: Running) -> Response:
     """The spec with its defaults filled in. It can be submitted again."""
-    return json.loads(service.result(id).layout.attrs["spec"])
+    return Response(service.result(id).spec, media_type="application/json")
 
 
 @router.post("/v1/jobs/{id}/cancel", responses=refusals(403, 404, 409))
@@ -134,7 +143,7 @@ def cancel_job(id: JobId, service: Running, user: Caller) -> JobInfo:
     return service.job(id)
 
 
-@router.post("/v1/jobs/{id}/retry", responses=refusals(403, 404, 409))
+@router.post("/v1/jobs/{id}/retry", responses=refusals(403, 404, 409, 413))
 def retry_job(id: JobId, service: Running, user: Caller) -> JobInfo:
     """Queue again the tasks that failed or were cancelled."""
     service.change(states.retry, id, user)

@@ -1,13 +1,16 @@
 """Finished state points across all jobs."""
 
+import itertools
 from typing import Annotated, Any
 
 from fastapi import Query
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, TypeAdapter, create_model
 
 from abpmct.errors import SpecError
+from abpmct.fields import MAX_WAVE_NUMBERS
 from abpmct.variables import STATE_VARIABLES, state_variable
 from abpmct_api.schemas import PointPage
+from abpmct_service import memory
 from abpmct_service.ledger import points
 from abpmct_service.routes.common import Running, members_router, refusals
 
@@ -23,6 +26,9 @@ _SETTINGS = {
 }
 _LABELS = [*(name for name, row in STATE_VARIABLES.items() if row.bounds is None), "average"]
 _MOST_RANGES = 100
+#: Bytes of memory for a point with τ at as many wave numbers as a job may have.
+_A_POINT = 150 * MAX_WAVE_NUMBERS
+_FREE_ROWS = memory.FREE // _A_POINT
 _number = TypeAdapter(FiniteFloat).validate_python
 
 
@@ -83,6 +89,10 @@ def list_points(service: Running, query: Annotated[PointFilter, Query()]) -> Poi
         ranges=_ranges(given),
     )
     with service.database.read() as db:
-        items = list(points.page(db, wanted, query.limit + 1, query.offset))
+        rows = points.page(db, wanted, query.limit + 1, query.offset)
+        first = list(itertools.islice(rows, _FREE_ROWS))
+        if len(first) == _FREE_ROWS:
+            memory.reserve(_A_POINT * query.limit)
+        items = [*first, *rows]
     next_offset = query.offset + query.limit if len(items) > query.limit else None
     return PointPage(items=items[: query.limit], next_offset=next_offset)

@@ -20,6 +20,7 @@ def _columns() -> None:
         ("users", sa.Column("max_running_tasks", sa.Integer)),
         ("users", sa.Column("max_requests_per_second", sa.Float)),
         ("jobs", sa.Column("settings", sa.JSON, nullable=False, server_default="{}")),
+        ("jobs", sa.Column("left_over", sa.Text)),
         ("jobs", sa.Column("request_key", sa.Text)),
         ("jobs", sa.Column("request_hash", sa.Text)),
         ("results", sa.Column("versions", sa.JSON, nullable=False, server_default="{}")),

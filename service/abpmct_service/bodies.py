@@ -1,0 +1,44 @@
+"""A submission's body as a spec, within the budget of memory."""
+
+import math
+from typing import IO, Any
+
+from abpmct.errors import SpecError
+from abpmct.kinds.base import MAX_TASKS, Spec
+from abpmct.kinds.registry import parse_spec
+from abpmct_api.specfile import parse_json
+from abpmct_service import memory
+
+#: Measured bytes of memory: for a byte of the body, a value in it, and a point that is checked.
+_A_BYTE, _A_VALUE, _A_POINT = 10, 250, 1000
+_SMALLER = "send a smaller table or sweep"
+
+
+def read_body(file: IO[bytes]) -> bytes:
+    """Waits for the memory that parsing it takes."""
+    size = values = file.seek(0)
+    while piece := file.read(2**18):
+        size += len(piece)
+        values += sum(map(piece.count, b",[{"))
+    # A short list of values can stand for many points, which `parse_body` then reserves.
+    if (cost := _A_BYTE * size + _A_VALUE * values) > memory.FREE:
+        memory.reserve(cost + _A_POINT * MAX_TASKS, _SMALLER)
+    file.seek(0)
+    return file.read()
+
+
+def _points(table: Any) -> int:
+    """No fewer than the sweeps in this table of a spec can make."""
+    if isinstance(table, dict):
+        return min(math.prod(map(_points, table.values())), MAX_TASKS)
+    return max(len(table), 1) if isinstance(table, list) else 1
+
+
+def parse_body(body: bytes) -> Spec:
+    try:
+        data = parse_json(body)
+    except ValueError as error:
+        raise SpecError([("", f"the body is not a job in JSON: {error}")]) from None
+    if isinstance(data, dict) and not memory.reserved():
+        memory.reserve(_A_POINT * _points({key: data.get(key) for key in ("host", "tracer")}))
+    return parse_spec(data)

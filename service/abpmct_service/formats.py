@@ -1,0 +1,136 @@
+"""The formats that a slice is sent in, and what each may cost."""
+
+import csv
+import io
+import itertools
+import math
+import operator
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from abpmct_api import netcdf
+from abpmct_api.arrays import encode, from_json, numpy_type
+from abpmct_api.schemas import Slice
+from abpmct_service import memory
+from abpmct_service.errors import TooLarge
+from abpmct_service.settings import Settings
+from abpmct_service.view import LISTED, JobResult
+
+Format = Literal["json", "csv", "netcdf", "npy"]
+MEDIA_TYPES: dict[Format, str] = {
+    "json": "application/json",
+    "csv": "text/csv",
+    "netcdf": "application/x-netcdf",
+    "npy": "application/x-npy",
+}
+Content = bytes | memoryview | Iterator[bytes]
+
+_FEWER = "select fewer (q=7.5&l=0&lp=0), or use the Zarr route or `abpmct get`, which have no limit"
+#: Measured bytes: of a text in an array; of a number and of a list on their way to JSON.
+_TEXT, _NUMBER, _LIST = 256, 120, 80
+#: An array, its file, and the room in which that grows.
+_COPIES = 2.4
+_CSV_CELLS = 50_000
+
+
+def _admit(arrays: Sequence[tuple[Sequence[int], str]], form: Format, settings: Settings) -> None:
+    """Refuse arrays of these shapes and types, or wait for their memory. The first is the data."""
+    size = cost = 0.0
+    for shape, dtype in arrays:
+        count = math.prod(shape)
+        size += count * (_TEXT if dtype == "str" else numpy_type(dtype).itemsize)
+        if form == "json" and count:
+            lists = sum(itertools.accumulate(shape[:-1], operator.mul))
+            cost += (_NUMBER * count + _LIST * lists) * (2 if dtype == "complex128" else 1)
+    count = math.prod(arrays[0][0])
+    if form in ("json", "csv"):
+        most = settings.max_text_values
+    else:
+        most = settings.max_slice_bytes // numpy_type(arrays[0][1]).itemsize
+    if count > most:
+        raise TooLarge(f"that is {count} values and the limit for {form} is {most}; {_FEWER}")
+    memory.reserve(_COPIES * size + cost + (200 * _CSV_CELLS if form == "csv" else 0), _FEWER)
+
+
+def _netcdf(data: xr.Dataset) -> memoryview:
+    buffer = io.BytesIO()
+    netcdf.dump(data, buffer)
+    return buffer.getbuffer()
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would take a species called "=1+1" for a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def _cells(values: np.ndarray) -> list[object]:
+    if values.dtype.kind in "OU":
+        return list(map(_as_text, values.tolist()))
+    cells = values.astype(object)
+    cells[values != values] = "NaN"
+    return cells.tolist()
+
+
+def _csv(name: str, data: xr.Variable, coords: dict[str, xr.Variable]) -> Iterator[bytes]:
+    """One row a value, with all its labels. They can outweigh the values 50 times over."""
+
+    def lines(rows: Iterator[Sequence[object]]) -> bytes:
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+        return text.getvalue().encode()
+
+    values = {name: data}
+    if data.dtype.kind == "c":
+        values = {f"{name}_real": data.real, f"{name}_imag": data.imag}
+    columns = {key: one.set_dims(dict(data.sizes)).values for key, one in (coords | values).items()}
+    yield lines(iter([list(map(_as_text, columns))]))
+    rows = _CSV_CELLS // len(columns)
+    for start in range(0, data.size, rows):
+        part = (_cells(column.flat[start : start + rows]) for column in columns.values())
+        yield lines(zip(*part, strict=True))
+
+
+def render(
+    result: JobResult, name: str, chosen: dict[str, np.ndarray], form: Format, settings: Settings
+) -> Content:
+    """A variable at the positions that `slices.select` has chosen."""
+    about = result.variable(name)
+    kept = {dim: len(along) for dim, along in chosen.items() if np.ndim(along)}
+    along = {
+        key: coord
+        for key, coord in result.coords.items()
+        if set(coord.dims) <= set(chosen) and form != "npy"
+    }
+    arrays = (about, *along.values())
+    shapes = [([kept[dim] for dim in one.dims if dim in kept], one.dtype) for one in arrays]
+    _admit(shapes, form, settings)
+    attrs = result.layout.attrs if form == "netcdf" else {}
+    values = result.read(name, list(map(np.atleast_1d, chosen.values()))).reshape(shapes[0][0])
+    if form == "npy":
+        buffer = io.BytesIO()
+        np.save(buffer, values.astype(str) if about.dtype == "str" else values, allow_pickle=False)
+        return buffer.getbuffer()
+    variable = xr.Variable(list(kept), values, about.attrs)
+    coords = {
+        key: xr.Variable(coord.dims, from_json(coord), coord.attrs).isel(
+            chosen, missing_dims="ignore"
+        )
+        for key, coord in along.items()
+    }
+    if form == "csv":
+        return _csv(name, variable, coords)
+    if form == "netcdf":
+        return _netcdf(xr.Dataset({} if name in coords else {name: variable}, coords, attrs))
+    labels = {key: encode(coord) for key, coord in coords.items()}
+    answer = Slice(
+        **dict(encode(variable)), name=name, coords=labels, warnings=result.warnings(LISTED)
+    )
+    return answer.model_dump_json().encode()
+
+
+def whole_netcdf(result: JobResult, settings: Settings) -> Content:
+    dataset = result.dataset()
+    _admit([([dataset.nbytes // 16], "complex128")], "netcdf", settings)
+    return _netcdf(dataset)

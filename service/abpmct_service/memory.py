@@ -1,0 +1,98 @@
+"""One budget for the memory of all requests.
+
+Before a request builds anything large it calls `reserve`, and keeps that share until its answer is
+sent. An eighth of the budget is for small shares alone, so that large ones never hold them up.
+"""
+
+import ctypes
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+from abpmct_service.errors import Busy, TooLarge
+
+#: Less than this is not counted. The 40 threads that answer requests bound its sum.
+FREE = 2 * 2**20
+WAIT_SECONDS = 20.0
+#: Each one that waits keeps a thread.
+MOST_WAITING = 20
+_RETRY_SECONDS = 2
+
+
+class _Pool:
+    """First come, first served."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.used = size, 0
+        self.waiting: deque[object] = deque()
+
+
+class Budget:
+    def __init__(self, size: int) -> None:
+        self._small, self._large = _Pool(size // 8), _Pool(size - size // 8)
+        self._changed = threading.Condition()
+
+    @property
+    def used(self) -> int:
+        return self._small.used + self._large.used
+
+    @contextmanager
+    def request(self) -> Iterator[None]:
+        """What is reserved within the block, in whichever thread, is given back at its end."""
+        held: dict[_Pool, int] = {}
+        outer = _request.set((self, held))
+        try:
+            yield
+        finally:
+            _request.reset(outer)
+            with self._changed:
+                for pool, size in held.items():
+                    pool.used -= size
+                self._changed.notify_all()
+
+    def take(self, size: int, held: dict[_Pool, int], advice: str) -> None:
+        pool = self._small if size <= self._small.size // 6 else self._large
+        if (needed := size + held.get(pool, 0)) > self._large.size:
+            raise TooLarge(
+                f"this would take about {needed >> 20} MiB of the service's memory, and one "
+                f"request may take {self._large.size >> 20} (ABPMCT_REQUEST_MEMORY); {advice}"
+            )
+        with self._changed:
+            # Two that waited for each other's share would wait for ever.
+            holds = pool in held or self._large in held
+            crowded = len(self._large.waiting) >= MOST_WAITING and pool is self._large
+            pool.waiting.append(turn := object())
+            try:
+                if not self._changed.wait_for(
+                    lambda: (holds or pool.waiting[0] is turn) and pool.used + size <= pool.size,
+                    0 if holds or crowded else WAIT_SECONDS,
+                ):
+                    raise Busy("large requests have taken the service's memory", _RETRY_SECONDS)
+                pool.used, held[pool] = pool.used + size, needed
+            finally:
+                pool.waiting.remove(turn)
+                self._changed.notify_all()
+
+
+_request: ContextVar[tuple[Budget, dict[_Pool, int]] | None] = ContextVar("request", default=None)
+
+
+def reserve(size: float, advice: str = "ask for less at a time") -> None:
+    """Wait for so many bytes, or raise `Busy` or `TooLarge`. Outside a request it does nothing."""
+    if size > FREE and (request := _request.get()):
+        budget, held = request
+        budget.take(int(size), held, advice)
+
+
+def reserved() -> bool:
+    """Whether this request has a share."""
+    return bool((request := _request.get()) and request[1])
+
+
+def share_heaps() -> None:
+    """Keep glibc from giving each thread a heap, in which freed memory is of no use to others."""
+    arena_max = -8
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).mallopt(arena_max, 2)
