@@ -2,10 +2,12 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -14,8 +16,11 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    WrapValidator,
     model_validator,
 )
+
+from abpmct import labels
 
 MAX_VALUES = 10_000
 MAX_WAVE_NUMBERS = 1000
@@ -51,19 +56,32 @@ class Section(BaseModel):
         return f"The fields here are {', '.join(cls.model_fields)}."
 
 
+class Masked(list[Any]):
+    """The values of an array with a mask. None stands where one is masked."""
+
+
 def _plain(value: Any) -> Any:
-    """NumPy's arrays and scalars, tuples and ranges, as JSON would have them."""
+    """What NumPy, pandas and xarray hold, tuples and ranges, as JSON would have them."""
+    if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        values = value.tolist()
+        if any(one is pd.NA for one in values):
+            return Masked(None if one is pd.NA else one for one in values)
+        return values
+    if isinstance(value, xr.DataArray | xr.Variable):
+        value = value.values
+    if np.ma.is_masked(value):
+        if not value.ndim:
+            raise ValueError("a masked value is no number; give one that is not masked")
+        return Masked(value.tolist())
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, range):
         if len(value) > 100 * MAX_VALUES:
             raise ValueError(f"{value} is too long; give at most {MAX_VALUES} values")
         return list(value)
-    if isinstance(value, tuple):
-        return list(value)
-    if getattr(value, "dims", None) is not None and hasattr(value, "dtype"):  # a DataArray
-        return value.values.tolist()
-    return value
+    if isinstance(value, list | tuple) and any(one is np.ma.masked for one in value):
+        return Masked(None if one is np.ma.masked else one for one in value)
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _not_boolean(value: Any) -> Any:
@@ -72,7 +90,21 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def _distinct(values: list[Any]) -> list[Any]:
+def _as_meant(value: Any) -> Any:
+    return labels.as_meant(float(value)) if isinstance(value, float | np.floating) else value
+
+
+def _distinct(given: Any, validate: Callable[[Any], list[Any]]) -> list[Any]:
+    if isinstance(given, Masked) and not (given := [one for one in given if one is not None]):
+        raise ValueError("all values are masked; leave at least one")
+    floats = isinstance(given, list) and len(given) <= MAX_VALUES
+    floats = floats and all(isinstance(one, float | np.floating) for one in given)
+    values = validate(labels.range_as_meant([*map(float, given)]) if floats else given)
+    counts = Counter(values)
+    if floats:
+        # Two that differ only by rounding, as in a union of ranges, stay two labels.
+        pairs = zip(given, values, strict=True)
+        values = [float(own) if value and counts[value] > 1 else value for own, value in pairs]
     value, count = Counter(values).most_common(1)[0]
     if count > 1:
         raise ValueError(f"{value} is listed {count} times; values become labels, so list it once")
@@ -80,10 +112,11 @@ def _distinct(values: list[Any]) -> list[Any]:
 
 
 def number(**bounds: Any) -> Any:
-    """The type of a finite float within pydantic's `gt`, `ge`, `lt` and `le`."""
+    """The type of a finite float within pydantic's `gt`, `ge`, `lt` and `le`, as it was meant."""
     # Adding 0.0 turns -0.0 into 0.0, which would otherwise be another task.
     unsigned_zero = AfterValidator(lambda value: value + 0.0)
-    return Annotated[float, Field(**bounds), BeforeValidator(_not_boolean), unsigned_zero]
+    before = BeforeValidator(lambda value: _as_meant(_not_boolean(value)))
+    return Annotated[float, Field(**bounds), before, unsigned_zero]
 
 
 def integer(**bounds: Any) -> Any:
@@ -92,8 +125,9 @@ def integer(**bounds: Any) -> Any:
 
 
 def distinct(item: Any, most: int = MAX_VALUES) -> Any:
-    """The type of a non-empty list without repeats."""
-    return Annotated[list[item], Field(min_length=1, max_length=most), AfterValidator(_distinct)]
+    """The type of a non-empty list without repeats. Masked values are left out."""
+    size = Field(min_length=1, max_length=most, fail_fast=True)
+    return Annotated[list[item], size, WrapValidator(_distinct)]
 
 
 def sweep(item: Any) -> Any:

@@ -12,6 +12,7 @@ import xarray as xr
 from abpmct import results
 from abpmct.kinds import sweeps
 from abpmct.kinds.base import Spec
+from abpmct.labels import selectable
 
 
 def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
@@ -55,4 +56,4 @@ def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
         for name, array in arrays.items()
     }
     coords = sweep_coordinates(spec) | {str(name): blank.variables[name] for name in blank.coords}
-    return xr.Dataset(variables, coords, attributes(spec, warnings))
+    return selectable(xr.Dataset(variables, coords, attributes(spec, warnings)))
