@@ -1,5 +1,6 @@
 """Run jobs in this process, with no service."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +10,10 @@ import xarray as xr
 
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.kinds.assembly import stack
+from abpmct.kinds.base import Spec
 from abpmct.kinds.calibrate import calibrate_results
 from abpmct.kinds.registry import parse_spec, run_task
+from abpmct.memory import free_memory
 from abpmct.progress import Context
 
 
@@ -18,11 +21,28 @@ def _no_jobs_here(job: str) -> xr.Dataset:
     raise SpecError([("", f"{job!r} names a job of a service; here, pass its result instead")])
 
 
+def _check_memory(spec: Spec) -> None:
+    """Pages are only taken as they are filled, so the process would be killed hours later."""
+    count, blank = math.prod(map(len, spec.sweep().values())), spec.blank()
+    each = sum(array.nbytes for array in blank.data_vars.values())
+    needed, (left, whose) = count * each + spec.task_bytes(), free_memory()
+    if needed > left:
+        sizes = ", ".join(f"{size} {dim}" for dim, size in blank.sizes.items())
+        text = (
+            f"the job needs {needed / 1e9:.3g} GB of memory and {whose} has {left / 1e9:.3g} GB "
+            f"free: each of its {count} points takes {each / 1e6:.3g} MB ({sizes}). Ask for fewer "
+            "wave numbers, as in q=[7.5], a smaller t_max or L, or fewer points; or use `abpmct "
+            "run` or a service, which keep the points on disk"
+        )
+        raise SpecError([("", text)])
+
+
 def compute(kind: str, fields: Mapping[str, Any]) -> xr.Dataset:
     """Run a job's tasks one after the other. A point that fails is NaN, and a warning names it."""
     if fields.get("kind", kind) != kind:
         raise SpecError([("kind", f"this function runs {kind!r} jobs, not {fields['kind']!r}")])
     spec = parse_spec({**fields, "kind": kind}, Path.cwd()).resolve(_no_jobs_here)
+    _check_memory(spec)
     context = Context()
 
     def one(point: Mapping[str, Any]) -> xr.Dataset:
