@@ -119,7 +119,7 @@ def compare(
     solved, simulated = align(theory, simulation, [name], ignore)
     warnings = _other_disks(theory, simulation)
     for role, whole, part in (("theory", theory, solved), ("simulation", simulation, simulated)):
-        own = points.warnings_of(whole)
+        own = points.warnings_of(whole, correlator, name, f"{name}_error")
         if part[name].isnull().all():
             raise ValueError(
                 f"the {role} has no {name} at the common points: it failed, has not finished, or "

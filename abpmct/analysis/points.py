@@ -1,5 +1,6 @@
 """The state points of results, whatever their sweep."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -52,9 +53,18 @@ def states(result: xr.Dataset) -> Iterator[tuple[dict[str, int], dict[str, float
         yield where, {"packing_fraction": 0.0} | state
 
 
-def warnings_of(result: xr.Dataset) -> list[str]:
-    """netCDF gives a list of one text back as that text."""
-    return [str(text) for text in np.atleast_1d(result.attrs.get("warnings", []))]
+def warnings_of(result: xr.Dataset, *used: str) -> list[str]:
+    """Given the variables that are `used`, without the reasons why others are NaN or sparse."""
+    # netCDF gives a list of one text back as that text.
+    texts = [str(text) for text in np.atleast_1d(result.attrs.get("warnings", []))]
+
+    def concerns(text: str) -> bool:
+        named = set(re.findall(r"\w+", text)) & set(result.data_vars)
+        if "…_error" in text:
+            named |= {name for name in result.data_vars if str(name).endswith("_error")}
+        return not (re.search("(is|are) NaN|too costly", text) and named and named.isdisjoint(used))
+
+    return list(filter(concerns, texts)) if used else texts
 
 
 def listed(values: Any) -> str:

@@ -36,6 +36,10 @@ def _reason(error: ValidationError) -> str:
     return str(first.get("ctx", {}).get("error", first["msg"]))
 
 
+#: What a calibration takes from a simulation.
+_USED = "tagged", "tagged_error", "tau_tagged"
+
+
 class CalibratedHost(HostFields):
     """The simulated baths: a passive one at each packing fraction, and an active one at each v0."""
 
@@ -120,7 +124,7 @@ class CalibrateSpec(Spec):
             state = next(one.points())
             result = one.reduce(state, itertools.islice(remaining, one.tasks_per_point()), context)
             warnings += results.named_warnings(
-                calibration.describe(state), result.attrs["warnings"]
+                calibration.describe(state), points.warnings_of(result, *_USED)
             )
             simulated.append((state, calibration.tagged_at(result, self.fit.q, "the simulation")))
         fitted = calibration.fit_map(simulated, self.fit, context)
@@ -147,7 +151,7 @@ def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> 
             result = result.isel(average=result["average"].values.argmin())  # the stationary one
         part = calibration.tagged_at(result, fit.q, role)
         specs.append(json.loads(result.attrs.get("spec", "{}")))
-        warnings += [f"In {role}: {text}" for text in points.warnings_of(result)]
+        warnings += [f"In {role}: {text}" for text in points.warnings_of(result, *_USED)]
         for where, state in points.states(part):
             key = state["packing_fraction"], state["v0"]
             if state["packing_fraction"] == 0 or (state["tracer_v0"] > 0 and state["v0"] == 0):

@@ -37,7 +37,7 @@ def simulated_table(result: xr.Dataset, packing_fraction: float, source: str) ->
         warnings.append("it was measured with activity, and the theory expects the passive S(q)")
     if spread := spec.get("particles", {}).get("size_std"):
         warnings.append(f"the disks had size_std = {spread:g}, and the theory has one size only")
-    if count := len(warnings_of(result)):
+    if count := len(warnings_of(result, "structure_factor", "partial_structure_factor")):
         warnings.append(f"the simulation has warnings of its own ({count}); read them")
     if S.size < 40:
         raise ValueError(

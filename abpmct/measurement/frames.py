@@ -131,8 +131,8 @@ class Drift:
         if (last := self.last) is not None:
             before, after = last.position, frame.position
             if last.ids is not None or frame.ids is not None:
-                ids = (np.arange(f.count) if f.ids is None else f.ids for f in (last, frame))
-                _, i, j = np.intersect1d(*ids, assume_unique=True, return_indices=True)
+                a, b = (np.arange(f.count) if f.ids is None else f.ids for f in (last, frame))
+                _, i, j = np.intersect1d(a, b, assume_unique=True, return_indices=True)
                 before, after = before[:, i], after[:, j]
             self.shift += (after - before).sum(axis=1, keepdims=True) / max(after.shape[1], 1)
         if frame.count:

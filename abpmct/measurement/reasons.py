@@ -1,6 +1,7 @@
 """Why a part of a result is NaN or doubtful, whether it was simulated or read from a file.
 
-A warning names each variable that it explains. What to change is the caller's to say.
+A warning says "is NaN" or "are NaN" and names each variable that it explains, by which
+`analysis.points.warnings_of` knows whom it concerns. What to change is the caller's to say.
 """
 
 import math

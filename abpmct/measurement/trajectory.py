@@ -179,7 +179,8 @@ class Measurement:
 
     def _estimate(self, observed: Arrays) -> dict[str, Any]:
         """The variables on the result's axes, with those that follow from them."""
-        values, t = {}, self.t[self.paired]
+        values: dict[str, Any] = {}
+        t = self.t[self.paired]
         for name in observed.keys() & ESTIMATED.keys():
             value, dims = observed[name], ESTIMATED[name]
             if "t" in dims:

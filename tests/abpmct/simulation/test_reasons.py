@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import abpmct
+from abpmct.analysis.points import warnings_of
 from tests.abpmct.measurement.support import unexplained, warned
 from tests.abpmct.simulation.test_ensemble import combined
 from tests.abpmct.simulation.test_run import SMALL, VARIANTS
@@ -47,3 +48,11 @@ def test_the_lost_error_of_a_relaxation_time_near_the_last_lag_has_its_reason():
     result = combined([0.9, 1.3])
     assert np.isfinite(result.tau_tagged).all() and result.tau_tagged_error.isnull().all()
     assert warned(result, "tau_tagged_error is NaN at q = 1")
+
+
+def test_what_is_made_of_a_result_passes_on_only_the_reasons_that_concern_it():
+    result = simulated(q=[1, 30], seeds=1)
+    passed = result.assign_attrs(warnings=warnings_of(result, "tau_tagged", "tau_tagged_error"))
+    assert all(warned(passed, text) for text in ("tau_tagged is NaN", "One seed", "too short"))
+    assert warned(result, "diffusion is NaN") and not warned(passed, "diffusion")
+    assert not any("NaN" in text for text in warnings_of(result, "structure_factor"))
