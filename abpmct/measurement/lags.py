@@ -9,6 +9,8 @@ from abpmct.results import POINTS_PER_DECADE
 FEW_LAGS = 32
 #: For each point of that grid, so many of the nearest lags compete by their number of pairs.
 _RIVALS = 32
+#: Those are counted among about so many origins.
+_SAMPLE = 4096
 FEWEST_ORIGINS = 8
 #: What an observable may spend: nanoseconds in all and for each particle of each frame, and bytes.
 #: Costs are estimated and never come from a clock, as a result must not depend on the machine.
@@ -32,28 +34,27 @@ class Lags:
         return len(starts), (ends[starts] - starts).max()
 
     def _chosen(self, longest: float) -> list[int]:
-        steps = self.steps
-        first = steps[1:] - steps[0]
+        steps, middle = self.steps, len(self.steps) // 2
+        first = steps - steps[0]
         # The first frames may be out of step with the rest, as a minimizer's are.
-        middle = len(steps) // 2
-        others = np.concatenate([np.diff(steps), steps[middle:] - steps[middle], steps[-1] - steps])
-        others = np.setdiff1d(others[(others > 0) & (others <= longest)], first)
-        first = first[first <= longest]
-        lags = np.union1d(first, others)
-        if len(lags) <= FEW_LAGS and not len(others):
+        others = np.diff(steps), steps[middle:] - steps[middle], steps[-1] - steps
+        lags = np.unique(np.concatenate([first, *others]))
+        lags = lags[(lags > 0) & (lags <= longest)]
+        from_first = partners(first, lags) >= 0
+        if len(lags) <= FEW_LAGS and from_first.all():
             return lags.tolist()
         gaps, counts = np.unique(np.diff(steps), return_counts=True)
         place = POINTS_PER_DECADE * np.log10(lags / gaps[counts.argmax()])
-        grid, chosen = np.rint(place), set(first[-1:].tolist())
+        sample = steps[:: (len(steps) // _SAMPLE + 1) | 1]
+        grid, chosen = np.rint(place), set(lags[from_first][-1:].tolist())
         for point in np.unique(grid):
             near = np.flatnonzero(grid == point)
-            rivals = lags[near[np.argsort(np.abs(place[near] - point), kind="stable")[:_RIVALS]]]
-            # Any two frames make a lag. It needs the first frame or a second pair to count.
-            sample = steps[:: len(steps) // 4096 + 1 | 1]
-            pairs = np.array([(partners(steps, sample + lag) >= 0).sum() for lag in rivals])
-            pairs = pairs + (partners(first, rivals) >= 0) * 0.75 if len(first) else pairs
-            if pairs.max() > 1 or (partners(first, rivals) >= 0).any():
-                chosen.add(int(rivals[(pairs >= 0.75 * pairs.max()).argmax()]))
+            rivals = near[np.argsort(np.abs(place[near] - point), kind="stable")[:_RIVALS]]
+            # Any two frames make a lag. It needs a second pair, or the first frame, to count.
+            pairs = [(partners(steps, sample + lag) >= 0).sum() for lag in lags[rivals]]
+            votes = pairs + from_first[rivals] / 2
+            if votes.max() > 1:
+                chosen.add(int(lags[rivals[(votes >= 0.75 * votes.max()).argmax()]]))
         return sorted(chosen)
 
     def affordable(self, particles: float, pair_cost: float, origin_size: float) -> Origins:

@@ -42,6 +42,14 @@ class Origins:
         """For an observable of single frames."""
         return cls(np.zeros(1, np.int64), np.array([interval]), steps)
 
+    def pairs(self) -> np.ndarray:
+        """How many pairs of the given frames each lag takes."""
+        assert self.steps is not None
+        ends = (
+            self.steps[::stride] + lag for lag, stride in zip(self.lags, self.strides, strict=True)
+        )
+        return np.array([(partners(self.steps, one) >= 0).sum() for one in ends])
+
     def resume(self, step: int, kept: Iterable[int]) -> None:
         """Go on at `step`, with the earlier origins that were kept."""
         #: For each step to come, its pairs as (index of the lag, origin), and the origins it ends.

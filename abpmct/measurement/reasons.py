@@ -120,3 +120,12 @@ def separation(result: xr.Dataset) -> Iterator[str]:
             "in an ideal gas (see local_density). Averages mix the phases, and the theory assumes "
             "a uniform fluid."
         )
+
+
+def relative_diffusion(result: xr.Dataset) -> Iterator[str]:
+    """For displacements that are relative to the cage."""
+    if "diffusion" in result and result["diffusion"].notnull():
+        yield (
+            "diffusion is relative to six former neighbours, which makes it about 7/6 of the true "
+            'one. Use the frame "center-of-mass" for that.'
+        )

@@ -8,24 +8,21 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
-from abpmct.measurement import lags, quantities, reasons, shells
+from abpmct.measurement import lags, quantities, reasons, shells, shortcomings
 from abpmct.measurement.arrangement import BondOrder, LocalDensity, RadialDistribution
 from abpmct.measurement.blocks import BLOCKS, Blocks
 from abpmct.measurement.density import Collective, Structure, Waves
 from abpmct.measurement.frames import Box, Drift, Frame
-from abpmct.measurement.motion import LEAST_PERSISTENCE, Displacements, SwimVelocity, Tagged
+from abpmct.measurement.motion import Displacements, SwimVelocity, Tagged
 from abpmct.measurement.observable import Arrays, Observable, evaluate
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.quantities import DERIVED, ESTIMATED
-from abpmct.measurement.reasons import are_nan, listed
 from abpmct.measurement.tracers import Tracers
 
 # Rough costs in nanoseconds: of a call, a particle's term in a sum, and a product of two modes.
 _CALL, _TERM, _PRODUCT = 8000.0, 1.5, 5.0
 #: Observables in real space look at about this many particles in all, and at least at 16 frames.
 _ARRANGED = 2_000_000
-#: Motion is diffusive if the MSD grows with a power of time that is this close to 1.
-_DIFFUSIVE = 0.2
 
 
 class Measurement:
@@ -56,13 +53,14 @@ class Measurement:
             raise ValueError(f"variables: {unknown[0]!r} is not one of {', '.join(ESTIMATED)}")
         self.q, self.L, self.frame, self.species = list(q), L, frame, dict(species or {})
         self.diameters = np.ones(count) if diameters is None else np.asarray(diameters, float)
+        self.areas = math.pi / 4 * self.diameters**2
         self.tracers = np.arange(count) if tracers is None else np.unique(tracers)
         self.wanted = {*(variables or ESTIMATED)}
         self.wanted |= {DERIVED[name] for name in self.wanted & DERIVED.keys()}
         self.lags = lags.Lags(self.steps, (t_max or math.inf) / step_time * (1 + 1e-9))
         self.t = np.array([float(f"{n * step_time:.12g}") for n in self.lags.lags])
         self.drift = None if frame == "box" else Drift()
-        self.taken, self.covered = 0, 0.0
+        self.taken, self.covered, self.incomplete = 0, 0.0, False
 
     def take(self, frame: Frame) -> None:
         if self.taken == len(self.steps) or frame.step != self.steps[self.taken]:
@@ -80,9 +78,8 @@ class Measurement:
         for observable in self.observables:
             observable.take(frame)
         if frame.box is not None:
-            self.covered += (
-                math.pi / 4 * (frame.present(self.diameters) ** 2).sum() / frame.box.area
-            )
+            self.covered += frame.present(self.areas).sum() / frame.box.area
+        self.incomplete |= frame.count < self.count
         self.taken += 1
         if self.taken * BLOCKS % len(self.steps) < BLOCKS:
             self.blocks.mark()
@@ -146,31 +143,49 @@ class Measurement:
         if self.taken < len(self.steps):
             raise ValueError(f"only {self.taken} of {len(self.steps)} frames were taken")
         whole = evaluate(self.observables)
-        self.paired = ~np.isnan(whole["msd"])
-        self.paired[0] = True
-        t = self.t[self.paired]
-        coords = quantities.axes(self.q, t, self.L, list(self.species))
-        dims = quantities.on_axes({k: v for k, v in ESTIMATED.items() if k in self.wanted}, coords)
-
+        self.paired = self._paired(whole)
         values = self._estimate(whole)
         errors = self.blocks.errors(lambda sums: self._estimate(evaluate(self.observables, sums)))
         values |= {f"{name}_error": error for name, error in errors.items()}
-        not_diffusive = _not_diffusive(t[self._reliable(t)], values["msd"][self._reliable(t)])
-        if not_diffusive:
+        early = self._reliable(t := self.t[self.paired])
+        if not_diffusive := shortcomings.not_diffusive(t[early], values["msd"][early]):
             values = {k: v for k, v in values.items() if not k.startswith("diffusion")}
-        dims = quantities.with_errors(dims)
+
+        result = self._labelled(values)
+        warnings = [*reasons.separation(result)]
+        if self.box and self.incomplete and self._wants(Structure, Collective):
+            warnings += shortcomings.turnover(t, self._left())
+        warnings += shortcomings.lacking(result, self.box, self.has_angles)
+        warnings += shortcomings.relaxation(result)
+        warnings += [not_diffusive] if not_diffusive and "diffusion" in result else []
+        warnings += reasons.relative_diffusion(result) if self.frame == "cage" else []
+        warnings += shortcomings.unknown_errors(result)
+        warnings += shortcomings.thinned(o for o in self.observables if self._wants(type(o)))
+        return result.assign_attrs(warnings=warnings)
+
+    def _paired(self, observed: Arrays) -> np.ndarray:
+        """The lags at which the origins that were taken had a particle in both frames."""
+        paired = ~np.isnan(observed["msd"])
+        for name in observed.keys() & {"tagged", "collective"}:
+            known = ~np.isnan(quantities.density_part(observed[name])).all(axis=0)
+            paired &= known | ~known.any()
+        if not paired[0]:
+            raise ValueError("there is no particle to follow: no frame holds a tracer")
+        return paired
+
+    def _labelled(self, values: dict[str, Any]) -> xr.Dataset:
+        coords = quantities.axes(self.q, self.t[self.paired], self.L, list(self.species))
+        wanted = {name: along for name, along in ESTIMATED.items() if name in self.wanted}
+        dims = quantities.with_errors(quantities.on_axes(wanted, coords))
         if self.wanted.intersection(reasons.OF_WAVES):
             dims["q_shell"] = ("q",)
-            values |= {"q_shell": self.shells.mean} if self.box else {}
+            values = values | ({"q_shell": self.shells.mean} if self.box else {})
         used = {dim for along in dims.values() for dim in along}
         result = results.partly_known(dims, {k: v for k, v in coords.items() if k in used}, values)
         if self.box is not None:
-            label = results.label("packing_fraction")
-            result.coords["packing_fraction"] = (), float(f"{self.covered / self.taken:.6g}"), label
-        warnings = [*self._lacking(result), *self._unresolved(result), *self._thinned()]
-        if not_diffusive and "diffusion" in result:
-            warnings.append(f"diffusion is NaN: {not_diffusive}")
-        return result.assign_attrs(warnings=[*reasons.separation(result), *warnings])
+            mean = float(f"{self.covered / self.taken:.6g}")
+            result.coords["packing_fraction"] = (), mean, results.label("packing_fraction")
+        return result
 
     @staticmethod
     def _reliable(t: np.ndarray) -> np.ndarray:
@@ -196,71 +211,8 @@ class Measurement:
             values["diffusion"] = quantities.late_slope(t[early], values["msd"][early])
         return values
 
-    def _lacking(self, result: xr.Dataset) -> Iterator[str]:
-        """What the frames do not hold."""
-        if self.box is None and result.keys() & set(reasons.OF_A_BOX):
-            yield (
-                f"There is no box, so {are_nan(result, *reasons.OF_A_BOX)}. Give `box`: the "
-                "periodic cell, or the field of view."
-            )
-        correlators = [n for n in ("tagged", "collective", "partial") if n in result and self.L]
-        if not self.has_angles and (correlators or "swim_velocity" in result):
-            parts = ["swim_velocity is NaN"] * ("swim_velocity" in result)
-            parts += [f"{are_nan(result, *correlators)} for l or lp ≠ 0"] if correlators else []
-            yield f"There are no orientations, so {', and '.join(parts)}."
-        elif "swim_velocity" in result and result["swim_velocity"].isnull():
-            yield (
-                "swim_velocity is NaN: it needs frames so close that ⟨n(0)·n(t)⟩ between them is "
-                f"over {LEAST_PERSISTENCE}."
-            )
-        if any(result[name].isnull() for name in BondOrder.gives if name in result):
-            yield f"{are_nan(result, *BondOrder.gives)}: they need frames of over six particles."
-        yield from reasons.absent_species(result)
-
-    def _unresolved(self, result: xr.Dataset) -> Iterator[str]:
-        """What there are too few frames or particles for."""
-        if self.box is not None:
-            yield from reasons.small_box(result, self.box, "It takes a larger system.")
-        longer, finer = "It takes a longer trajectory.", "It takes frames that are closer in time."
-        yield from reasons.relaxation(result, longer, finer, errors=False)
-        few = []
-        for name in result.keys() & ESTIMATED.keys():
-            if (lost := result[f"{name}_error"].isnull() & result[name].notnull()).any():
-                dim = next((dim for dim in ("t", "q") if dim in lost.dims), None)
-                where = lost.any([other for other in lost.dims if other != dim]).values
-                at = f" at {dim} = {listed(result[dim].values, where)}" if not where.all() else ""
-                few.append(f"{name}_error{at}")
-        if few:
-            yield (
-                "Where a value rests on one block of time and one group of particles, its error is "
-                f"NaN: {'; '.join(sorted(few))}."
-            )
-
-    def _thinned(self) -> Iterator[str]:
-        parts = [
-            f"{one.name} takes one in {_span(one.origins.strides)}"
-            for one in self.observables
-            if one.origins.strides.max() > 1 and len(one.origins.lags) > 1
-            if self.wanted.intersection(one.gives)
-        ]
-        if parts:
-            yield (
-                f"Using every time origin would be too costly: {', '.join(parts)}, the fewest at "
-                "long lags. Fewer q or a lower t_max give more."
-            )
-
-
-def _span(numbers: np.ndarray) -> str:
-    return " to ".join(map(str, sorted({numbers.min(), numbers.max()})))
-
-
-def _not_diffusive(t: np.ndarray, msd: np.ndarray) -> str:
-    """Why the late slope of the MSD is no diffusion coefficient; empty if it is one."""
-    if len(t) < 3 or not (middle := quantities.last_octave(t)) or not msd[middle] > 0:
-        return "there are too few lags, or nothing moves."
-    power = math.log(max(msd[-1], 1e-300) / msd[middle]) / math.log(t[-1] / t[middle])
-    if abs(power - 1) > _DIFFUSIVE:
-        return f"msd grows like t^{power:.2f} at t = {t[-1]:g}, half the longest lag, not like t."
-    if msd[-1] < 1:
-        return f"at t = {t[-1]:g}, half the longest lag, particles have not yet moved a diameter."
-    return ""
+    def _left(self) -> np.ndarray:
+        """For each lag, the share of a frame's tracers that is in the later frame too."""
+        moves = self.observables[0]
+        followed = moves.totals()["moments"][self.paired, 0] / moves.origins.pairs()[self.paired]
+        return followed / followed[0]

@@ -187,6 +187,17 @@ def test_partial_correlators_follow_their_species_and_add_up():
     )
 
 
+def test_what_gaps_and_distant_frames_do_to_the_numbers_is_said():
+    position, _ = swimmers(200, np.arange(20))
+    unseen = np.random.default_rng(0).random((20, 1, 200)) < 0.2
+    full, flickering = (
+        measured(p, box=BOX, q=[5, 12]) for p in (position, np.where(unseen, np.nan, position))
+    )
+    left = (~unseen[1:] & ~unseen[:-1]).mean() / (~unseen).mean()
+    assert warned(flickering, f"Tracks end or have gaps: {left:.0%}") and not warned(full, "gaps")
+    assert warned(full, "τ is rough") and warned(full, "tau_tagged at q = 12.")
+
+
 def test_thinned_origins_are_reported_and_lose_little(monkeypatch):
     position, _ = swimmers(100, np.arange(200))
     full = measured(position, variables=["msd"])
@@ -224,3 +235,11 @@ def test_every_nan_of_a_tiny_trajectory_has_its_reason(frames, count, frame):
     measured(position, angle, Box.square(6), **options)
     measured(with_gaps(position), None, Box.square(6), **options)
     measured(0 * position, angle, None, **options)
+
+
+def test_short_tracks_with_thinned_origins_leave_no_lag_unexplained(monkeypatch):
+    position, angle = swimmers(100, np.arange(300))
+    age = np.arange(300)[:, None, None] - 3 * np.arange(100)
+    monkeypatch.setattr(lags, "TIME", 1e6)
+    result = measured(np.where((age < 1) | (age > 25), np.nan, position), angle, BOX)
+    assert warned(result, "too costly") and result.t.max() < 0.25
