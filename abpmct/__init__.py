@@ -8,6 +8,7 @@ from abpmct.analysis.comparison import compare
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.jobs import calibrate, free, glass_line, power_law, simulate, solve
 from abpmct.results import __version__, rotate
+from abpmct.trajectories import measure
 
 __all__ = [
     "ResultWarning",
@@ -17,6 +18,7 @@ __all__ = [
     "compare",
     "free",
     "glass_line",
+    "measure",
     "power_law",
     "rotate",
     "simulate",

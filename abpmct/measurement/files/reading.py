@@ -1,0 +1,155 @@
+"""From a source's records to frames: checked, numbered, unwrapped, and in units of the diameter."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abpmct.measurement.files.particles import Particles
+from abpmct.measurement.files.sequence import Sequence
+from abpmct.measurement.files.source import Cell, Reader, Record, Source
+from abpmct.measurement.files.unwrapping import Unwrapper
+from abpmct.measurement.frames import Frame
+
+#: A layer is flat if z spreads by less than the first of these diameters, and a monolayer if by
+#: less than the second.
+_FLAT, _MONOLAYER = 1e-4, 0.5
+#: In diameters. Beyond it, floats no longer resolve a particle's motion.
+_FARTHEST = 1e12
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One run of a source, with what the user says of it."""
+
+    source: Source
+    sequence: Sequence
+    reader: Reader
+    #: The unit of length.
+    diameter: float
+    #: Each of these overrules the file.
+    box: np.ndarray | None = None
+    periodic: bool | None = None
+    unwrapped: bool | None = None
+    #: Whether single particles are followed, so that their paths must be right.
+    follows: bool = True
+
+    def particles(self, everywhere: bool = False) -> Particles:
+        """Those of the first frame, if there is no sign of others. `frames` finds out."""
+        indices = self.sequence.indices
+        if not everywhere and np.ptp(self.source.counts[indices]) == 0:
+            indices = indices[:1]
+        particles = Particles.count(self._records(indices, "Counting particles"))
+        if (sizes := particles.diameters) is not None and not sizes.any():
+            return replace(particles, diameters=None)  # Point particles of LAMMPS
+        if sizes is not None and not ((sizes > 0) & (sizes < _FARTHEST * self.diameter)).all():
+            raise ValueError(
+                f"{self.source.name} has diameters from {sizes.min():g} to {sizes.max():g}; "
+                "correct them, or leave them unread with columns={'diameter': None}"
+            )
+        return particles
+
+    def _records(self, indices: np.ndarray, stage: str) -> Iterator[Record]:
+        for done, record in enumerate(self.source.read(indices.tolist())):
+            self.reader.progress(stage, done / len(indices))
+            yield record
+
+    def frames(self, particles: Particles) -> Generator[Frame, None, None]:
+        """Raises `Newcomer` at a particle that is not among `particles`."""
+        unwrapper = Unwrapper(len(particles.ids), self.unwrapped, self.follows, self.reader)
+        records, first = self._records(self.sequence.indices, "Measuring"), None
+        for step, record in zip(self.sequence.steps.tolist(), records, strict=True):
+            order, numbers = particles.find(record)
+            record.position, record.cell = record.position[:, order], self._cell(record)
+            first = first or record
+            self._check(record, first)
+            self._check_constant(record, particles, order, numbers)
+            path, cell = unwrapper.follow(record, numbers), record.cell
+            angle = None if first.angle is None else record.angle
+            yield Frame(
+                step,
+                path / self.diameter,
+                None if angle is None else angle[order] / (2 * np.pi),
+                cell.box(self.diameter) if cell else None,
+                None if isinstance(numbers, slice) else numbers,
+                wrapped=self._wrapped(record, unwrapper.changed),
+            )
+        unwrapper.conclude()
+        if unwrapper.changed:
+            self.reader.warn(
+                "The box changes during the run. Displacements include its stretching, and "
+                "packing_fraction is a mean."
+            )
+
+    def _cell(self, record: Record) -> Cell | None:
+        cell = record.cell
+        if self.box is not None:
+            periodic = cell.periodic if cell else (self.source.kind != "table",) * 2
+            cell = Cell(self.box, periodic, cell.corner if cell else (0.0, 0.0))
+        if cell and self.periodic is not None:
+            cell = replace(cell, periodic=(self.periodic, self.periodic))
+        if cell is None and self.periodic:
+            raise ValueError(f"periodic: {self.source.name} has no box; give box too")
+        return cell
+
+    def _wrapped(self, record: Record, box_changed: bool) -> np.ndarray | None:
+        """Where the particles are, if their paths do not tell."""
+        cell, position = record.cell, record.position[:2]
+        if cell and cell.periodic[0] != cell.periodic[1]:
+            images = np.floor(cell.box().fractions(position - np.array(cell.corner)[:, None]))
+            position = position - cell.box().positions(images * np.array(cell.periodic)[:, None])
+        elif not box_changed:
+            return None
+        return position / self.diameter
+
+    def _check(self, record: Record, first: Record) -> None:
+        place, position, cell = record.place, record.position, record.cell
+        low, high = position.min(axis=1), position.max(axis=1)
+        if not max(-low.min(), high.max()) < _FARTHEST * self.diameter:
+            raise ValueError(
+                f"{place}: a position is infinite, not a number, or over {_FARTHEST:g} diameters. "
+                "If the run broke down there, end before it with last_step"
+            )
+        if record.angle is not None and not np.isfinite(record.angle).all():
+            raise ValueError(f"{place}: an orientation is infinite or not a number")
+        if (record.angle is None and first.angle is not None) or (not cell) != (not first.cell):
+            raise ValueError(f"{place}: this frame has other contents than the first")
+        extent = (high - low).tolist()
+        if len(extent) == 3 and extent[2] > _FLAT * min(self.diameter, max(extent[:2])):
+            if extent[2] > min(_MONOLAYER * self.diameter, 0.1 * max(extent[:2])):
+                raise ValueError(
+                    f"{place}: the system is three-dimensional, as z spreads over {extent[2]:.4g} "
+                    f"and the diameter is {self.diameter:g}. Only disks in the plane of x and y "
+                    "can be measured. For a monolayer's projection, say columns={'z': None}"
+                )
+            self.reader.warn("z varies, by less than half a diameter. It was left out.")
+        if cell:
+            (a, b), (c, d) = (cell.vectors / self.diameter).tolist()
+            longest = max(map(abs, (a, b, c, d)))
+            if not (longest < _FARTHEST and abs(a * d - b * c) > 1e-6 * max(longest**2, 1)):
+                raise ValueError(f"{place}: the box has the edges {cell.vectors.T.tolist()}")
+            sides = np.abs(cell.vectors).sum(axis=1)
+            if (
+                self.box is not None
+                and not any(cell.periodic)
+                and (extent[:2] > 1.05 * sides).any()
+            ):
+                raise ValueError(
+                    f"{place}: the particles spread over {extent[0]:.4g} × {extent[1]:.4g}, which "
+                    f"is more than the box of {sides[0]:.4g} × {sides[1]:.4g}. Give box in the "
+                    "file's units, and periodic=True if it is no field of view"
+                )
+
+    def _check_constant(
+        self,
+        record: Record,
+        particles: Particles,
+        order: np.ndarray | slice,
+        numbers: np.ndarray | slice,
+    ) -> None:
+        for what, now, then in (
+            ("type", record.types, particles.types),
+            ("diameter", record.diameters, particles.diameters),
+        ):
+            if now is not None and then is not None and (now[order] != then[numbers]).any():
+                self.reader.warn(f"Particles change their {what}. Each counts with its first.")

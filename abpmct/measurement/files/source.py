@@ -1,0 +1,101 @@
+"""What every format is read into: records, in the file's units and order of particles."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from abpmct.measurement.frames import Box
+
+AngleUnit = Literal["radians", "degrees"]
+#: Steps stay exact as floats up to here.
+LARGEST_STEP = 2**53
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """A box as a file states it."""
+
+    #: The two edges, as columns.
+    vectors: np.ndarray
+    #: Along each edge.
+    periodic: tuple[bool, bool] = (True, True)
+    corner: tuple[float, float] = (0.0, 0.0)
+
+    def box(self, unit: float = 1.0) -> Box:
+        return Box(self.vectors / unit, all(self.periodic))
+
+
+@dataclass(eq=False)
+class Record:
+    """The particles of one frame. What the file does not hold is None."""
+
+    #: Where it is, for messages.
+    place: str
+    position: np.ndarray  #: (2 or 3, particle)
+    cell: Cell | None = None
+    #: Whether the file says that the positions go on beyond the box.
+    unwrapped: bool | None = None
+    angle: np.ndarray | None = None  #: In radians
+    ids: np.ndarray | None = None
+    types: np.ndarray | None = None
+    diameters: np.ndarray | None = None
+
+
+@dataclass(eq=False)
+class Source:
+    """Frames that are counted, and read when they are needed."""
+
+    name: str
+    #: The number of particles in each frame.
+    counts: np.ndarray
+    #: Each frame's step number or time, if the file has them.
+    steps: np.ndarray | None
+    #: Gives the frames with these indices, one at a time.
+    read: Callable[[Sequence[int]], Iterator[Record]]
+    kind: Literal["simulation", "table", "arrays"] = "simulation"
+    #: The names of the types, if records hold indices and not names.
+    type_names: Sequence[str] | None = None
+    #: Keywords of `measure` whose values the file states.
+    stated: Mapping[str, object] = field(default_factory=dict)
+
+
+@dataclass
+class Reader:
+    """What the reader of any format is told, and where it leaves its remarks."""
+
+    #: A folder for copies, which lasts as long as the source is read.
+    scratch: Callable[[], Path]
+    #: The file's own names for columns, by their roles. None leaves one unread.
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    angle_unit: AngleUnit | None = None
+    #: Takes a stage of the work and the fraction of it that is done.
+    progress: Callable[[str, float], None] = lambda stage, fraction: None
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def radians(self, angle: np.ndarray) -> np.ndarray:
+        return np.radians(angle) if self.angle_unit == "degrees" else angle
+
+
+def heading(w: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The direction in the plane to which a quaternion turns the x axis."""
+    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+def naturally(name: object) -> list[tuple[int, str]]:
+    """A key by which dump9 comes before dump10."""
+    parts = re.split(r"([0-9]{1,30})", str(name))
+    return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
+
+
+def some(items: Iterable[object], most: int = 4) -> str:
+    """The first few, for a message."""
+    texts = [f"{item:.15g}" if isinstance(item, float) else str(item) for item in items]
+    return ", ".join(texts[:most]) + ", ..." * (len(texts) > most)

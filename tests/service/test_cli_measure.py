@@ -1,0 +1,67 @@
+"""`abpmct measure`, called in this process."""
+
+import signal
+import sys
+
+import pytest
+import xarray as xr
+
+import abpmct
+from abpmct_api.download import open_saved
+from abpmct_service.cli import main
+from tests.abpmct.measurement.files.support import dump, walk
+
+UNITS = "--diameter", "0.5", "--step-time", "1e-3"
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for n in range(8):
+        (tmp_path / f"dump{n}.txt").write_text(dump(walk()[n : n + 1], "id type x y mux muy"))
+    handler = signal.getsignal(signal.SIGTERM)
+
+    def call(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["abpmct", *words])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        assert ended.value.code == status, printed.err
+        return printed
+
+    yield call
+    signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.mark.parametrize("out", ["data.zarr", "data.nc"])
+def test_it_saves_what_the_function_gives(command, tmp_path, out):
+    options = ["-q", "1,2", "--D-t", "2", "--type", "1=small ones", "--type", "2.diameter=0.7"]
+    options += ["--tracer", "2", "--column", "angle=", "--box", "10,8", "--out", out]
+    printed = command("measure", *(f"dump{n}.txt" for n in range(8)), *UNITS, *options)
+    assert "tau_tagged" in printed.out and "Warning: There are no orientations" in printed.err
+    expected = abpmct.measure(
+        "dump*.txt",
+        **{"diameter": 0.5, "step_time": 1e-3, "D_t": 2, "q": [1, 2], "tracer": 2},
+        species={1: "small ones", 2: {"diameter": 0.7}},
+        columns={"angle": None},
+    )
+    with open_saved(tmp_path / out) as saved:
+        xr.testing.assert_equal(saved, expected)
+        assert saved.attrs["warnings"] == expected.attrs["warnings"]
+    assert "--overwrite" in command("measure", "dump*", *UNITS, "-o", out, status=2).err
+    command("measure", "dump*", *UNITS, "-o", out, "--overwrite", "--variables", "msd")
+    command("plot", out, "msd")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["dump*"], "diameter: this unit is missing"),
+        (["none*", *UNITS], "no file has the name none*"),
+        (["dump*", *UNITS, "-q", "seven"], "q.0"),
+        (["dump*", *UNITS, "--column", "x"], "lacks a ="),
+        (["dump*", *UNITS, "--out", "data.csv"], ".zarr"),
+    ],
+)
+def test_bad_input(command, words, message):
+    assert message in command("measure", *words, status=2).err
