@@ -41,7 +41,7 @@ class Particles:
                 own = (ids, record.types, record.diameters)
                 parts.append([None if values is None else values[new] for values in own])
         found, types, diameters = (
-            None if any(part is None for part in column) else np.concatenate(column)
+            None if column[0] is None else np.concatenate(column)
             for column in zip(*parts, strict=True)
         )
         assert found is not None

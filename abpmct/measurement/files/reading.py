@@ -50,7 +50,14 @@ class Reading:
         return particles
 
     def _records(self, indices: np.ndarray, stage: str) -> Iterator[Record]:
+        contents = None
         for done, record in enumerate(self.source.read(indices.tolist())):
+            contents = record.contents if contents is None else contents
+            if odd := contents ^ record.contents:
+                raise ValueError(
+                    f"{record.place}: of this frame and the first, only one has {min(odd)}. Choose "
+                    "a part of the run with first_step and last_step"
+                )
             self.reader.progress(stage, done / len(indices))
             yield record
 
@@ -112,8 +119,11 @@ class Reading:
             )
         if record.angle is not None and not np.isfinite(record.angle).all():
             raise ValueError(f"{place}: an orientation is infinite or not a number")
-        if (record.angle is None and first.angle is not None) or (not cell) != (not first.cell):
-            raise ValueError(f"{place}: this frame has other contents than the first")
+        if record.angle is None and first.angle is not None:
+            raise ValueError(
+                f"{place}: the first frame has orientations and this one has none; leave them "
+                "unread with columns={'angle': None}"
+            )
         extent = (high - low).tolist()
         if len(extent) == 3 and extent[2] > _FLAT * min(self.diameter, max(extent[:2])):
             if extent[2] > min(_MONOLAYER * self.diameter, 0.1 * max(extent[:2])):

@@ -44,6 +44,11 @@ class Record:
     types: np.ndarray | None = None
     diameters: np.ndarray | None = None
 
+    @property
+    def contents(self) -> set[str]:
+        held = {"ids": self.ids, "types": self.types, "diameters": self.diameters, "box": self.cell}
+        return {name for name, value in held.items() if value is not None}
+
 
 @dataclass(eq=False)
 class Source:
