@@ -39,14 +39,14 @@ def as_meant(value: float) -> float:
     return short if abs(short - value) <= 1e-12 * abs(value) else value
 
 
-def _slack(value: float) -> float:
+def slack(value: float) -> float:
     """How far a label may be from this number, relatively, and still be meant by it."""
     return SINGLE_DRIFT if _is_single(value) and not _fits(as_meant(value), 5) else ROUNDING
 
 
 def range_as_meant(values: Sequence[float]) -> list[float]:
     """Evenly spaced float32 values without the drift of their step; other values as they are."""
-    if len(values) > 2 and any(_slack(value) == SINGLE_DRIFT for value in values):
+    if len(values) > 2 and any(slack(value) == SINGLE_DRIFT for value in values):
         given = np.array(values)
         for decimals in range(6):
             steps = np.diff(np.round(given * 10**decimals))
@@ -69,10 +69,10 @@ def positions(labels: Any, wanted: Any) -> np.ndarray:
         elif np.isfinite(value) and len(labels):
             if meant is None:
                 meant = np.array([as_meant(label) for label in labels.tolist()])
-                slack = np.array([_slack(label) for label in labels.tolist()])
+                slacks = np.array([slack(label) for label in labels.tolist()])
             distance = np.nan_to_num(abs(meant - as_meant(value)), nan=np.inf)
             nearest = distance.argmin()
-            if distance[nearest] <= max(_slack(value), slack[nearest]) * abs(value):
+            if distance[nearest] <= max(slack(value), slacks[nearest]) * abs(value):
                 found[index] = nearest
     return found.reshape(wanted.shape)
 

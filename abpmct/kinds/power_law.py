@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
 from abpmct.analysis import points, power_law
@@ -22,7 +22,9 @@ Density: Any = number(gt=0, lt=1)
 Densities: Any = distinct(Density)
 Labels: Any = sweep(number(ge=0) | Literal["stationary", "transient"])
 Name = Literal["v0", "D_r", "tracer_v0", "tracer_D_r", "tracer_D_t", "average", "q"]
-Curve = Annotated[list[Positive | None], Field(max_length=MAX_VALUES)]
+Curve = Annotated[list[Positive | None], Field(max_length=MAX_VALUES, fail_fast=True)]
+# Each complaint takes kilobytes, so a long list stops at its first.
+Curves = Annotated[list[Curve], Field(fail_fast=True)]
 
 
 class Times(Section):
@@ -30,8 +32,15 @@ class Times(Section):
 
     packing_fraction: Densities
     state: dict[Name, Labels | None] = Field({}, description="The curves' labels; lists are swept")
-    tau: list[Curve] = Field(description="One curve for each point, the last sweep running fastest")
-    tau_error: list[Curve] | None = None
+    tau: Curves = Field(description="One curve for each point, the last sweep running fastest")
+    tau_error: Curves | None = None
+
+    @field_validator("state", mode="before")
+    @classmethod
+    def _few(cls, state: Any) -> Any:
+        if isinstance(state, Mapping) and len(state) > 100:
+            raise ValueError(f"no result has {len(state)} state variables; give only the curves'")
+        return state
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -11,6 +11,7 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
+from abpmct.labels import selectable
 from abpmct.variables import state_variable
 from abpmct_api.schemas import Array, DataType, Layout, Variable
 
@@ -132,4 +133,4 @@ class _Backend(BackendEntrypoint):
 def lazy_dataset(layout: Layout, fetch: Fetch) -> xr.Dataset:
     """A result whose variables stay where they are until they are selected and read."""
     source: Any = layout, fetch
-    return xr.open_dataset(source, engine=_Backend)
+    return selectable(xr.open_dataset(source, engine=_Backend))

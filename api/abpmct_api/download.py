@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from abpmct.kinds.registry import parse_spec
+from abpmct.labels import selectable
 from abpmct.results import FORMAT_VERSION
 from abpmct.variables import state_variable
 
@@ -36,7 +37,9 @@ def open_saved(path: Path) -> xr.Dataset:
     # netCDF gives a list of one as its element.
     saved.attrs["warnings"] = np.atleast_1d(saved.attrs.get("warnings", [])).tolist()
     # Files list their coordinates with blanks between, which a species' name may hold too.
-    return saved.set_coords([name for name in saved.data_vars if _of_a_species(str(name))])
+    result = selectable(saved.set_coords([name for name in saved if _of_a_species(str(name))]))
+    result.set_close(saved.close)
+    return result
 
 
 def _saved_spec(path: Path) -> Any:

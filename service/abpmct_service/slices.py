@@ -6,11 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from abpmct import labels
 from abpmct.errors import SpecError
 from abpmct_api.arrays import from_json
 from abpmct_service.view import JobResult
 
-#: Labels match within this, so that 0.3 finds 0.1 + 0.2.
+#: A label that is typed with nine digits is found too.
 TOLERANCE = 1e-9
 _POSITION = r"-?[0-9]{1,9}"
 
@@ -26,41 +27,48 @@ def _number(text: str) -> float:
     return value
 
 
-def _find(labels: np.ndarray, text: str) -> int:
-    value = _number(text)
-    nearest = int(np.abs(labels - np.clip(value, labels.min(), labels.max())).argmin())
-    if not math.isclose(labels[nearest], value, rel_tol=TOLERANCE):
-        raise ValueError(
-            f"{value:g} is not a label of this result; the nearest is {labels[nearest]}"
-        )
-    return nearest
+def _find(along: np.ndarray, values: list[float]) -> np.ndarray:
+    found = labels.positions(along, values)
+    for index in np.flatnonzero(found < 0):
+        value = values[index]
+        found[index] = np.abs(along - np.clip(value, along.min(), along.max())).argmin()
+        if not math.isclose(nearest := along[found[index]], value, rel_tol=TOLERANCE):
+            raise ValueError(
+                f"{value:.10g} is not a label of this result; the nearest is {nearest}"
+            )
+    return found
 
 
-def _by_name(labels: list[str], parts: list[str]) -> np.ndarray:
+def _within(along: np.ndarray, ends: list[float]) -> np.ndarray:
+    at = labels.positions(along, ends)
+    low, high = np.where(at < 0, ends, along[at])
+    slack = TOLERANCE * np.abs(along)
+    if not len(found := np.flatnonzero((along + slack >= low) & (along - slack <= high))):
+        raise ValueError(f"no label is in that range; they span {along.min()}:{along.max()}")
+    return found
+
+
+def _by_name(along: list[str], parts: list[str]) -> np.ndarray:
     """A name may hold commas, so each part is first taken whole."""
     names = []
     for part in parts:
-        listed = part if part in labels else part.removesuffix(",")
-        names += [listed] if listed in labels else listed.split(",")
+        listed = part if part in along else part.removesuffix(",")
+        names += [listed] if listed in along else listed.split(",")
     for name in names:
-        if name not in labels:
-            known = ", ".join(list(dict.fromkeys(labels))[:20])
+        if name not in along:
+            known = ", ".join(list(dict.fromkeys(along))[:20])
             raise ValueError(f"{name!r:.70} is not one of {known}")
-    found = np.array([labels.index(name) for name in names])
+    found = np.array([along.index(name) for name in names])
     return found[0] if names == parts[:1] else found
 
 
-def _by_label(labels: np.ndarray, parts: list[str]) -> np.ndarray:
-    if labels.dtype.kind == "O":
-        return _by_name(labels.tolist(), parts)
+def _by_label(along: np.ndarray, parts: list[str]) -> np.ndarray:
+    if along.dtype.kind == "O":
+        return _by_name(along.tolist(), parts)
     if ":" in (text := ",".join(parts)):
         first, _, last = text.partition(":")
-        low, high = _number(first or "-inf"), _number(last or "inf")
-        slack = TOLERANCE * np.abs(labels)
-        if not len(found := np.flatnonzero((labels + slack >= low) & (labels - slack <= high))):
-            raise ValueError(f"no label is in that range; they span {labels.min()}:{labels.max()}")
-        return found
-    found = np.array([_find(labels, part) for part in text.removesuffix(",").split(",")])
+        return _within(along, [_number(first or "-inf"), _number(last or "inf")])
+    found = _find(along, list(map(_number, text.removesuffix(",").split(","))))
     return found if "," in text else found[0]
 
 

@@ -189,3 +189,26 @@ def test_a_damaged_file_is_reported_and_a_retry_mends_it(server, toys, kind):
         assert job.tasks.failed == 3
     job.retry().wait(PATIENCE, progress=False)
     xr.testing.assert_identical(job.result().load(), right)
+
+
+@pytest.mark.parametrize(
+    "densities",
+    [
+        np.linspace(0.1, 0.5, 5),
+        np.arange(0.1, 0.55, 0.1, dtype="f4"),
+        pd.Series(np.arange(1, 6) * 0.1),
+    ],
+    ids=["linspace", "float32", "series"],
+)
+def test_labels_are_found_by_any_of_their_forms(server, toys, densities):
+    job = server.client.submit(toys.spec(densities)).wait(PATIENCE, progress=False)
+    assert server.client.submit(toys.spec([0.1, 0.2, 0.3, 0.4, 0.5])).tasks.cached == 5
+    diffusion, path = job.result().diffusion, f"/v1/jobs/{job.id}/data/diffusion"
+    np.testing.assert_array_equal(diffusion.sel(packing_fraction=np.asarray(densities)), diffusion)
+    for label in (0.3, densities[2]):
+        assert diffusion.sel(packing_fraction=label) == 0.3
+        assert diffusion.sel(packing_fraction=slice(label, label)).values.tolist() == [0.3]
+        for text in (f"{float(label)},", f"{float(label)}:{float(label)}"):
+            assert server.http.get(f"{path}?packing_fraction={text}").json()["values"] == [0.3]
+        (point,) = server.client.points(job=job.id, packing_fraction=label)
+        assert point.packing_fraction == 0.3

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, exists, func, literal_column, select
 
+from abpmct import labels
 from abpmct.variables import STATE_VARIABLES, TRACER
 from abpmct_api.arrays import from_json
 from abpmct_api.schemas import Layout, PointInfo
@@ -23,13 +24,20 @@ from abpmct_service.ledger.tables import DELIVERED, FINAL, OF_POINT, jobs, point
 INDEX = "points_by_state"
 #: In a point's settings, a longer list is named by its length and a hash.
 _LONG_LIST = 20
-_SLACK = 1e-9
+
+
+def _as_meant(values: np.ndarray) -> np.ndarray:
+    """The first release stored labels such as 0.30000000000000004."""
+    if values.dtype != float:
+        return values
+    meant = map(labels.as_meant, labels.range_as_meant(values.ravel().tolist()))
+    return np.fromiter(meant, float).reshape(values.shape)
 
 
 def variables_of(layout: Layout, sweep: Sequence[str]) -> Iterator[str]:
     """For each point of a job, the document of the coordinates that have one value there."""
     along = {
-        name: (from_json(coord), [sweep.index(dim) for dim in coord.dims])
+        name: (_as_meant(from_json(coord)), [sweep.index(dim) for dim in coord.dims])
         for name, coord in layout.coords.items()
         if set(coord.dims) <= set(sweep)
     }
@@ -97,7 +105,7 @@ class Wanted:
 
     ranges: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
     #: For variables whose values are names.
-    labels: Mapping[str, str] = field(default_factory=dict)
+    names: Mapping[str, str] = field(default_factory=dict)
     #: By their dotted paths in `PointInfo.settings`.
     settings: Mapping[str, str | float] = field(default_factory=dict)
     calibrated: bool | None = None
@@ -117,10 +125,10 @@ def _holds(name: str, compare: Any, value: Any) -> ColumnElement[bool]:
 def _conditions(wanted: Wanted) -> Iterator[ColumnElement[bool]]:
     for name, (low, high) in wanted.ranges.items():
         if low is not None:
-            yield _holds(name, operator.ge, low - _SLACK * abs(low))
+            yield _holds(name, operator.ge, labels.as_meant(low) - labels.slack(low) * abs(low))
         if high is not None:
-            yield _holds(name, operator.le, high + _SLACK * abs(high))
-    for name, label in wanted.labels.items():
+            yield _holds(name, operator.le, labels.as_meant(high) + labels.slack(high) * abs(high))
+    for name, label in wanted.names.items():
         yield _holds(name, operator.eq, label)
     for path, value in wanted.settings.items():
         yield func.json_extract(jobs.c.settings, f"$.{path}") == value

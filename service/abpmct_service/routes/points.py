@@ -84,7 +84,7 @@ def list_points(service: Running, query: Annotated[PointFilter, Query()]) -> Poi
     given = query.model_dump(exclude_none=True, exclude={"limit", "offset"})
     wanted = points.Wanted(
         **{name: given.pop(name, None) for name in ("job", "kind", "state", "calibrated")},
-        labels={name: given.pop(name) for name in _LABELS if name in given},
+        names={name: given.pop(name) for name in _LABELS if name in given},
         settings={path: given.pop(name) for name, path in _SETTINGS.items() if name in given},
         ranges=_ranges(given),
     )
