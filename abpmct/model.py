@@ -46,6 +46,11 @@ class Host:
         return cls(fields["packing_fraction"], tuple(Species(**one) for one in fields["species"]))
 
     @property
+    def names(self) -> list[str]:
+        """Of the species; empty for a host that was given without any."""
+        return [one.name for one in self.species if one.name]
+
+    @property
     def diameters(self) -> np.ndarray:
         return np.array([one.diameter for one in self.species])
 

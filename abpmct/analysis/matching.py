@@ -12,8 +12,10 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct.fields import Section, integer, number
-from abpmct.kinds.solve import MAX_L, Closure, LargestWaveNumber, SolveSpec
+from abpmct.kinds.solve import SolveSpec
+from abpmct.kinds.theory import MAX_L, LargestWaveNumber
 from abpmct.progress import Context
+from abpmct.theory.settings import Closure
 
 #: The long-time decay: the part of the tagged correlator between these values, below its plateau.
 WINDOW = (0.1, 0.5)
@@ -103,7 +105,9 @@ class Matcher:
             "structure": {"model": fit.model},
             "numerics": {"L": fit.L, "q_max": fit.q_max},
         }
-        return SolveSpec.run(fields, self.context).sel(l=0, lp=0).isel(q=0)
+        spec = SolveSpec.model_validate(fields)
+        (task,) = spec.tasks(next(spec.points()))
+        return spec.run(task.parameters, self.context).sel(l=0, lp=0).isel(q=0)
 
     def tau_ratio(self, packing_fraction: float, v0: float) -> float:
         """The theory's τ there over the simulation's; NaN beyond the theory's densities."""

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, create_model, field_validator, model
 from abpmct import results
 from abpmct.errors import SpecError
 from abpmct.fields import Section, as_list, number, sweep
-from abpmct.kinds.sweeps import Follows, Point
+from abpmct.kinds.sweeps import Follows, Point, points
 from abpmct.model import Disk, Host, Species
 from abpmct.variables import HOST, SPECIES, STATE_VARIABLES, TRACER, StateVariable, owned_by
 
@@ -139,6 +139,14 @@ class MixtureFields(ActivityFields):
             fields = {field: point[f"{name}_{field}"] for field in owned_by(SPECIES)}
             found.append(Species(**fields | {"name": name, "fraction": fields["fraction"] / total}))
         return tuple(found)
+
+    def compositions(self) -> list[tuple[Species, ...]]:
+        """The species for each choice of fractions and diameters, which settle the structure."""
+        variables = {
+            name: value if name.endswith(("_fraction", "_diameter")) else as_list(value)[0]
+            for name, value in (self.variables() | {"packing_fraction": None}).items()
+        }
+        return [self.species_at(point) for point in points(variables)]
 
 
 def _check_fractions(fractions: Mapping[str, Any]) -> None:

@@ -13,8 +13,8 @@ from abpmct.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.free_particle.particle import MAX_L, Particle
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import ActivityFields, MotionFields
-from abpmct.kinds.solve import LastTime, check_cutoff
 from abpmct.kinds.sweeps import Point
+from abpmct.kinds.theory import LastTime, check_cutoff
 from abpmct.progress import Context
 
 Q_RANGE = (1e-8, 1e4)

@@ -1,6 +1,7 @@
-"""`kind = "glass-line"`: the critical packing fraction, one task for each (v0, D_r)."""
+"""`kind = "glass-line"`: the critical packing fraction, one task for each host."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -8,24 +9,39 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
-from abpmct.fields import WaveNumbers, as_list
+from abpmct.fields import WaveNumbers
+from abpmct.kinds import sweeps
 from abpmct.kinds.base import Spec, Task
-from abpmct.kinds.disks import ActivityFields
-from abpmct.kinds.solve import Numerics, SolveSpec, check_cutoff
+from abpmct.kinds.disks import MixtureFields, TracerFields, state_variables
+from abpmct.kinds.solve import SolveSpec
 from abpmct.kinds.structure import ModelSection
 from abpmct.kinds.sweeps import Point
-from abpmct.model import Host
+from abpmct.kinds.theory import (
+    Numerics,
+    SizeClasses,
+    check_cutoff,
+    labelled,
+    model_objects,
+    task_parameters,
+)
+from abpmct.model import Disk, Host
 from abpmct.progress import Context
 
-SCALARS = (
-    "critical_packing_fraction",
-    "critical_packing_fraction_error",
-    "exponent_parameter",
-    "exponent_a",
-    "exponent_b",
-    "exponent_gamma",
-)
-CURVES = ("structure_factor", "critical_f_collective", "critical_f_tagged")
+#: A density at which the structure is checked before the search.
+NEAR_THE_LINE = 0.69
+VARIABLES: dict[str, tuple[str, ...]] = {
+    "critical_packing_fraction": (),
+    "critical_packing_fraction_error": (),
+    "exponent_parameter": (),
+    "exponent_a": (),
+    "exponent_b": (),
+    "exponent_gamma": (),
+    "structure_factor": ("q",),
+    "critical_f_collective": ("q",),
+    "critical_f_tagged": ("q",),
+    "partial_structure_factor": (*results.PAIR, "q"),
+    "critical_f_partial": (*results.PAIR, "q"),
+}
 
 
 class GlassLineSpec(Spec):
@@ -35,10 +51,12 @@ class GlassLineSpec(Spec):
     numerics_version: ClassVar[int] = SolveSpec.numerics_version
 
     kind: Literal["glass-line"] = "glass-line"
-    host: ActivityFields = ActivityFields()
+    host: MixtureFields = MixtureFields()
+    tracer: TracerFields | None = Field(None, description="Whose critical_f_tagged is reported")
     q: WaveNumbers | None = Field(None, description="Wave numbers of the critical long-time limits")
     closure: Literal["longitudinal"] = "longitudinal"
     structure: ModelSection = ModelSection()
+    particles: SizeClasses = SizeClasses()
     numerics: Numerics = Numerics()
 
     @field_validator("host", mode="before")
@@ -69,32 +87,44 @@ class GlassLineSpec(Spec):
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
-        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q))
-        check_cutoff(self.numerics.L, as_list(self.host.v0))
-        object.__setattr__(self, "structure", self.structure.with_default([Host(0.5)]))
+        hosts, diameters = self._hosts(), self._tracer_diameters()
+        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0]))
+        object.__setattr__(self, "structure", self.structure.with_default(hosts))
+        self.structure.check(hosts, self.numerics.q_max, diameters)
+        check_cutoff(self.numerics.L, sweeps.values_of_all("v0", self.host.variables()))
         return self
 
+    def _hosts(self) -> list[Host]:
+        return [self.particles.of(Host(NEAR_THE_LINE, one)) for one in self.host.compositions()]
+
+    def _tracer_diameters(self) -> list[float]:
+        return sweeps.values_of("tracer_diameter", self.variables()) if self.tracer else [1.0]
+
     def variables(self) -> dict[str, Any]:
-        return self.host.variables()
+        return state_variables(self.host, self.tracer) if self.tracer else self.host.variables()
 
     def task_bytes(self) -> int:
-        return self.numerics.working_bytes(0)
+        return self.numerics.working_bytes(self._hosts()[0], 0)
+
+    def notes(self) -> list[str]:
+        return self.numerics.notes(self._hosts(), self._tracer_diameters())
 
     def tasks(self, point: Point) -> list[Task]:
-        shared = self.model_dump(mode="json", exclude={"kind", "name", "host"})
-        # A passive host's line is the same for every D_r, and is computed once.
-        return [Task(self.kind, shared | {"host": dict(point) if point["v0"] else {}})]
+        host = Host(NEAR_THE_LINE, self.host.species_at(point))
+        tracer = self.tracer.at(point) if self.tracer and not host.active else Disk()
+        if not host.active:  # Its line is the same for every D_r and D_t, and is computed once.
+            species = (replace(one, D_r=1.0, D_t=1.0) for one in host.species)
+            host, tracer = replace(host, species=tuple(species)), replace(tracer, D_r=1.0, D_t=1.0)
+        sections = self.structure, self.closure, self.numerics, self.particles
+        return [Task(self.kind, task_parameters(host, tracer, *sections) | {"q": self.q})]
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
         from abpmct.theory.glass_line import find_glass_point
 
-        return find_glass_point(GlassLineSpec.model_validate(parameters), context)
+        (host, tracer, settings), q = model_objects(parameters), parameters["q"]
+        values, warnings = find_glass_point(host.species, tracer, settings, q, context)
+        return labelled(VARIABLES, {"q": np.array(q)}, host.names, values, warnings)
 
     def blank(self) -> xr.Dataset:
-        return self.result({})
-
-    def result(self, values: Mapping[str, Any], warnings: Iterable[str] = ()) -> xr.Dataset:
-        """One point of the line; what is not among `values` is NaN."""
-        dims = dict.fromkeys(SCALARS, ()) | dict.fromkeys(CURVES, ("q",))
-        return results.partly_known(dims, {"q": np.array(self.q)}, values, warnings)
+        return labelled(VARIABLES, {"q": np.array(self.q)}, self.host.names, {})

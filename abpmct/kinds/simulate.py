@@ -12,8 +12,8 @@ from abpmct import results
 from abpmct.fields import Section, WaveNumbers, as_list, integer, number, sweep
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import HostFields, TracerFields, state_variables
-from abpmct.kinds.solve import Cutoff
 from abpmct.kinds.sweeps import Point
+from abpmct.kinds.theory import Cutoff
 from abpmct.progress import Context
 from abpmct.simulation import ensemble, limits, plan
 from abpmct.simulation.plan import Plan, default_length

@@ -1,7 +1,7 @@
 """`kind = "solve"`: the mode-coupling theory, one task a state point."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, cast
 
@@ -13,19 +13,26 @@ from abpmct import results
 from abpmct.analysis import mapping
 from abpmct.analysis.mapping import Calibration
 from abpmct.errors import SpecError
-from abpmct.fields import Section, WaveNumbers, as_list, integer, number
+from abpmct.fields import WaveNumbers, as_list
 from abpmct.kinds import sweeps
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import HostFields, TracerFields, state_variables
 from abpmct.kinds.structure import ONE_DENSITY, StructureSection, with_numbers, with_simulation
 from abpmct.kinds.sweeps import Point
+from abpmct.kinds.theory import (
+    LastTime,
+    Numerics,
+    SizeClasses,
+    check_cutoff,
+    labelled,
+    model_objects,
+    task_parameters,
+)
 from abpmct.model import Host
 from abpmct.progress import Context
 from abpmct.references import blaming, or_name
+from abpmct.theory.settings import Closure
 
-MAX_L = 10
-MAX_NODES = 2048
-SMALLEST_Q = 1e-10
 #: Each task carries its tables, so their rows times the job's tasks are limited.
 MAX_TABLE_LOAD = 10**7
 VARIABLES = {
@@ -38,60 +45,21 @@ VARIABLES = {
     "f_collective": ("q", "l", "lp"),
     "f_tagged": ("q", "l", "lp"),
     "diffusion": (),
+    "swim_velocity": (),
+    "shear_modulus": ("t",),
+    "viscosity": (),
     "state": (),
+    "partial": (*results.PAIR, *results.CORRELATOR),
+    "partial_structure_factor": (*results.PAIR, "q"),
 }
 
-Closure = Literal["published", "longitudinal"]
-Cutoff: Any = integer(ge=0, le=MAX_L)
-LargestWaveNumber: Any = number(ge=10, le=200)
-NodeCount: Any = integer(ge=32, le=MAX_NODES)
-LastTime: Any = number(ge=1e-4, le=1e14)
 NamedCalibration: Any = or_name(Calibration)
-
-
-def check_cutoff(L: int | None, speeds: list[float | None]) -> None:
-    if L == 0 and any(speeds):
-        message = "0 leaves no mode for v0 to couple to; use L = 1 or more"
-        raise SpecError([("numerics.L", message)])
-
-
-class Numerics(Section):
-    """The cutoffs, which are part of the model, and the discretization, which is not."""
-
-    L: Cutoff = Field(1, description="Cutoff of the angular modes")
-    q_max: LargestWaveNumber = Field(40.0, description="Cutoff of the wave numbers")
-    nodes: NodeCount | None = Field(None, description="Wave numbers of the grid; default: by S(q)")
-    block_steps: Literal[32, 64, 128, 256, 512] | None = Field(
-        None, description="Time steps in a block; default: 64, or more if the solution oscillates"
-    )
-
-    def wave_numbers(self, q: list[float] | None) -> list[float]:
-        """The wave numbers of a result: those asked for, if they are in range, or the default."""
-        if q is None:
-            return results.default_wave_numbers(self.q_max)
-        if max(q) > self.q_max:
-            message = (
-                f"{max(q):g} is above q_max = {self.q_max:g}; lower it, or raise numerics.q_max"
-            )
-            raise SpecError([("q", message)])
-        if min(q) < SMALLEST_Q:
-            message = f"{min(q):g} is below {SMALLEST_Q:g}; msd holds the limit q → 0"
-            raise SpecError([("q", message)])
-        return q
-
-    def working_bytes(self, requested: int, nodes: int = 768, block_steps: int = 64) -> int:
-        """The memory of a solve: Bessel tables, a block of the solution, and the result."""
-        nodes, block_steps = self.nodes or nodes, self.block_steps or block_steps
-        entries, count = (self.L + 1) ** 2 + self.L**2, nodes + requested
-        tables = 2 * (2 * self.L + 3) * count * 3 * nodes // 2
-        block = 10 * block_steps * entries * count
-        return 8 * (tables + block + 400 * requested * 8 * (2 * self.L + 1) ** 2)
 
 
 class SolveSpec(Spec):
     """Correlators of a tracer and its host from the mode-coupling theory."""
 
-    numerics_version: ClassVar[int] = 1
+    numerics_version: ClassVar[int] = 2
 
     kind: Literal["solve"] = "solve"
     host: HostFields
@@ -100,6 +68,7 @@ class SolveSpec(Spec):
     t_max: LastTime = Field(1e10, description="The last time")
     closure: Closure = "published"
     structure: StructureSection = StructureSection()
+    particles: SizeClasses = SizeClasses()
     numerics: Numerics = Numerics()
     calibration: NamedCalibration | None = Field(
         None,
@@ -113,9 +82,9 @@ class SolveSpec(Spec):
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
-        q_max = self.numerics.q_max
-        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q))
-        check_cutoff(self.numerics.L, as_list(self.host.v0) + as_list(self.tracer.v0))
+        hosts = self._hosts(max(as_list(self.host.packing_fraction)))
+        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0]))
+        check_cutoff(self.numerics.L, sweeps.values_of_all("v0", self.variables()))
         if isinstance(self.host.packing_fraction, list) and self.structure.one_density():
             raise ValueError(ONE_DENSITY)
         rows = sum(len(table.q) for table in self.structure.tables().values())
@@ -124,13 +93,19 @@ class SolveSpec(Spec):
                 f"the tables' {rows} rows times the job's tasks are more than {MAX_TABLE_LOAD}; "
                 "rebin the tables or split the job"
             )
-        hosts = [Host(value) for value in as_list(self.host.packing_fraction)]
         object.__setattr__(self, "structure", self.structure.with_default(hosts))
         if self.calibration is None:
-            self.structure.check(hosts, q_max)
+            self.structure.check(hosts, self.numerics.q_max, self._tracer_diameters())
         elif isinstance(self.calibration, Calibration):
             self._check_calibrated(self.calibration)
         return self
+
+    def _hosts(self, packing_fraction: float) -> list[Host]:
+        """The job's compositions at one density, in classes of sizes."""
+        return [self.particles.of(Host(packing_fraction, one)) for one in self.host.compositions()]
+
+    def _tracer_diameters(self) -> list[float]:
+        return sweeps.values_of("tracer_diameter", self.variables())
 
     def _check_calibrated(self, calibration: Calibration) -> None:
         calibration.check(self.structure.model, self.numerics.q_max)
@@ -139,7 +114,8 @@ class SolveSpec(Spec):
         try:
             HostFields(packing_fraction=densities, v0=mapped["theory_v0"].values.max())
             TracerFields(v0=mapped["theory_tracer_v0"].values.max())
-            self.structure.check(map(Host, densities), self.numerics.q_max)
+            hosts = self._hosts(max(densities))
+            self.structure.check(hosts, self.numerics.q_max, self._tracer_diameters())
         except ValueError:
             raise ValueError(
                 f"the calibration maps packing_fraction to {min(densities):.4g} … "
@@ -176,11 +152,13 @@ class SolveSpec(Spec):
         return state_variables(self.host, self.tracer)
 
     def task_bytes(self) -> int:
-        return self.numerics.working_bytes(len(self.q or ()))
+        host = self.particles.of(self.host.at(next(self.points())))
+        return self.numerics.working_bytes(host, len(self.q or ()))
 
     def notes(self) -> list[str]:
-        host = self.host.at(next(self.points()))
-        notes = self.structure.notes(host, min(self.q or ()), self.numerics.q_max)
+        hosts = self._hosts(as_list(self.host.packing_fraction)[0])
+        notes = self.structure.notes(hosts[0], min(self.q or ()), self.numerics.q_max)
+        notes += self.numerics.notes(hosts, self._tracer_diameters())
         if isinstance(self.calibration, Calibration):
             used = dict(self.host) | {"L": self.numerics.L, "closure": self.closure}
             notes += self.calibration.notes({name: as_list(value) for name, value in used.items()})
@@ -197,27 +175,27 @@ class SolveSpec(Spec):
         }
 
     def tasks(self, point: Point) -> list[Task]:
-        shared = self.model_dump(
-            mode="json", exclude={"kind", "name", "host", "tracer", "structure", "calibration"}
-        )
-        shared["structure"] = self.structure.numbers()
         if self.calibration is not None:
             mapped = self.calibration.apply(point)
             point = {**point, **{name: float(value) for name, value in mapped.items()}}
-        host = {name: point[name] for name in ("packing_fraction", "v0", "D_r")}
-        tracer = {name: point[f"tracer_{name}"] for name in ("v0", "D_r", "D_t")}
-        return [Task("solve", shared | {"host": host, "tracer": tracer})]
+        sections = self.structure, self.closure, self.numerics, self.particles
+        system = task_parameters(self.host.at(point), self.tracer.at(point), *sections)
+        return [Task("solve", system | {"q": self.q, "t_max": self.t_max})]
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
         from abpmct.theory.point import solve_point
 
-        return solve_point(SolveSpec.model_validate(parameters), context)
+        (host, tracer, settings), q, t_max = (
+            model_objects(parameters),
+            parameters["q"],
+            parameters["t_max"],
+        )
+        values, warnings = solve_point(host, tracer, settings, q, t_max, context)
+        coords = results.axes(q, results.time_axis(t_max), settings.L)
+        return labelled(VARIABLES, coords, host.names, values, warnings)
 
     def blank(self) -> xr.Dataset:
-        return self.result({"state": np.array(results.MISSING, object)})
-
-    def result(self, values: Mapping[str, Any], warnings: Iterable[str] = ()) -> xr.Dataset:
-        """One state point; what is not among `values` is NaN."""
         coords = results.axes(self.q or (), results.time_axis(self.t_max), self.numerics.L)
-        return results.partly_known(VARIABLES, coords, values, warnings)
+        state = np.array(results.MISSING, object)
+        return labelled(VARIABLES, coords, self.host.names, {"state": state})

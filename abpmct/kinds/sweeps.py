@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from abpmct import results
@@ -52,13 +51,29 @@ def _origins(name: str, variables: Mapping[str, Any]) -> set[str]:
     return {name}
 
 
+def _along(name: str, variables: Mapping[str, Any]) -> tuple[dict[str, list[Any]], list[Any]]:
+    """The dimensions on which a variable depends, and its values along them."""
+    origins = _origins(name, variables)
+    dims = {dim: labels for dim, labels in swept(variables).items() if dim in origins}
+    return dims, [_value(name, chosen) for chosen in _choices(variables, dims)]
+
+
+def values_of(name: str, variables: Mapping[str, Any]) -> list[Any]:
+    """The distinct values that a variable takes in a job."""
+    return list(dict.fromkeys(_along(name, variables)[1]))
+
+
+def values_of_all(field: str, variables: Mapping[str, Any]) -> list[Any]:
+    """The same for a field, such as v0, whether it is the host's, a species' or the tracer's."""
+    names = (name for name in variables if name == field or name.endswith(f"_{field}"))
+    return list(dict.fromkeys(value for name in names for value in values_of(name, variables)))
+
+
 def coordinates(variables: Mapping[str, Any]) -> dict[str, xr.Variable]:
     """Each variable along the dimensions on which it depends."""
     found = {}
     for name in variables:
-        origins = _origins(name, variables)
-        dims = {dim: labels for dim, labels in swept(variables).items() if dim in origins}
-        values = np.array([_value(name, chosen) for chosen in _choices(variables, dims)])
-        values = results.labels(values).reshape([len(labels) for labels in dims.values()])
-        found[name] = xr.Variable(tuple(dims), values, results.label(name))
+        dims, values = _along(name, variables)
+        array = results.labels(values).reshape([len(labels) for labels in dims.values()])
+        found[name] = xr.Variable(tuple(dims), array, results.label(name))
     return found

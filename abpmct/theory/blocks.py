@@ -1,88 +1,87 @@
-"""The real, block-diagonal form in which the solver keeps matrices in (l, l').
+"""The real, block-diagonal form in which the solver keeps matrices in (species, l).
 
 Every matrix of the theory has X̃[l, l'] = i^(|l| − |l'|) X[l, l'] with X real and
 X[−l, −l'] = X[l, l']. Its cosine block is X[l, l'] + X[l, −l'] for l, l' ≥ 0 (column 0 counted
-once), its sine block X[l, l'] − X[l, −l'] for l, l' ≥ 1, and products go block by block. Arrays
-hold both blocks flattened along their last axis but one, and the wave numbers along the last.
+once), its sine block X[l, l'] − X[l, −l'] for l, l' ≥ 1, and products go block by block.
 """
 
-from functools import cache
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 
+from abpmct.model import Disk
+from abpmct.theory.stepping.matrices import BlockDiagonal
 
-class Blocks:
-    """The layout for one cutoff L."""
+COSINE, SINE = 0, 1
 
-    def __init__(self, L: int) -> None:
-        self.L = L
-        self.modes = {"cos": range(L + 1), "sin": range(1, L + 1)}
-        entries = [(b, l, lp) for b, modes in self.modes.items() for l in modes for lp in modes]
+
+class Blocks(BlockDiagonal):
+    """The layout for species with these cutoffs. Rows and columns go by l, then by species."""
+
+    def __init__(self, cutoffs: tuple[int, ...]) -> None:
+        self.cutoffs, self.L, self.species = cutoffs, max(cutoffs), len(cutoffs)
+        #: The (l, species) of the rows of each block.
+        self.rows = [
+            [(l, a) for l in range(lowest, self.L + 1) for a, L in enumerate(cutoffs) if l <= L]
+            for lowest in (COSINE, SINE)
+        ]
+        super().__init__([len(rows) for rows in self.rows])
+        entries = [
+            (block, *row, *column)
+            for block, rows in enumerate(self.rows)
+            for row, column in product(rows, rows)
+        ]
+        #: The entry of (block, l, species, l', species').
         self.index = {entry: position for position, entry in enumerate(entries)}
-        self.size = len(entries)
-        self.row = np.array([l for _, l, _ in entries])
-        self.column = np.array([lp for _, _, lp in entries])
-        #: (ik, ij, jk) for each multiplication of a matrix product.
-        self.product = np.array(
-            [
-                (self.index[b, i, k], self.index[b, i, j], self.index[b, j, k])
-                for b, modes in self.modes.items()
-                for i, k, j in product(modes, repeat=3)
-            ]
-        )
-        #: The independent elements of X, as many as there are entries.
-        self.elements = [(l, lp) for l in range(L + 1) for lp in range(-L if l else 0, L + 1)]
-        self.to_elements = np.array([self._weights(l, lp) for l, lp in self.elements])
+        self.block, self.l, self.row_species, self.lp, self.column_species = np.array(entries).T
+        #: The entries of the density correlators, by pairs of species.
+        self.density = np.flatnonzero((self.l == 0) & (self.lp == 0))
 
-    def entries_of(self, l: int, lp: int) -> list[tuple[int, float]]:
-        """The entries to which the element X[l, l'] of `elements` adds, with its factor."""
-        if l == 0 or lp == 0:
-            return [(self.index["cos", l, lp], 2.0 if lp else 1.0)]
-        return [(self.index["cos", l, abs(lp)], 1.0), (self.index["sin", l, abs(lp)], np.sign(lp))]
-
-    def _weights(self, l: int, lp: int) -> np.ndarray:
-        """X[l, l'] as a combination of entries."""
-        weights = np.zeros(self.size)
+    def entries_of(self, l: int, a: int, lp: int, b: int) -> list[tuple[int, float]]:
+        """The entries to which X[l a, l' b] and its equal X[−l a, −l' b] add, with the factor."""
         l, lp = independent(l, lp)
-        for entry, factor in self.entries_of(l, lp):
-            weights[entry] = (0.5 * np.sign(factor)) if lp else 1.0
-        return weights
+        if l > self.cutoffs[a] or abs(lp) > self.cutoffs[b]:
+            return []
+        cosine = self.index[COSINE, l, a, abs(lp), b]
+        if l == 0 or lp == 0:
+            return [(cosine, 2.0 if lp else 1.0)]
+        return [(cosine, 1.0), (self.index[SINE, l, a, abs(lp), b], float(np.sign(lp)))]
 
-    def views(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cosine and sine blocks of an (entry, q) array, as (l, l', q) views."""
-        n, count = self.L + 1, flat.shape[-1]
-        return flat[: n * n].reshape(n, n, count), flat[n * n :].reshape(n - 1, n - 1, count)
+    def element(self, l: int, a: int, lp: int, b: int) -> list[tuple[int, float]]:
+        """X[l a, l' b] as a combination of entries."""
+        return [
+            (entry, float(np.copysign(0.5, factor)) if lp else 1.0)
+            for entry, factor in self.entries_of(l, a, lp, b)
+        ]
 
-    def identity(self, count: int) -> np.ndarray:
-        return np.repeat((self.row == self.column).astype(float)[:, None], count, axis=1)
+    def from_modes(self, cosine: np.ndarray, sine: np.ndarray) -> np.ndarray:
+        """From both blocks as (l, l', pair of species, q), with all modes up to L for everyone."""
+        pair, count = self.row_species * self.species + self.column_species, self.sizes[0] ** 2
+        parts = [cosine[self.l[:count], self.lp[:count], pair[:count]]]
+        if self.L:
+            parts.append(sine[self.l[count:] - 1, self.lp[count:] - 1, pair[count:]])
+        return np.concatenate(parts)
 
-    def multiply(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        out = np.empty_like(a)
-        for target, left, right in zip(self.views(out), self.views(a), self.views(b), strict=True):
-            np.einsum("ijq,jkq->ikq", left, right, out=target)
-        return out
-
-    def invert(self, flat: np.ndarray) -> np.ndarray:
-        """Gauss–Jordan without pivoting, which the powers of q in the rows would mislead."""
-        out = flat.copy()
-        for block in self.views(out):
-            for k in range(len(block)):
-                column = block[:, k].copy()
-                block[:, k] = 0.0
-                block[k, k] = 1.0
-                block[k] /= column[k]
-                column[k] = 0.0
-                block -= column[:, None] * block[k]
-        return out
+    @cached_property
+    def _elements(self) -> tuple[np.ndarray, np.ndarray]:
+        """Two entries and their factors for each (species, species', l, l')."""
+        modes, species = range(-self.L, self.L + 1), range(self.species)
+        found = [
+            [*self.element(l, a, lp, b), (0, 0.0), (0, 0.0)][:2]
+            for a, b, l, lp in product(species, species, modes, modes)
+        ]
+        table = np.reshape(found, (self.species, self.species, len(modes), len(modes), 2, 2))
+        return table[..., 0].astype(int), table[..., 1]
 
     def to_complex(self, flat: np.ndarray) -> np.ndarray:
-        """From (..., entry, q) to the isotropized matrices, as (q, ..., l, l')."""
-        modes = range(-self.L, self.L + 1)
-        weights = np.array([self._weights(l, lp) for l in modes for lp in modes])
-        phases = np.array([phase(l, lp) for l in modes for lp in modes])
-        values = (np.moveaxis(flat, -1, 0) @ weights.T) * phases + 0.0
-        return values.reshape(*values.shape[:-1], len(modes), len(modes))
+        """From (..., entry, q) to isotropized matrices, as (q, ..., species, species', l, l')."""
+        (entries, factors), modes = self._elements, range(-self.L, self.L + 1)
+        phases = np.array([[phase(l, lp) for lp in modes] for l in modes])
+        by_q = np.moveaxis(flat, -1, 0)
+        real = sum(by_q[..., entries[..., n]] * factors[..., n] for n in range(1 + bool(self.L)))
+        return real * phases + 0.0
 
 
 def independent(l: int, lp: int) -> tuple[int, int]:
@@ -95,6 +94,9 @@ def phase(l: int, lp: int) -> complex:
     return (1 + 0j, 1j, -1 + 0j, -1j)[(abs(l) - abs(lp)) % 4]
 
 
-@cache
-def blocks(L: int) -> Blocks:
-    return Blocks(L)
+_blocks = lru_cache(maxsize=32)(Blocks)
+
+
+def blocks(disks: Iterable[Disk], L: int) -> Blocks:
+    """The modes l ≠ 0 of a passive disk couple to nothing, so they are not solved for."""
+    return _blocks(tuple(L if disk.v0 else 0 for disk in disks))

@@ -1,74 +1,153 @@
 """The passive glass transition, from the fixed-point equation of the long-time limits.
 
-With g = f / S the limits solve g / (1 − g) = F[g], F = S M[S g] / q⁴. Followed by its mean height,
-the branch of solutions turns back at the critical packing fraction, where the equation's Jacobian
-is singular.
+With S = R Rᵀ and f = R g Rᵀ the limits solve g = 1 − (1 + F[g])⁻¹, F = Rᵀ M[f] R / q⁴, as matrices
+over species. Followed by its mean height, the branch of solutions turns back at the critical
+packing fraction, where the equation's Jacobian is singular.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.special import gamma
 
+from abpmct.model import Disk, Host, Species
 from abpmct.structure.base import Structure
-from abpmct.theory.equation import equation
+from abpmct.theory.equation import host_equation, tracer_equation
 from abpmct.theory.grid import Grid
-from abpmct.theory.problem import Fluid
-from abpmct.theory.vertices import Motion
+from abpmct.theory.statics import Statics
 
-PASSIVE = Motion(0.0, 0.0)
 MAX_ITERATIONS = 100
+#: The packing fractions at which the structure is asked for are multiples of this.
+LADDER = 0.005
 
 
-class Functional:
-    """F[g] at one density, as a function of g on the grid proper."""
+@dataclass(frozen=True)
+class _Interpolated:
+    """c(q) as a cubic in the packing fraction, good to 1e-6: integral equations are slow."""
 
-    def __init__(self, structure: Structure, packing_fraction: float, grid: Grid) -> None:
-        self.statics = Fluid(structure, packing_fraction).statics(grid)
-        self.kernel, self.grid = equation(0, self.statics, PASSIVE).kernel, grid
+    structure: Structure
 
-    def everywhere(self, g: np.ndarray) -> np.ndarray:
-        """F at all wave numbers, the requested ones too."""
-        f = np.zeros((1, len(self.grid.q)))
-        f[0, : len(g)] = g * self.statics.S[: len(g)]
-        return self.kernel(f)[0] * self.statics.S / self.grid.q**2
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.structure, name)
 
-    def __call__(self, g: np.ndarray) -> np.ndarray:
-        return self.everywhere(g)[: len(g)]
+    def direct_correlation(self, q: np.ndarray, host: Host) -> np.ndarray:
+        x = host.packing_fraction / LADDER
+        top = min(math.floor(x) + 2, math.ceil(self.structure.densest(host) / LADDER) - 1)
+        rungs, c = range(top - 3, top + 1), np.zeros(())
+        for rung in rungs:
+            weight = math.prod((x - other) / (rung - other) for other in rungs if other != rung)
+            if abs(weight) > 1e-12:
+                at_rung = replace(host, packing_fraction=rung * LADDER)
+                c = c + weight * _direct_correlation(self.structure, q.tobytes(), at_rung)
+        return c
+
+
+@lru_cache(maxsize=8)
+def _direct_correlation(structure: Structure, q: bytes, host: Host) -> np.ndarray:
+    return structure.direct_correlation(np.frombuffer(q), host)
+
+
+class FixedPoint:
+    """The equation at one density. Matrices are (pair of species, q); g is on the grid proper."""
+
+    def __init__(self, structure: Structure, host: Host, grid: Grid) -> None:
+        # Only the sizes and the fractions matter for the limits.
+        species = (Species(diameter=one.diameter, fraction=one.fraction) for one in host.species)
+        self.host = Host(host.packing_fraction, tuple(species))
+        self.structure, self.grid = structure, grid
+        smooth: Any = _Interpolated(structure)
+        self.statics = Statics(smooth, self.host, grid)
+        self.equation = host_equation(self.statics, 0)
+        self.algebra = self.equation.algebra
+        root = np.linalg.cholesky(np.moveaxis(self.statics.S, -1, 0))
+        self._root, self._transposed = (
+            root.transpose(*axes, 0).reshape(-1, len(root)).copy() for axes in ((1, 2), (2, 1))
+        )
+        self.one = self.algebra.identity(grid.nodes)
+
+    def at(self, packing_fraction: float) -> "FixedPoint":
+        host = replace(self.host, packing_fraction=packing_fraction)
+        return FixedPoint(self.structure, host, self.grid)
+
+    def between(self, left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return self.algebra.multiply(self.algebra.multiply(left, middle), right)
+
+    def _F(self, g: np.ndarray) -> np.ndarray:
+        """At all wave numbers, the requested ones too."""
+        whole = np.zeros_like(self._root)
+        whole[:, : self.grid.nodes] = g
+        m = self.equation.kernel(self.between(self._root, whole, self._transposed))
+        return self.between(self._transposed, m, self._root) / self.grid.q**2
+
+    def F(self, g: np.ndarray) -> np.ndarray:
+        return self._F(g)[:, : self.grid.nodes]
 
     def residual(self, g: np.ndarray) -> np.ndarray:
-        F = self(g)
-        return F / (1 + F) - g
+        return self.one - self.algebra.invert(self.one + self.F(g)) - g
 
-    def jacobian(self, g: np.ndarray) -> np.ndarray:
-        """Of the residual. F is quadratic, so a forward difference errs by `step` alone."""
-        F, step = self(g), 1e-7
-        derivative = np.array([self(g + move) - F for move in step * np.eye(len(g))]).T / step
-        return derivative / (1 + F[:, None]) ** 2 - np.eye(len(g))
+    def jacobian(self, g: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Of the residual. F is quadratic, so a central difference is exact."""
+        rest = self.algebra.invert(self.one + self.F(g))
+
+        def times(move: np.ndarray) -> np.ndarray:
+            size = np.abs(move).max() or 1.0
+            change = (self.F(g + move / size) - self.F(g - move / size)) * (size / 2)
+            return self.between(rest, change, rest) - move
+
+        return times
+
+    def limit(self, g: np.ndarray) -> np.ndarray:
+        """f at all wave numbers."""
+        F = self._F(g)
+        rest = self.algebra.invert(self.algebra.identity(F.shape[1]) + F)
+        return self.between(self._root, self.algebra.multiply(F, rest), self._transposed)
+
+    def glass(self, iterations: int, tick: Callable[[], None]) -> np.ndarray | None:
+        """Roughly the largest solution, by plain iteration from g = 1; None unless one is found."""
+        g = self.one.copy()
+        for _ in range(iterations):
+            tick()
+            g += (residual := self.residual(g))
+            if g.max() < 0.1:
+                break
+            if np.abs(residual).max() < 1e-5:
+                return g
+        return None
 
 
 @dataclass(frozen=True)
 class CriticalPoint:
-    packing_fraction: float
-    functional: Functional
+    equation: FixedPoint
     g: np.ndarray
     exponent_parameter: float
 
-    def limits(self) -> tuple[np.ndarray, np.ndarray]:
-        """The collective and the tagged long-time limit at the requested wave numbers."""
-        statics, grid = self.functional.statics, self.functional.grid
-        F = self.functional.everywhere(self.g)
-        f = statics.S * F / (1 + F)
-        kernel = equation(0, statics, PASSIVE, PASSIVE).kernel
-        tagged = np.ones((1, len(grid.q)))
+    @property
+    def packing_fraction(self) -> float:
+        return self.equation.host.packing_fraction
+
+    def collective_limit(self) -> np.ndarray:
+        """As (species, species', q), at the requested wave numbers."""
+        f = self.equation.limit(self.g).reshape(self.equation.statics.S.shape)
+        return f[..., self.equation.grid.requested]
+
+    def tagged_limit(self, diameter: float) -> np.ndarray:
+        """Of a passive tracer, at the requested wave numbers; NaN if it does not converge."""
+        statics, grid = self.equation.statics, self.equation.grid
+        column = self.equation.equation.column(self.equation.limit(self.g))
+        kernel = tracer_equation(statics, Disk(), statics.tracer_C(diameter), 0).kernel
+        beside_host, (tagged, m) = kernel.beside(column[None]), np.ones((2, 1, len(grid.q)))
         for _ in range(100 * MAX_ITERATIONS):
-            m = kernel(tagged, f[None, : grid.nodes])
+            beside_host.evaluate(tagged, 0, m)
             tagged, last = m / (grid.q**2 + m), tagged
-            if np.abs(tagged - last).max() < 1e-10:
-                return f[grid.requested], tagged[0, grid.requested]
-        raise RuntimeError("the tagged particle's critical long-time limit did not converge")
+            if np.abs(tagged - last)[:, :-1].max() < 1e-10:
+                return tagged[0, grid.requested]
+        return np.full(len(grid.extra), np.nan)
 
 
 def exponents(exponent_parameter: float) -> tuple[float, float, float]:
@@ -81,56 +160,65 @@ def exponents(exponent_parameter: float) -> tuple[float, float, float]:
     return a, b, 1 / (2 * a) + 1 / (2 * b)
 
 
-def first_glass(
-    structure: Structure, grid: Grid, highest: float
-) -> tuple[float, np.ndarray] | None:
-    """A density a little above the transition with its g, by plain iteration from g = 1."""
-    for packing_fraction in np.arange(0.66, highest, 0.005).tolist():
-        functional, g = Functional(structure, packing_fraction, grid), np.ones(grid.nodes)
-        for _ in range(2 * MAX_ITERATIONS):
-            g += (residual := functional.residual(g))
-            if g.max() < 0.1:
-                break
-            if np.abs(residual).max() < 1e-5:
-                return packing_fraction, g
-    return None
+class _Bordered:
+    """The equation linearized in g and φ, with one more row: the change of the height."""
+
+    def __init__(self, equation: FixedPoint, g: np.ndarray, weights: np.ndarray) -> None:
+        denser = equation.at(equation.host.packing_fraction + 1e-7)
+        by_density = (denser.residual(g) - equation.residual(g)) / 1e-7
+        jacobian = equation.jacobian(g)
+
+        def times(move: np.ndarray) -> np.ndarray:
+            of_g = move[:-1].reshape(g.shape)
+            return np.append(jacobian(of_g) + by_density * move[-1], np.vdot(weights, of_g))
+
+        self._matrix = LinearOperator((g.size + 1,) * 2, times, dtype=float)
+
+    def solve(
+        self, residual: np.ndarray, height: float, accuracy: float
+    ) -> tuple[np.ndarray, float]:
+        """The changes of g and φ that give these changes of the residual and the height."""
+        move, _ = gmres(
+            self._matrix, np.append(residual, height), rtol=accuracy, restart=200, maxiter=2
+        )
+        return move[:-1].reshape(residual.shape), float(move[-1])
 
 
-def critical_point(
-    structure: Structure,
-    grid: Grid,
-    packing_fraction: float,
-    g: np.ndarray,
-    tick: Callable[[], None],
-) -> CriticalPoint:
+def critical_point(equation: FixedPoint, g: np.ndarray, tick: Callable[[], None]) -> CriticalPoint:
     """Follow the branch from a nearby point to its turn, by secants on dφ/d(height)."""
-    weights = np.exp(-((grid.q[: grid.nodes] / 15) ** 2))  # the height is the same for any q_max
+    host, k = equation.host, equation.grid.q[: equation.grid.nodes]
+    # The height is the same for any q_max. It is the large disks' arrest that makes the glass.
+    weights = np.outer(np.diag(host.fractions * host.diameters**2), np.exp(-((k / 15) ** 2)))
     weights /= weights.sum()
-    height, last = float(weights @ g), None
+    height, last = float(np.vdot(weights, g)), None
     for _ in range(MAX_ITERATIONS):
         tick()
-        functional = Functional(structure, packing_fraction, grid)
-        denser = Functional(structure, packing_fraction + 1e-7, grid)
-        by_density = (denser.residual(g) - functional.residual(g)) / 1e-7
-        inverse = np.linalg.inv(
-            np.block([[functional.jacobian(g), by_density[:, None]], [weights, np.zeros(1)]])
-        )
-        # The last column is the branch's tangent; at the turn the last row is the left null vector.
-        tangent, slope = inverse[:-1, -1], inverse[-1, -1]
-        if last is None:
-            move = -1e-3
-        else:
-            move = float(np.clip(-slope * (height - last[0]) / (slope - last[1]), -0.02, 0.02))
-        if abs(move) < 1e-7:
-            left = inverse[-1, :-1] * (1 - g) ** 2
-            parameter = left @ functional(tangent) / (left @ (tangent**2 / (1 - g) ** 3))
-            return CriticalPoint(packing_fraction, functional, g, float(parameter))
-        if np.abs(functional.residual(g)).max() < 1e-9:
-            last, height = (height, slope), height + move
+        linear = _Bordered(equation, g, weights)
         for _ in range(MAX_ITERATIONS):
-            residual = Functional(structure, packing_fraction, grid).residual(g)
-            correction = inverse @ np.append(residual, weights @ g - height)
-            g, packing_fraction = g - correction[:-1], packing_fraction - float(correction[-1])
-            if not np.abs(correction).max() > 1e-11:
+            off = equation.residual(g), float(np.vdot(weights, g)) - height
+            if not max(np.abs(off[0]).max(), abs(off[1])) > 1e-11:
                 break
+            of_g, of_density = linear.solve(*off, 1e-3)
+            g, equation = g - of_g, equation.at(equation.host.packing_fraction - of_density)
+        linear = _Bordered(equation, g, weights)
+        tangent, slope = linear.solve(0 * g, 1.0, 1e-9)
+        move = -1e-3
+        if last is not None:
+            curvature = (slope - last[1]) / (height - last[0])
+            # Where the branch bends the wrong way, its turn is still some way down.
+            move = float(np.clip(-slope / max(curvature, 1e-12), -0.02, 0.02))
+        if abs(move) < 1e-7:
+            return CriticalPoint(equation, g, _exponent_parameter(equation, g, tangent, linear))
+        last, height = (height, slope), height + move
+        g, equation = g + move * tangent, equation.at(equation.host.packing_fraction + move * slope)
     raise RuntimeError(f"the critical point was not found in {MAX_ITERATIONS} iterations")
+
+
+def _exponent_parameter(
+    equation: FixedPoint, g: np.ndarray, tangent: np.ndarray, linear: _Bordered
+) -> float:
+    """λ. At the turn, the change of φ that a residual calls for is its critical part."""
+    rest = equation.one - g
+    of_kernel = equation.between(rest, equation.F(tangent), rest)
+    of_fraction = equation.between(tangent, equation.algebra.invert(rest), tangent)
+    return linear.solve(of_kernel, 0.0, 1e-9)[1] / linear.solve(of_fraction, 0.0, 1e-9)[1]

@@ -1,21 +1,21 @@
 """One point of the glass line: the upper edge of the densities at which the host decays."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from abpmct.kinds.glass_line import GlassLineSpec
-from abpmct.model import Host
+from abpmct.model import Disk, Host, Species
 from abpmct.progress import Context
-from abpmct.theory.critical import CriticalPoint, critical_point, exponents, first_glass
-from abpmct.theory.grid import MAX_DEFAULT_NODES, Grid
-from abpmct.theory.problem import Fluid, Problem, one_thread
-from abpmct.theory.refinement import DEFAULT_BLOCK_STEPS, MAX_BLOCK_STEPS
-from abpmct.theory.solution import State, solve_equation
-from abpmct.theory.vertices import Motion
+from abpmct.structure.base import structure_factor
+from abpmct.theory.arrest import State
+from abpmct.theory.critical import LADDER, CriticalPoint, FixedPoint, critical_point, exponents
+from abpmct.theory.grid import Grid, nodes_needed
+from abpmct.theory.settings import DEFAULT_BLOCK_STEPS, MAX_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
+from abpmct.theory.setup import Setup, one_thread, series_end
+from abpmct.theory.species import merged, total
 
 #: The bisection ends at this width.
 BRACKET = 4e-5
@@ -30,65 +30,71 @@ class NoLine(Exception):
 
 
 class _Search:
-    def __init__(self, spec: GlassLineSpec, context: Context) -> None:
-        self.spec, self.numerics, self.context = spec, spec.numerics, context
-        self.structure = spec.structure.build()
-        self.highest = self.structure.densest(Host(0.5)) - 0.005
+    def __init__(self, host: Host, settings: Settings, context: Context) -> None:
+        self.classes, self.settings, self.context = settings.in_classes(host), settings, context
+        self.highest = settings.structure.densest(self.classes) - LADDER
         self.rounds = 0
         self.warnings: list[str] = []
 
     def tick(self, _: float = 0.0) -> None:
         self.context.progress(self.rounds / (self.rounds + 8))
 
-    def grid(self, packing_fraction: float, extra: tuple[float, ...] = (), more: int = 0) -> Grid:
-        q_max = self.numerics.q_max
-        needed = Fluid(self.structure, packing_fraction).nodes_needed(q_max)
-        nodes = self.numerics.nodes or min(needed, MAX_DEFAULT_NODES)
+    def at(self, packing_fraction: float) -> Host:
+        return replace(self.classes, packing_fraction=packing_fraction)
+
+    def nodes(self, packing_fraction: float, tracer_diameter: float = 0) -> int:
+        settings, host = self.settings, self.at(packing_fraction)
+        needed = nodes_needed(settings.structure, host, settings.q_max, tracer_diameter)
+        nodes = settings.nodes or min(needed, MAX_DEFAULT_NODES)
         if nodes < needed and not self.warnings:
             self.warnings.append(
-                f"The peak of S(q) calls for {needed} wave numbers and {nodes} were used, so the "
-                "error may exceed the one stated. Raise numerics.nodes."
+                f"S(q) and the largest disk call for {needed} wave numbers and {nodes} were used, "
+                "so the error may exceed the one stated. Raise numerics.nodes."
             )
-        return Grid(nodes + more, q_max, extra)
+        return nodes
 
-    def near_passive_line(self) -> tuple[float, np.ndarray, Grid]:
-        grid = self.grid(0.69)
-        if (found := first_glass(self.structure, grid, self.highest)) is None:
-            raise NoLine(f"the host is no glass up to {self.highest:.4g}. Raise numerics.q_max")
-        return *found, grid
+    def near_passive_line(self) -> tuple[FixedPoint, np.ndarray]:
+        """The equation at a density a little above the transition, and roughly its solution."""
+        grid = Grid(self.nodes(0.69), self.settings.q_max)
+        for packing_fraction in np.arange(0.66, self.highest, LADDER).tolist():
+            equation = FixedPoint(self.settings.structure, self.at(packing_fraction), grid)
+            if (g := equation.glass(200, self.tick)) is not None:
+                return equation, g
+        raise NoLine(f"the host is no glass up to {self.highest:.4g}. Raise numerics.q_max")
 
-    def passive(self) -> tuple[CriticalPoint, float]:
+    def passive(self, q: Sequence[float], tracer_diameter: float) -> tuple[CriticalPoint, float]:
         """The critical point, and how far it moved when the grid was refined."""
-        packing_fraction, g, coarse = self.near_passive_line()
+        equation, g = self.near_passive_line()
         found = []
         for more in (0, 64):
-            grid = self.grid(packing_fraction, tuple(self.spec.q or ()), more)
-            g = np.interp(grid.q[: grid.nodes], coarse.q[: coarse.nodes], g)
-            found.append(critical_point(self.structure, grid, packing_fraction, g, self.tick))
-            packing_fraction, g, coarse = found[-1].packing_fraction, found[-1].g, grid
+            host, coarse = equation.host, equation.grid
+            nodes = self.nodes(host.packing_fraction, tracer_diameter) + more
+            grid = Grid(nodes, self.settings.q_max, tuple(q))
+            g = np.array([np.interp(grid.q[:nodes], coarse.q[: coarse.nodes], row) for row in g])
+            point = critical_point(FixedPoint(self.settings.structure, host, grid), g, self.tick)
+            found.append(point.packing_fraction)
+            equation, g = point.equation, point.g
             self.rounds += 8
-        return found[1], abs(found[1].packing_fraction - found[0].packing_fraction)
+        return point, abs(found[1] - found[0])
 
     def state(self, packing_fraction: float, fine: bool = False) -> State:
-        host = Motion(self.spec.host.v0, self.spec.host.D_r)
-        steps = self.numerics.block_steps or DEFAULT_BLOCK_STEPS
-        problem = Problem(
-            Fluid(self.structure, packing_fraction),
+        host, settings = self.at(packing_fraction), self.settings
+        steps = settings.block_steps or DEFAULT_BLOCK_STEPS
+        setup = Setup(
             host,
-            host,
-            self.numerics.L,
-            True,
-            self.grid(packing_fraction, more=32 * fine),
+            settings,
+            Grid(self.nodes(packing_fraction) + 32 * fine, settings.q_max),
+            series_end(host.species, settings),
             min(2 * steps, MAX_BLOCK_STEPS) if fine else steps,
             PATIENCE,
         )
         self.rounds += 1
-        equation = problem.host_equation()
-        return solve_equation(equation, problem.schedule, np.zeros(0), None, self.tick).state
+        (solution := setup.host_solution(np.zeros(0))).run(self.tick)
+        return solution.state
 
     def bracket(self) -> tuple[float, float]:
         """The last density that decays on the way up to an arrested one, and the next."""
-        start = self.near_passive_line()[0] - 0.01
+        start = self.near_passive_line()[0].host.packing_fraction - 0.01
         offsets = itertools.accumulate(0.01 * 1.2**n for n in itertools.count())
         ladder = [
             start,
@@ -141,27 +147,50 @@ class _Search:
         return (low + high) / 2, (high - low) / 2
 
 
-def find_glass_point(spec: GlassLineSpec, context: Context) -> xr.Dataset:
-    """The result of a spec without sweeps."""
-    search = _Search(spec, context)
+def find_glass_point(
+    species: tuple[Species, ...],
+    tracer: Disk,
+    settings: Settings,
+    q: Sequence[float],
+    context: Context,
+) -> tuple[dict[str, Any], list[str]]:
+    """The variables of a point of the line by their names, and warnings."""
+    host = Host(0.69, species)
+    search = _Search(host, settings, context)
     found: dict[str, Any] = {}
     try:
         with one_thread():
-            if spec.host.v0:
+            if host.active:
                 packing_fraction, error = search.active()
             else:
-                point, error = search.passive()
+                point, error = search.passive(q, tracer.diameter)
                 packing_fraction = point.packing_fraction
-                names = ("critical_f_collective", "critical_f_tagged")
-                found = dict(zip(names, point.limits(), strict=True))
-                names_of_exponents = ("exponent_a", "exponent_b", "exponent_gamma")
-                found |= zip(names_of_exponents, exponents(point.exponent_parameter), strict=True)
-                found["exponent_parameter"] = point.exponent_parameter
+                found = _critical(point, search, host, tracer)
     except NoLine as reason:
-        return spec.result({}, [f"No glass line was found: {reason}."])
+        return {}, [f"No glass line was found: {reason}."]
+    S = structure_factor(settings.structure, np.array(q), search.at(packing_fraction))
+    S = merged(S, search.classes, host, axis=0)
     found["critical_packing_fraction"] = packing_fraction
     found["critical_packing_fraction_error"] = error
-    found["structure_factor"] = Fluid(search.structure, packing_fraction).structure_factor(
-        np.array(spec.q)
-    )
-    return spec.result(found, search.warnings)
+    found["partial_structure_factor"], found["structure_factor"] = S, total(S, host, axis=0)
+    return found, search.warnings
+
+
+def _critical(point: CriticalPoint, search: _Search, host: Host, tracer: Disk) -> dict[str, Any]:
+    """What only a passive transition has."""
+    partial = merged(point.collective_limit(), search.classes, host, axis=0)
+    found: dict[str, Any] = {
+        "critical_f_partial": partial,
+        "critical_f_collective": total(partial, host, axis=0),
+        "exponent_parameter": point.exponent_parameter,
+    }
+    names = ("exponent_a", "exponent_b", "exponent_gamma")
+    found |= zip(names, exponents(point.exponent_parameter), strict=True)
+    if tracer.v0:
+        reason = "the limit of an active tracer depends on its whole history. Use a solve"
+    else:
+        found["critical_f_tagged"] = limit = point.tagged_limit(tracer.diameter)
+        reason = "the tracer is on the verge of breaking loose" * bool(np.isnan(limit).any())
+    if reason:
+        search.warnings.append(f"critical_f_tagged is NaN: {reason}.")
+    return found

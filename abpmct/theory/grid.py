@@ -4,21 +4,22 @@ Both lie on the zeros z_j of J0: ∫ x f(x) dx ≈ Σ w_j f(z_j / B) with w_j = 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import j0, j1, jn_zeros, jv
 
+from abpmct.model import Host
+from abpmct.structure.base import Structure, inverse_structure_factor
+
 #: Stands for q → 0, where the MSD is read. q² MSD stays below rounding for every allowed input.
 VANISHING_Q = 1e-24
 #: Radial nodes for each wave number. A product of two fields and a Bessel function holds wave
 #: numbers up to 3 q_max, and the rule is exact up to 2 B.
 OVERSAMPLING = 1.5
-#: The range in r must be this many decay lengths of g(r) − 1, and this many diameters.
+#: The range in r must be this many decay lengths of g(r) − 1, and this many large diameters.
 DECAY_LENGTHS, SHORTEST_RANGE = 5.0, 7.5
-MAX_DEFAULT_NODES = 768
 
 
 @dataclass(frozen=True)
@@ -83,13 +84,20 @@ def _bessel(grid: Grid, orders: int) -> np.ndarray:
     return table
 
 
-def nodes_needed(structure_factor: Callable[[np.ndarray], np.ndarray], q_max: float) -> int:
-    """How many wave numbers resolve the peak of S(q). Its half width is the decay rate of g(r)."""
-    q = np.linspace(0.5, min(q_max, 15.0), 1500)
-    S = structure_factor(q)
+def nodes_needed(structure: Structure, host: Host, q_max: float, tracer_diameter: float = 0) -> int:
+    """How many wave numbers resolve the peak of S(q), and give the largest disk room.
+
+    The peak's half width is the decay rate of g(r). Of a mixture, det S has the peaks of all S_αβ.
+    """
+    smallest, largest = host.diameters.min(), host.diameters.max()
+    q = np.linspace(0.5 / largest, min(q_max, 15 / smallest), round(1500 * largest / smallest))
+    c = structure.direct_correlation(q, host)
+    S = 1 / np.linalg.det(inverse_structure_factor(c, host.densities))
     peak = int(S.argmax())
     low = np.flatnonzero(S / S[peak] < 0.5)
     sides = np.concatenate([low[low < peak][-1:], low[low > peak][:1]])
     half_width = np.abs(q[sides] - q[peak]).mean() if len(sides) else math.inf
-    reach = max(SHORTEST_RANGE, DECAY_LENGTHS / half_width)
+    # A larger tracer's fields begin where its two contacts with the host end.
+    beyond = max(tracer_diameter - largest, 0)
+    reach = max(SHORTEST_RANGE * largest, DECAY_LENGTHS / half_width) + beyond
     return 32 * math.ceil(reach * q_max / math.pi / 32)

@@ -1,86 +1,106 @@
-"""One state point, from its spec to its labelled result."""
+"""The theory of one tracer in one host: model objects in, arrays out."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from abpmct import results
-from abpmct.kinds.solve import SolveSpec
+from abpmct.model import Disk, Host
 from abpmct.progress import Context
 from abpmct.theory import advice
-from abpmct.theory.blocks import blocks
-from abpmct.theory.grid import MAX_DEFAULT_NODES, Grid
-from abpmct.theory.problem import Fluid, Problem, one_thread
-from abpmct.theory.refinement import DEFAULT_BLOCK_STEPS, Refinement
+from abpmct.theory.grid import Grid, nodes_needed
+from abpmct.theory.refinement import Refinement, Solved
+from abpmct.theory.settings import DEFAULT_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
+from abpmct.theory.setup import Setup, one_thread, series_end
 from abpmct.theory.solution import Solution
-from abpmct.theory.vertices import Motion
+from abpmct.theory.species import merged, total
 
 
-def problem_of(spec: SolveSpec) -> Problem:
-    """The problem of a spec without sweeps, on the default discretization where it names none."""
-    (point,) = spec.points()
-    fluid, numerics = Fluid(spec.structure.build(), point["packing_fraction"]), spec.numerics
-    nodes = numerics.nodes or min(fluid.nodes_needed(numerics.q_max), MAX_DEFAULT_NODES)
-    return Problem(
-        fluid,
-        Motion(point["v0"], point["D_r"]),
-        Motion(point["tracer_v0"], point["tracer_D_r"], point["tracer_D_t"]),
-        numerics.L,
-        spec.closure == "longitudinal",
-        Grid(nodes, numerics.q_max, tuple(spec.q or ())),
-        numerics.block_steps or DEFAULT_BLOCK_STEPS,
-        spec.t_max,
-    )
+def solve_point(
+    host: Host,
+    tracer: Disk,
+    settings: Settings,
+    q: Sequence[float],
+    t_max: float,
+    context: Context,
+) -> tuple[dict[str, Any], list[str]]:
+    """The variables of a solve by their names, at the times `time_axis(t_max)`, and warnings."""
+    t, classes = results.time_axis(t_max), settings.in_classes(host)
+    with one_thread():
+        needed = nodes_needed(settings.structure, classes, settings.q_max, tracer.diameter)
+        setup = Setup(
+            classes,
+            settings,
+            Grid(settings.nodes or min(needed, MAX_DEFAULT_NODES), settings.q_max, tuple(q)),
+            series_end([*classes.species, tracer], settings),
+            settings.block_steps or DEFAULT_BLOCK_STEPS,
+            t_max,
+        )
+        solved = Refinement(t, context).solve(setup, tracer)
+        values = _variables(solved, host, tracer, t)
+    return values, list(advice.warnings(solved, tracer, values["state"].item(), needed))
+
+
+def _variables(solved: Solved, host: Host, tracer: Disk, t: np.ndarray) -> dict[str, Any]:
+    setup, collective, own = solved.host.setup, solved.host.collective, solved.tracer
+    L, classes = setup.settings.L, setup.host
+    passive = {a: (classes.species[a], one) for a, one in solved.host.passive.items()}
+    partial = merged(_matrices(collective, passive, L, t), classes, host, axis=2)
+    together = total(partial, host, axis=2)
+    tagged = _matrices(own, {} if tracer.v0 else {0: (tracer, own)}, L, t)[:, :, 0, 0]
+    S = merged(setup.statics.S[..., setup.grid.requested], classes, host, axis=0)
+    return {
+        "partial": np.moveaxis(partial[:, :-1], (2, 3), (0, 1)),
+        "partial_structure_factor": S,
+        "collective": together[:, :-1],
+        "tagged": tagged[:, :-1],
+        "msd": own.displacement.msd.values,
+        "structure_factor": total(S, host, axis=0),
+        "tau_collective": collective.relaxation.tau,
+        "tau_tagged": own.relaxation.tau,
+        "f_collective": together[:, -1],
+        "f_tagged": tagged[:, -1],
+        "diffusion": own.displacement.diffusion,
+        "swim_velocity": own.displacement.swim_velocity,
+        "shear_modulus": collective.stress.shear_modulus.values,
+        "viscosity": collective.stress.viscosity,
+        "state": np.array(_state(solved), object),
+    }
+
+
+def _state(solved: Solved) -> str:
+    host, tracer = solved.host.collective, solved.tracer
+    if host.breakdowns or tracer.breakdowns or advice.broken_species(solved):
+        return "unstable"
+    if "undecided" in (host.state, tracer.state):
+        return "undecided"
+    return "liquid" if host.state == "decayed" else "glass"
+
+
+def _with_limit(solution: Solution) -> np.ndarray:
+    return np.concatenate([solution.relaxation.correlator.values, [solution.relaxation.limit]])
 
 
 def _matrices(
-    L: int, t: np.ndarray, D_r: float, solution: Solution, disk: Solution | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """A correlator as (q, t, l, l') and its limit as (q, l, l').
+    solution: Solution, passive: dict[int, tuple[Any, Any]], L: int, t: np.ndarray
+) -> np.ndarray:
+    """A correlator as (q, t, species, species', l, l'), with its limit as one more time.
 
-    Without activity only (0, 0) was solved for. The modes l ≠ 0 then decouple, and are those of
-    the tagged `disk` times exp(−l² D_r t).
+    Of a passive species only l = 0 was solved for. Its other modes decouple, and are the correlator
+    of one of its disks times exp(−l² D_r t). `passive` holds that disk and its solution.
     """
-    if disk is None:
-        return blocks(L).to_complex(solution.values), blocks(L).to_complex(solution.limit)
-    modes = np.arange(-L, L + 1)
-    rates = modes**2 * D_r
-    decay = np.vstack([np.exp(-np.outer(t, rates)), rates == 0])
-    own, single = (np.vstack([s.values[:, 0], s.limit[:1]]).T for s in (solution, disk))
-    out = np.zeros((*own.shape, len(modes), len(modes)), complex)
-    out[:, :, modes + L, modes + L] = single[:, :, None] * decay
-    out[:, :, L, L] = own
-    out[np.isnan(own)] = complex(np.nan, np.nan)
-    return out[:, :-1], out[:, -1]
-
-
-def solve_point(spec: SolveSpec, context: Context) -> xr.Dataset:
-    """The result of a spec without sweeps."""
-    t = results.time_axis(spec.t_max)
-    host_key = spec.model_dump_json(exclude={"tracer", "name"})
-    with one_thread():
-        solved = Refinement(spec.numerics, t, context, host_key).solve(problem_of(spec))
-    problem, host, tracer = solved.problem, solved.host.collective, solved.tracer
-
-    if host.failures or tracer.failures:
-        state = "unstable"
-    elif "undecided" in (host.state, tracer.state):
-        state = "undecided"
+    layout, modes = solution.equation.algebra, np.arange(-L, L + 1)
+    solved = layout.to_complex(_with_limit(solution))
+    if layout.L == L:
+        out = solved
     else:
-        state = "liquid" if host.state == "decayed" else "glass"
-
-    L, passive = problem.L, None if problem.tracer.v0 else tracer
-    collective, f_collective = _matrices(L, t, problem.host.D_r, host, solved.host.disk)
-    tagged, f_tagged = _matrices(L, t, problem.tracer.D_r, tracer, passive)
-    values = {
-        "collective": collective,
-        "tagged": tagged,
-        "msd": tracer.msd,
-        "structure_factor": problem.statics.S[problem.grid.requested],
-        "tau_collective": host.tau,
-        "tau_tagged": tracer.tau,
-        "f_collective": f_collective,
-        "f_tagged": f_tagged,
-        "diffusion": tracer.diffusion,
-        "state": np.array(state, object),
-    }
-    return spec.result(values, advice.warnings(solved, state))
+        out = np.zeros((*solved.shape[:4], len(modes), len(modes)), complex)
+        out[..., L, L] = solved[..., 0, 0]
+    turning = np.flatnonzero(modes)
+    for a, (disk, single) in passive.items():
+        rates = modes[turning] ** 2 * disk.D_r
+        decay = np.vstack([np.exp(-np.outer(t, rates)), rates == 0])
+        out[:, :, a, a, turning, turning] = _with_limit(single)[:, 0].T[:, :, None] * decay
+    out[np.isnan(solved[:, :, 0, 0, layout.L, layout.L])] = complex(np.nan, np.nan)
+    return out

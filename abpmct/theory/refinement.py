@@ -1,19 +1,17 @@
-"""Solve a state point, on a finer discretization wherever the default one is not good enough."""
+"""Solve a tracer in a host, on a finer discretization wherever the default one falls short."""
 
 import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from abpmct.kinds.base import MAX_TASK_BYTES
-from abpmct.kinds.solve import Numerics
+from abpmct.model import Disk
 from abpmct.progress import Context
-from abpmct.theory.equation import Equation
-from abpmct.theory.grid import MAX_DEFAULT_NODES
-from abpmct.theory.problem import Problem
-from abpmct.theory.solution import Solution, solve_equation
+from abpmct.theory.settings import MAX_BLOCK_STEPS, MAX_BYTES, MAX_DEFAULT_NODES, working_bytes
+from abpmct.theory.setup import Setup
+from abpmct.theory.solution import HostSolution, Solution, TracerSolution
 
-DEFAULT_BLOCK_STEPS, MAX_BLOCK_STEPS = 64, 512
 #: Time steps are refined until their estimated error in the correlators is below this.
 STEP_TOLERANCE = 2e-3
 #: Near the transition τ magnifies every error. A host that outlives this (τ at the peak of S(q)
@@ -21,62 +19,50 @@ STEP_TOLERANCE = 2e-3
 #: tolerance; what is left is then about a quarter of that.
 LONG_LIFETIME, LIFETIME_TOLERANCE, MAX_REFINEMENTS = 0.25, 5e-3, 3
 
+AnySolution = TypeVar("AnySolution", bound=Solution)
+
 
 @dataclass(frozen=True)
 class SolvedHost:
-    nodes: int
-    block_steps: int
-    collective: Solution
-    #: A tagged disk, if the host is passive: it gives the modes l ≠ 0.
-    disk: Solution | None
+    setup: Setup
+    collective: HostSolution
+    #: A tagged disk of each passive species, by its number: it gives that species' modes l ≠ 0.
+    passive: dict[int, TracerSolution]
     #: By how much the last refinement changed the lifetime; 0 if none was called for.
     change: float
 
 
 @dataclass(frozen=True)
 class Solved:
-    problem: Problem
     host: SolvedHost
-    tracer: Solution
+    tracer: TracerSolution
 
     @property
     def step_error(self) -> np.ndarray:
-        return np.maximum(self.host.collective.step_error, self.tracer.step_error)
+        return np.maximum(
+            *(one.relaxation.step_error for one in (self.host.collective, self.tracer))
+        )
 
 
 class Refinement:
-    """Changes only what `numerics` leaves open. `host_key` names all that the host depends on."""
+    """Changes only what the settings leave open."""
 
-    def __init__(self, numerics: Numerics, t: np.ndarray, context: Context, host_key: str) -> None:
-        self.numerics, self.t, self.context, self.host_key = numerics, t, context, host_key
-        self.done = 0.0
+    def __init__(self, t: np.ndarray, context: Context) -> None:
+        self.t, self.context, self.done = t, context, 0.0
 
-    def solve(self, problem: Problem) -> Solved:
+    def solve(self, setup: Setup, tracer: Disk) -> Solved:
         while True:
-            host = self._shared_host(problem)
-            problem = problem.discretized(host.nodes, host.block_steps)
-            if host.disk is not None and problem.tracer_is_passive_disk():
-                tracer = host.disk
-            else:
-                tracer = self._solve(problem, problem.tracer_equation(), host.collective)
-            solved = Solved(problem, host, tracer)
+            host = self._shared_host(setup)
+            solved = Solved(host, self._tracer(host, tracer))
             excess = solved.step_error.max() / STEP_TOLERANCE
             if not excess > 1:
                 return solved
-            finer = self._finer(problem, 0, 2 ** math.ceil(math.log2(min(excess, 1e3)) / 2))
-            if finer == problem:
+            setup = _finer(host.setup, 0, 2 ** math.ceil(math.log2(min(excess, 1e3)) / 2))
+            if setup == host.setup:
                 return solved
-            problem = finer
 
-    def _finer(self, problem: Problem, more_nodes: int, step_factor: int) -> Problem:
-        numerics, grid = self.numerics, problem.grid
-        nodes = numerics.nodes or max(min(grid.nodes + more_nodes, MAX_DEFAULT_NODES), grid.nodes)
-        steps = numerics.block_steps or min(problem.block_steps * step_factor, MAX_BLOCK_STEPS)
-        fits = numerics.working_bytes(len(grid.extra), nodes, steps) <= MAX_TASK_BYTES
-        return problem.discretized(nodes, steps) if fits else problem
-
-    def _solve(self, problem: Problem, equation: Equation, host: Solution | None) -> Solution:
-        schedule, start = problem.schedule, self.done
+    def _run(self, solution: AnySolution) -> AnySolution:
+        schedule, start = solution.schedule, self.done
         span = math.log(max(schedule.t_max / schedule.first_step, 2.0))
 
         def progress(step: float) -> None:
@@ -85,31 +71,55 @@ class Refinement:
             self.context.progress(start + (1 - start) * share / 2)
 
         self.done = (1 + start) / 2
-        return solve_equation(equation, schedule, self.t, host, progress)
+        solution.run(progress)
+        return solution
 
-    def _shared_host(self, problem: Problem) -> SolvedHost:
+    def _tracer(self, host: SolvedHost, tracer: Disk) -> TracerSolution:
+        statics = host.setup.statics
+        C = statics.tracer_C(tracer.diameter)
+        for index, solution in host.passive.items():
+            moves_alike = not tracer.v0 and tracer.D_t == statics.host.species[index].D_t
+            if moves_alike and np.allclose(C[0], statics.C[index], rtol=0, atol=1e-11):
+                return solution
+        equation = host.setup.tracer_equation(tracer, C)
+        return self._run(TracerSolution(equation, host.collective, self.t))
+
+    def _shared_host(self, setup: Setup) -> SolvedHost:
         """The tracers of a job follow each other, so the last hosts are kept for the next task."""
-        memo, key = self.context.memo, (problem.grid.nodes, problem.schedule)
-        if memo.get("host_key") != self.host_key:
-            memo.update(host_key=self.host_key, hosts={})
-        if key not in memo["hosts"]:
-            memo["hosts"][key] = self._host(problem)
-        return memo["hosts"][key]
+        memo, key = self.context.memo, (setup.host, setup.settings, setup.grid.extra, setup.t_max)
+        if memo.get("host_key") != key:
+            memo.update(host_key=key, hosts={})
+        if setup not in memo["hosts"]:
+            memo["hosts"][setup] = self._host(setup)
+        return memo["hosts"][setup]
 
-    def _host(self, problem: Problem) -> SolvedHost:
-        host, change = self._solve(problem, problem.host_equation(), None), 0.0
+    def _host(self, setup: Setup) -> SolvedHost:
+        host, change = self._run(setup.host_solution(self.t)), 0.0
         for _ in range(MAX_REFINEMENTS):
-            if host.state == "unstable" or not abs(host.lifetime) > LONG_LIFETIME:
+            lifetime = host.relaxation.lifetime
+            if host.state == "unstable" or not abs(lifetime) > LONG_LIFETIME:
                 break
             # The steps do not move the passive transition, only the active one.
-            more_nodes = 32 * math.ceil(problem.grid.q_max / 40)
-            finer = self._finer(problem, more_nodes, 2 if problem.host.v0 else 1)
-            if finer == problem:
+            more_nodes = 32 * math.ceil(setup.grid.q_max / 40)
+            if (finer := _finer(setup, more_nodes, 2 if setup.host.active else 1)) == setup:
                 break
-            problem, coarse = finer, host
-            host = self._solve(problem, problem.host_equation(), None)
-            change = abs(coarse.lifetime / host.lifetime - 1) if host.state != "unstable" else 0.0
+            setup, host = finer, self._run(finer.host_solution(self.t))
+            change = (
+                0.0 if host.state == "unstable" else abs(lifetime / host.relaxation.lifetime - 1)
+            )
             if change < LIFETIME_TOLERANCE:
                 break
-        disk = None if problem.host.v0 else self._solve(problem, problem.disk_equation(), host)
-        return SolvedHost(problem.grid.nodes, problem.block_steps, host, disk, change)
+        passive = {}
+        for index, species in enumerate(setup.host.species):
+            if not species.v0:
+                equation = setup.tracer_equation(species.disk, setup.statics.C[[index]])
+                passive[index] = self._run(TracerSolution(equation, host, self.t))
+        return SolvedHost(setup, host, passive, change)
+
+
+def _finer(setup: Setup, more_nodes: int, step_factor: int) -> Setup:
+    settings, grid = setup.settings, setup.grid
+    nodes = settings.nodes or max(min(grid.nodes + more_nodes, MAX_DEFAULT_NODES), grid.nodes)
+    steps = settings.block_steps or min(setup.block_steps * step_factor, MAX_BLOCK_STEPS)
+    size = working_bytes(len(setup.host.species), settings.L, len(grid.extra), nodes, steps)
+    return setup.discretized(nodes, steps) if size <= MAX_BYTES else setup

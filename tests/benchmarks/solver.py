@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 import abpmct
-from abpmct.kinds.registry import parse_spec
-from abpmct.theory.compiled import evaluate_kernel
-from abpmct.theory.point import problem_of
+from abpmct.model import Host, Species
+from abpmct.structure.fmt import FundamentalMeasure
+from abpmct.theory.equation import host_equation
+from abpmct.theory.grid import Grid
+from abpmct.theory.statics import Statics
 from tests.benchmarks.harness import Row, best_times, peak_megabytes
 
 PASSIVE, ACTIVE = {"packing_fraction": 0.68}, {"packing_fraction": 0.678, "v0": 6}
@@ -36,15 +38,16 @@ def against_mctpy():
 
 def kernel_evaluations(nodes, count):
     """A call that evaluates the host's kernel `count` times, and its matrix products' flops."""
-    spec = parse_spec({"host": ACTIVE, "q": [7.5], "numerics": {"nodes": nodes}})
-    equation = problem_of(spec).host_equation()
-    plan, out, given = equation.kernel.plan, equation.initial.copy(), np.empty((0, 0))
+    host = Host(ACTIVE["packing_fraction"], (Species(v0=ACTIVE["v0"]),))
+    equation = host_equation(Statics(FundamentalMeasure(), host, Grid(nodes, 40.0, (7.5,))), 1)
+    kernel, out = equation.kernel.compiled, equation.initial.copy()
 
     def evaluate():
         for _ in range(count):
-            evaluate_kernel(plan, equation.initial, given, out)
+            kernel.evaluate(equation.initial, 0, out)
 
-    return evaluate, 2 * count * (plan.inputs.size + plan.integrals.size) * plan.table.shape[2]
+    transformed = kernel.inputs.out.size + kernel.integrals.size
+    return evaluate, 2 * count * transformed * kernel.bessel.shape[2]
 
 
 def ratio(work, slow, fast, rounds=3, **target):

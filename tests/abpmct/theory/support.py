@@ -21,16 +21,29 @@ def row_mixing(q, v0, L, D=1.0):
     return P
 
 
-def to_blocks(matrices):
-    """From (q, l, l') to the solver's (entry, q)."""
+def to_blocks(matrices, layout):
+    """From (q, species, species', l, l') to the solver's (entry, q)."""
     L = matrices.shape[-1] // 2
     size = abs(np.arange(-L, L + 1))
-    real = (matrices / 1j ** (size[:, None] - size)).real[:, L:]
-    right, left = real[:, :, L:], real[:, :, L::-1]
-    cos = right + left
-    cos[:, :, 0] /= 2
-    sin = (right - left)[:, 1:, 1:]
-    return np.hstack([cos.reshape(len(real), -1), sin.reshape(len(real), -1)]).T.copy()
+    real = (matrices / 1j ** (size[:, None] - size)).real
+    right, left = (
+        real[:, layout.row_species, layout.column_species, L + layout.l, L + sign * layout.lp]
+        for sign in (1, -1)
+    )
+    return (right + np.where(layout.block, -1, layout.lp > 0) * left).T.copy()
+
+
+class MadeUp:
+    """A structure from any functions of q: c[α, β] for the host, and c[β] for a tracer."""
+
+    def __init__(self, host, tracer):
+        self.host, self.tracer = host, tracer
+
+    def direct_correlation(self, q, host):
+        return self.host(q)
+
+    def tracer_direct_correlation(self, q, host, diameter):
+        return self.tracer(q)
 
 
 def laplace(t, values, s):

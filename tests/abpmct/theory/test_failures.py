@@ -43,6 +43,8 @@ def test_example_is_unstable(name):
         assert result[variable].sel(t=slice(None, 0.05 * time)).notnull().all()
     assert abs(result.tagged).max() <= 1
     assert result.f_tagged.isnull().all() and result.diffusion.isnull()
+    assert result.swim_velocity.isnull() == (result.tracer_v0 > 0)
+    assert result.viscosity.isnull() == (failed == "collective")
     assert not (result.tau_tagged > time / 10).any()
     if failed == "tagged":
         assert result.collective.notnull().all() and result.tau_collective.notnull().all()

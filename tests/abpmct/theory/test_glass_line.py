@@ -74,3 +74,54 @@ def test_no_line_under_strong_driving():
 def test_refusals(spec, message):
     with pytest.raises(ValueError, match=message):
         abpmct.glass_line(**spec)
+
+
+def two_sizes(fraction, small, large):
+    return {"small": {"fraction": fraction, "diameter": small}, "large": {"diameter": large}}
+
+
+@pytest.mark.parametrize(
+    ("model", "species", "expected"),
+    [
+        ("percus-yevick", None, 0.69133),
+        ("mhnc", None, 0.69447),
+        ("fmt", two_sizes(0.5, 5 / 6, 7 / 6), 0.69447),
+        ("percus-yevick", two_sizes(0.5, 5 / 6, 7 / 6), 0.68589),
+        (None, two_sizes(0.5, 5 / 6, 7 / 6), 0.68989),
+        ("percus-yevick", two_sizes(0.8, 0.6, 1.6), 0.70124),
+    ],
+)
+def test_other_structures_and_mixtures(model, species, expected):
+    result = abpmct.glass_line(host={"species": species}, structure={"model": model}, q=7.5)
+    assert result.critical_packing_fraction == pytest.approx(expected, abs=2e-4)
+    assert result.attrs["warnings"] == []
+
+
+def test_a_mixtures_critical_point_is_that_of_its_solves():
+    spec = {"tracer": {"like": "large"}, "structure": {"model": "fmt"}, "q": [6.0]}
+    species = two_sizes(0.6, 0.8, 1.25)
+    line = abpmct.glass_line(host={"species": species}, **spec)
+    densities = line.critical_packing_fraction.item() + np.array([-4e-4, -1e-4, 2.5e-5, 1e-4])
+    host = {"packing_fraction": densities, "species": species}
+    solved = abpmct.solve(host=host, numerics={"nodes": 224}, t_max=1e12, **spec).sel(l=0, lp=0)
+
+    assert list(solved.state) == ["liquid", "liquid", "glass", "glass"]
+    far, near = solved.tau_tagged.values[:2, 0]
+    assert np.log(near / far) / np.log(4) == pytest.approx(line.exponent_gamma.item(), rel=0.03)
+    for name in ("partial", "collective", "tagged"):
+        near, far = solved[name].isel(t=-1).real.values[2:]
+        assert_allclose(2 * near - far, line[f"critical_f_{name}"], rtol=0, atol=4e-3)
+
+
+def test_an_active_tracer_has_no_critical_limit():
+    with pytest.warns(abpmct.ResultWarning, match="critical_f_tagged is NaN"):
+        line = abpmct.glass_line(tracer={"v0": 3}, q=7.5)
+    assert line.critical_f_tagged.isnull().all() and line.critical_f_collective.notnull().all()
+
+
+@pytest.mark.long
+def test_swimmers_among_passive_disks_melt_less_than_swimmers_alone():
+    species = {"swimmers": {"fraction": [0, 0.3, 1], "v0": 8}, "rest": {}}
+    none, some, only = abpmct.glass_line(host={"species": species}).critical_packing_fraction.values
+    assert none == pytest.approx(0.69063, abs=2e-4) and only == pytest.approx(0.7035, abs=2e-4)
+    assert none + 2e-3 < some < only - 2e-3

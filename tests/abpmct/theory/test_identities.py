@@ -7,31 +7,32 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 
 import abpmct
+from abpmct.model import Host, Species
 from abpmct.structure.fmt import FundamentalMeasure
-from abpmct.theory.blocks import blocks
-from abpmct.theory.equation import equation
+from abpmct.theory.equation import host_equation
 from abpmct.theory.grid import Grid
-from abpmct.theory.problem import Fluid
-from abpmct.theory.vertices import Motion
+from abpmct.theory.statics import Statics
 from tests.abpmct.structure.support import fmt_direct_correlation
 from tests.abpmct.theory.support import laplace, omega_T, row_mixing, to_blocks
 
 
 def test_laplace_transform_solves_the_equation():
-    grid, host = Grid(128, 40.0), Motion(5.0, 2.0)
+    grid, host = Grid(128, 40.0), Species(v0=5.0, D_r=2.0)
     result = abpmct.solve(
         host={"packing_fraction": 0.65, "v0": host.v0, "D_r": host.D_r},
         q=grid.q[:-1],
         t_max=1e3,
         numerics={"nodes": grid.nodes, "block_steps": 256},
     )
-    kernel = equation(1, Fluid(FundamentalMeasure(), 0.65).statics(grid), host).kernel
+    equation = host_equation(Statics(FundamentalMeasure(), Host(0.65, (host,)), grid), 1)
     correlator = result.collective.transpose("t", ...).values
-    mixed = np.array([kernel(np.pad(to_blocks(now), [(0, 0), (0, 1)])) for now in correlator])
+    flat = (to_blocks(now[:, None, None], equation.algebra) for now in correlator)
+    mixed = np.array([equation.kernel(np.pad(now, [(0, 0), (0, 1)])) for now in flat])
     t, rotation = result.t.values, np.diag([host.D_r, 0, host.D_r])
 
     for s in (0.3, 10.0, 300.0):
-        m, transform = blocks(1).to_complex(laplace(t, mixed, s)), laplace(t, correlator, s)
+        m = equation.algebra.to_complex(laplace(t, mixed, s))[:, 0, 0]
+        transform = laplace(t, correlator, s)
         for node in (7, 19, 45):
             q, S = grid.q[node], correlator[0, node]
             friction = np.eye(3) + np.linalg.solve(row_mixing(q, host.v0, 1), m[node])
@@ -56,6 +57,7 @@ def test_vanishing_density_gives_the_free_particle(v0, D_r, D_t, L):
     swum = 2 * (v0 / D_r) ** 2 * (D_r * t + np.expm1(-D_r * t)) if D_r else (v0 * t) ** 2
     assert_allclose(result.msd, 4 * D_t * t + swum, rtol=1e-3)
     assert_allclose(result.diffusion, D_t + v0**2 / (2 * D_r) if D_r else np.inf, rtol=1e-5)
+    assert_allclose(result.swim_velocity, v0, rtol=1e-5)
 
 
 def test_plateau_of_a_passive_glass_is_a_fixed_point():
@@ -78,7 +80,9 @@ def test_active_glass_remembers_positions_but_not_orientations():
     result = abpmct.solve(
         host={"packing_fraction": 0.71, "v0": 4}, closure="longitudinal", q=[7.5], t_max=1e14
     )
-    assert result.diffusion == 0
+    assert result.diffusion == 0 and result.viscosity == np.inf
+    assert 0 < result.swim_velocity < 0.1
+    assert result.shear_modulus.sel(t=1e14) == pytest.approx(result.shear_modulus.sel(t=100).item())
     for name in ("collective", "tagged"):
         limit = result[f"f_{name}"]
         assert limit.sel(l=1, lp=0) == 0

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from abpmct.model import Disk, Host, Species
 from abpmct.theory.blocks import blocks
-from abpmct.theory.equation import equation, inverse_frequency
+from abpmct.theory.equation import host_equation, tracer_equation
+from abpmct.theory.frequency import inverse_frequency
 from abpmct.theory.grid import Grid
-from abpmct.theory.kernel import Statics
-from abpmct.theory.vertices import Motion
-from tests.abpmct.theory.support import omega_T_inverse, row_mixing, to_blocks
+from abpmct.theory.statics import Statics
+from tests.abpmct.theory.support import MadeUp, omega_T_inverse, row_mixing, to_blocks
 
-DENSITY, HOST, TRACER = 0.7, Motion(3.0, 1.0), Motion(5.0, 2.0, 0.6)
+DENSITY, HOST, TRACER = 0.7, Species(v0=3.0), Disk(v0=5.0, D_r=2.0, D_t=0.6)
 GRID = Grid(96, 24.0, (0.3, 2.5, 7.0))
 
 
@@ -102,15 +103,16 @@ class Plane:
 def on_grid(correlator, L):
     modes = range(-L, L + 1)
     values = [[correlator(l, lp, GRID.q) for lp in modes] for l in modes]
-    return to_blocks(np.moveaxis(np.array(values), -1, 0))
+    return to_blocks(np.moveaxis(np.array([[values]]), -1, 0), blocks([HOST], L))
 
 
 @pytest.mark.parametrize(("L", "longitudinal"), [(1, False), (1, True), (2, True), (3, False)])
 def test_kernels_equal_direct_quadrature(L, longitudinal):
-    q = GRID.q
-    column = np.array([COLLECTIVE(0, 0, q).real, COLLECTIVE(1, 0, q).imag])[:, : GRID.nodes]
-    host = equation(L, Statics(GRID, DENSITY, S(q), c(q)), HOST, None, longitudinal)
-    tracer = equation(L, Statics(GRID, DENSITY, S(q), c_tracer(q)), TRACER, HOST, longitudinal)
+    structure = MadeUp(lambda q: c(q)[None, None], lambda q: c_tracer(q)[None])
+    statics = Statics(structure, Host(DENSITY * np.pi / 4, (HOST,)), GRID)
+    host = host_equation(statics, L, longitudinal)
+    tracer = tracer_equation(statics, TRACER, statics.tracer_C(1), L, longitudinal)
+    column = host.column(on_grid(COLLECTIVE, L))
     fast = host.kernel(on_grid(COLLECTIVE, L)), tracer.kernel(on_grid(TAGGED, L), column)
 
     for index, q in enumerate(GRID.extra):
@@ -118,7 +120,7 @@ def test_kernels_equal_direct_quadrature(L, longitudinal):
         for m, M, disk, S_q in zip(fast, slow, (HOST, TRACER), (S(q), 1.0), strict=True):
             inverse = omega_T_inverse(q, disk.v0, L, disk.D_t, S_q, large=500)
             expected = row_mixing(q, disk.v0, L, disk.D_t) @ M @ inverse
-            found = blocks(L).to_complex(m[:, GRID.requested])[index]
+            found = host.algebra.to_complex(m[:, GRID.requested])[index, 0, 0]
             assert_allclose(found, expected, rtol=0, atol=1e-6 * abs(expected).max())
 
 
@@ -127,5 +129,5 @@ def test_inverse_frequency_is_the_papers_closed_form(q):
     v0, D, modes = TRACER.v0, TRACER.D_t, np.arange(-3, 4)
     delta = np.hypot(D * q**2, v0 * q)
     expected = (1j * q * v0 / (D * q**2 + delta)) ** abs(modes[:, None] - modes) / delta
-    found = inverse_frequency(blocks(3), np.array([q]), np.ones(1), TRACER)
-    assert_allclose(blocks(3).to_complex(found)[0], expected, rtol=1e-9)
+    found = inverse_frequency([TRACER], 3, np.array([q]), np.ones((1, 1)))
+    assert_allclose(blocks([TRACER], 3).to_complex(found)[0, 0, 0], expected, rtol=1e-9)

@@ -1,4 +1,4 @@
-"""Fifteen state points from an independent implementation, at the default settings."""
+"""State points from a second implementation, written for this project, at the default settings."""
 
 import json
 from pathlib import Path
@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import abpmct
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
+MIXTURES = json.loads(Path(__file__).with_name("mixtures.json").read_text())
 
 
 def part(array, key):
@@ -39,3 +40,39 @@ def test_state_point(name):
         assert (np.isinf(result[variable]) == np.isinf(expected)).all()
         if not glass:  # there a finite τ lies just above the plateau, and is ill-conditioned
             assert_allclose(result[variable], expected, rtol=5e-3)
+
+
+@pytest.mark.parametrize("name", MIXTURES["cases"])
+def test_mixture(name):
+    case = MIXTURES["cases"][name]
+    result = abpmct.solve(**case["spec"], q=MIXTURES["q"]).sel(t=MIXTURES["t"])
+
+    assert result.state == "liquid" and result.attrs["warnings"] == []
+    assert ("partial" in result) == ("partial" in case)
+    correlators = [(result[name], case[name]) for name in ("collective", "tagged")]
+    for pair, expected in case.get("partial", {}).items():
+        species, species_p = pair.split(",")
+        correlators.append((result.partial.sel(species=species, species_p=species_p), expected))
+    for found, elements in correlators:
+        for key, expected in elements.items():
+            assert_allclose(part(found, key), expected, rtol=0, atol=2e-3)
+    for variable in ("msd", "tau_collective", "tau_tagged", "structure_factor", "swim_velocity"):
+        assert_allclose(result[variable], case.get(variable, 0), rtol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("host", "swim_velocity", "viscosity", "modulus"),
+    [
+        ((0.5, 0, 1), 0, 0.08452, 0.1094),
+        ((0.68, 0, 1), 0, 17.86, 12.58),
+        ((0.5, 8, 1), 4.899, 0.05929, None),
+        ((0.678, 6, 1), 0.2866, 2.820, 8.612),
+        ((0.68, 8, 200), 3.186, 10.23, 11.53),
+    ],
+)
+def test_transport(host, swim_velocity, viscosity, modulus):
+    fields = dict(zip(("packing_fraction", "v0", "D_r"), host, strict=True))
+    result = abpmct.solve(host=fields, q=7.5)
+    assert result.swim_velocity == pytest.approx(swim_velocity, rel=0.01)
+    assert result.viscosity == pytest.approx(viscosity, rel=0.01)
+    assert modulus is None or result.shear_modulus.sel(t=0.1) == pytest.approx(modulus, rel=0.01)

@@ -1,0 +1,1 @@
+"""Time steps for a Mori–Zwanzig equation of matrices, with any memory kernel."""
