@@ -36,7 +36,6 @@ LABELS: dict[str, tuple[str, str]] = {
     "f_collective": ("long-time limit of the collective correlator", "1"),
     "f_tagged": ("long-time limit of the tagged-particle correlator", "1"),
     "diffusion": ("long-time diffusion coefficient", DIFFUSIVITY),
-    "swim_velocity": ("tracer's mean velocity along its orientation", SPEED),
     "shear_modulus": ("shear modulus", "kT/σ²"),
     "viscosity": ("shear viscosity", "kT/D_t"),
     "state": ("state", "1"),
