@@ -4,7 +4,6 @@ A warning says "is NaN" or "are NaN" and names each variable that it explains, b
 `analysis.points.warnings_of` knows whom it concerns. What to change is the caller's to say.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -25,8 +24,10 @@ OF_WAVES = (
 )
 #: Those that need a box at all.
 OF_A_BOX = (*OF_WAVES, "radial_distribution", "local_density", "density_fluctuation")
-#: A system has separated if its `density_fluctuation` is over this.
-SEPARATED = 2.0
+#: A system has separated if its `density_fluctuation` is over the first, or if its local density
+#: has the second as a share of the largest variance that hard disks can have.
+SEPARATED, BUBBLY = 2.0, 0.1
+_CLOSE_PACKED = 0.9
 
 
 def are_nan(result: xr.Dataset, *names: str) -> str:
@@ -111,15 +112,29 @@ def absent_species(result: xr.Dataset) -> Iterator[str]:
 
 
 def separation(result: xr.Dataset) -> Iterator[str]:
-    if (fluctuation := float(result.get("density_fluctuation", math.nan))) > SEPARATED:
-        share = result["local_density"].cumsum() / result["local_density"].sum()
-        low, high = result["local_packing_fraction"].values[share.values.searchsorted([0.1, 0.9])]
+    if "local_density" not in result or result["local_density"].isnull().any():
+        return
+    local, density = result["local_packing_fraction"].values, result["local_density"].values
+    weights = density / density.sum()
+    if result["density_fluctuation"] > SEPARATED or _has_bubbles(local, weights):
+        low, high = local[weights.cumsum().searchsorted([0.05, 0.95])]
         yield (
-            "The system has phase-separated or formed large clusters: the local packing fraction "
-            f"ranges from {low:.2f} to {high:.2f}, and varies {fluctuation:.1f} times as much as "
-            "in an ideal gas (see local_density). Averages mix the phases, and the theory assumes "
-            "a uniform fluid."
+            "The system has phase-separated, or formed large clusters or holes: the local packing "
+            f"fraction ranges from {low:.2f} to {high:.2f} (see local_density). Averages mix the "
+            "phases, and the theory assumes a uniform fluid."
         )
+
+
+def _has_bubbles(local: np.ndarray, weights: np.ndarray) -> bool:
+    """A dense system has too little room for gas to fluctuate more than an ideal gas does.
+
+    So its variance is held against that of close-packed disks beside a vacuum, and must come from
+    a tail of low densities.
+    """
+    mean = weights @ local
+    variance, third = (weights @ (local - mean) ** power for power in (2, 3))
+    most = mean * max(_CLOSE_PACKED - mean, 0.1)
+    return bool(mean < _CLOSE_PACKED and variance > BUBBLY * most and third < -(variance**1.5))
 
 
 def relative_diffusion(result: xr.Dataset) -> Iterator[str]:

@@ -57,6 +57,8 @@ class Measurement:
         self.tracers = np.arange(count) if tracers is None else np.unique(tracers)
         self.wanted = {*(variables or ESTIMATED)}
         self.wanted |= {DERIVED[name] for name in self.wanted & DERIVED.keys()}
+        if self.wanted.intersection(LocalDensity.gives):  # Its warning needs both.
+            self.wanted.update(LocalDensity.gives)
         self.lags = lags.Lags(self.steps, (t_max or math.inf) / step_time * (1 + 1e-9))
         self.t = np.array([float(f"{n * step_time:.12g}") for n in self.lags.lags])
         self.drift = None if frame == "box" else Drift()

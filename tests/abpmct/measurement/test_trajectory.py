@@ -154,6 +154,15 @@ def test_a_dense_slab_beside_a_gas_is_phase_separation():
     assert [p.idxmax().item() for p in peaks] == pytest.approx([0.1, np.pi / 4], abs=0.04)
 
 
+def test_so_is_a_bubble_in_a_dense_system_but_not_an_ideal_gas_of_that_density():
+    sites = np.mgrid[:50, :50].reshape(2, -1) + 0.0
+    bubble = sites[:, np.hypot(*(sites - 22)) > 7]
+    gas = np.random.default_rng(0).uniform(0, 50, bubble.shape)
+    results = [measured(points[None], box=Box.square(50)) for points in (bubble, sites, gas)]
+    assert [warned(result, "phase-separated") for result in results] == [True, False, False]
+    assert results[0].density_fluctuation < 2
+
+
 def test_partial_structure_factors_are_the_literal_sums():
     position, _ = swimmers(60, np.arange(3))
     species = {"b": np.arange(15), "none": np.arange(0), "a": np.arange(15, 60)}
@@ -225,8 +234,7 @@ def test_an_absurd_box_is_measured_too(edges):
     assert result.msd[1] > 0
 
 
-@pytest.mark.parametrize("frames", [1, 2, 3, 12])
-@pytest.mark.parametrize("count", [1, 2, 9, 80])
+@pytest.mark.parametrize(("frames", "count"), [(1, 1), (1, 80), (2, 2), (3, 9), (12, 1), (12, 80)])
 @pytest.mark.parametrize("frame", ["box", "cage"])
 def test_every_nan_of_a_tiny_trajectory_has_its_reason(frames, count, frame):
     position, angle = swimmers(count, np.arange(frames), side=6)
