@@ -22,7 +22,7 @@ from abpmct.kinds import sweeps
 from abpmct.kinds.sweeps import Point
 from abpmct.progress import Context
 
-MAX_TASKS = 20_000
+MAX_TASKS = 100_000
 MAX_TASK_BYTES = 4 * 2**30
 
 

@@ -1,20 +1,27 @@
 """Tasks that are on a worker now, and the time that they and their jobs have left."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
+from typing import Any
 
 from distributed import Future
 
 
-@dataclass
+@dataclass(eq=False)
 class Attempt:
     key: str
     job: int
     owner: str
-    future: Future
-    started: float = field(default_factory=time.monotonic)
+    #: Whether it reduces a point, and so is not one of its job's tasks.
+    reduces: bool = False
+    #: The seconds that such steps have taken lately.
+    expected: float = math.inf
+    future: Future | None = None
+    sent: float = field(default_factory=time.monotonic)
+    started: float | None = None
     fraction: float = 0.0
     #: The fraction at the last checkpoint.
     saved: float = 0.0
@@ -22,19 +29,27 @@ class Attempt:
     rate: float | None = None
     _first_report: tuple[float, float] | None = None
 
+    @property
+    def call(self) -> Any:
+        """Its key in Dask, once it is sent."""
+        return self.future and self.future.key
+
     def report(self, fraction: float, saved: float) -> None:
-        # The rate counts from the first report: a task may have compiled or resumed before it.
+        # The rate counts from the first progress: a task may have compiled or resumed before it.
         now = time.monotonic()
-        since, before = self._first_report = self._first_report or (now, fraction)
-        if fraction > before and now > since:
-            self.rate = (fraction - before) / (now - since)
+        if fraction:
+            since, before = self._first_report = self._first_report or (now, fraction)
+            # Reports are read in batches, so two of them may seem to be an instant apart.
+            if fraction > before and now > since + 0.2:
+                self.rate = (fraction - before) / (now - since)
         self.fraction, self.saved = fraction, saved
 
     def seconds_left(self, typical: float | None) -> float | None:
         """`typical` is the time that such a task has taken before."""
         if self.rate:
             return (1 - self.fraction) / self.rate
-        return None if typical is None else max(self.started + typical - time.monotonic(), 0.0)
+        spent = time.monotonic() - (self.started or self.sent)
+        return None if typical is None else max(typical - spent, 0.0)
 
 
 def job_seconds_left(

@@ -1,38 +1,38 @@
-"""Hands ready steps to free workers, and records what comes of them.
+"""Hands ready steps to the workers, and records what comes of them.
 
-Nothing is queued in Dask: a task is sent only when a slot is free. So the choice of whose task
-runs next is always made here and now, and a dead worker implicates exactly one task.
+Each step is one Dask task on a named worker. A worker holds only its next moment's work, so the
+choice of whose task runs is always fresh. Steps go out, and outcomes into the ledger, in batches.
 """
 
-import itertools
 import json
 import logging
-import secrets
 import threading
-from collections import Counter
-from collections.abc import Callable, Sequence
+import time
+from collections import defaultdict
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
-from distributed import Client, Future, KilledWorker
 from sqlalchemy import Row
 
 from abpmct.kinds.registry import parse_spec
 from abpmct_service.attempts import Attempt
 from abpmct_service.breakdown import Breakdown
-from abpmct_service.ledger import intake, queries, queue, states
+from abpmct_service.crew import Crew, Harvest
+from abpmct_service.ledger import intake, people, queries, queue, states
 from abpmct_service.ledger.database import Database, LedgerError
+from abpmct_service.lines import AHEAD_SECONDS, Durations
 from abpmct_service.metrics import Metrics
 from abpmct_service.settings import Settings
+from abpmct_service.shares import Shares
 from abpmct_workers.cluster import Cluster
-from abpmct_workers.supervision import PROGRESS
-from abpmct_workers.task import Order, Outcome, execute
-from abpmct_workers.warm_up import load_solver
+from abpmct_workers.task import Order
 
 log = logging.getLogger(__name__)
 
-IDLE_SECONDS = 2.0
-FETCH_SECONDS = 10.0
+#: The time between batches, unless a worker is idle.
+BATCH_SECONDS = AHEAD_SECONDS / 5
+#: The time between looks at the ledger, which another process may have changed.
+REVIEW_SECONDS = 2.0
 
 
 class Dispatcher:
@@ -47,20 +47,21 @@ class Dispatcher:
         metrics: Metrics,
         on_job_end: Callable[[], None],
     ) -> None:
-        self._database, self._cluster, self._store_url = database, cluster, store_url
-        self._settings, self._metrics, self._on_job_end = settings, metrics, on_job_end
-        #: While it is set, no task is sent.
+        #: While it is set, no task is started.
         self.draining = False
-        self._client: Client | None = None
-        self._attempts: dict[str, Attempt] = {}
-        self._warming: dict[str, Future] = {}
-        #: For a task's key: the workers it has killed in a row, and how far it had been saved.
-        self._crashes: dict[str, tuple[int, float]] = {}
+        self._database, self._cluster = database, cluster
+        self._metrics, self._on_job_end = metrics, on_job_end
+        self._crew = Crew(store_url, settings, metrics)
+        self._shares = Shares(settings.max_running_tasks)
+        self._running: dict[str, Attempt] = {}
+        #: By job, and by whether the steps are reductions.
+        self._durations: dict[tuple[int, bool], Durations] = defaultdict(Durations)
+        self._queued_jobs: set[int] = set()
         self._replanned: set[int] = set()
-        self._last_turn: dict[str, int] = {}
-        self._turns = itertools.count(1)
-        self._plan = lru_cache(32)(self._load_plan)
+        self._breakdown = lru_cache(32)(self._load_breakdown)
+        self._next_review = 0.0
         self._wake, self._review, self._closing = (threading.Event() for _ in range(3))
+        cluster.on_idle = self._wake.set
         self._thread = threading.Thread(target=self._run, name="dispatcher", daemon=True)
 
     def start(self) -> None:
@@ -71,156 +72,97 @@ class Dispatcher:
         self.wake()
         self._thread.join()
 
-    def wake(self, review: bool = False) -> None:
-        """Say that there may be work. With `review`, that running tasks may have lost their job."""
-        if review:
-            self._review.set()
+    def wake(self) -> None:
+        """Say that the jobs or the workers have changed."""
+        self._review.set()
         self._wake.set()
 
     def running(self) -> dict[str, Attempt]:
         """By the key of their task."""
-        return self._attempts.copy()
+        return self._running
 
     def _run(self) -> None:
+        crew = self._crew
         while not self._closing.is_set():
             self._wake.clear()
             try:
-                self._follow_cluster()
-                self._collect()
-                self._withdraw()
+                self._record(crew.listen(self.draining))
+                if self._review.is_set() or time.monotonic() >= self._next_review:
+                    self._look_around()
                 self._fill()
             except Exception as error:
                 # Whatever was lost is still `ready` in the ledger, and its file is in the store.
                 known = isinstance(error, LedgerError | ConnectionError)
                 log.error("Dispatching is held up: %s", error, exc_info=not known)
-                self._review.set()
-                self._closing.wait(IDLE_SECONDS)
-            else:
-                self._wake.wait(IDLE_SECONDS)
+                self._closing.wait(REVIEW_SECONDS)
+                self.wake()
+            firsts = (line.running() for line in crew.lines.values())
+            self._running = {attempt.key: attempt for attempt in firsts if attempt}
+            self._wake.wait(BATCH_SECONDS if crew.at_work() else REVIEW_SECONDS)
 
-    def _follow_cluster(self) -> None:
-        if (client := self._cluster.client) is not self._client:
-            self._metrics.attempts.labels("interrupted").inc(len(self._attempts))
-            self._attempts, self._warming = {}, {}
-            if client:
-                client.subscribe_topic(PROGRESS, self._on_progress)
-            self._client = client
-        if client and self._settings.warm_up:
-            admitted = [worker.address for worker in self._cluster.workers() if worker.admitted]
-            self._warming = {
-                address: self._warming.get(address)
-                or client.submit(load_solver, workers=[address], pure=False)
-                for address in admitted
-            }
+    def _look_around(self) -> None:
+        """Follow the workers and the jobs, and stop the tasks that no job waits for any more."""
+        self._review.clear()
+        self._next_review = time.monotonic() + REVIEW_SECONDS
+        self._crew.follow(self._cluster.session)
+        self._crew.check_calls()
+        with self._database.read() as db:
+            jobs = queue.unfinished_jobs(db)
+            self._crew.keep_only({step.key for step in queue.waiting_for(db, self._crew.sent)})
+        self._shares.follow(jobs)
+        self._cluster.demand(0 if self.draining else self._shares.demand())
+        self._queued_jobs = {job.number for job in jobs if job.status == "queued"}
+        unfinished = {job.number for job in jobs}
+        for sort in [sort for sort in self._durations if sort[0] not in unfinished]:
+            del self._durations[sort]
 
-    def _on_progress(self, event: tuple[float, Any]) -> None:
-        report = event[1]
-        attempt = self._attempts.get(report["attempt"].split("-")[1])
-        if attempt and attempt.future.key == report["attempt"]:
-            attempt.report(report["fraction"], report["saved"])
-
-    def _collect(self) -> None:
-        over = [attempt for attempt in self._attempts.values() if attempt.future.done()]
-        try:
-            outcomes = [(one, outcome) for one in over if (outcome := self._outcome(one))]
-            if outcomes and self._settle(outcomes):
-                self._on_job_end()
-        finally:
-            for attempt in over:
-                # Dask would run a finished task again if its future were held and its worker died.
-                self._attempts.pop(attempt.key).future.release()
-
-    def _settle(self, outcomes: Sequence[tuple[Attempt, Outcome]]) -> bool:
-        ended = False
+    def _record(self, harvest: Harvest) -> None:
+        self._shares.all_sent &= not harvest.changed
+        if not (harvest.outcomes or harvest.seconds):
+            return
         with self._database.write() as db:
-            for attempt, outcome in outcomes:
-                ended |= states.settle(db, attempt.key, outcome, attempt.job)
-                for key in outcome.lost:
-                    states.forget(db, key, outcome.error or "")
-        for attempt, outcome in outcomes:
-            self._crashes.pop(attempt.key, None)
+            endings = {one.key: (outcome, one.job) for one, outcome in harvest.outcomes}
+            ended = states.settle(db, endings)
+            people.charge(db, harvest.seconds)
+        for attempt, outcome in harvest.outcomes:
+            self._crew.blame.clear(attempt.key)
             self._metrics.attempts.labels("done" if outcome.error is None else "failed").inc()
             if outcome.error is None:
                 self._metrics.task_seconds.observe(outcome.seconds)
+                self._durations[attempt.job, attempt.reduces].add(outcome.seconds)
             else:
                 log.warning("Task %s failed: %s", attempt.key[:12], outcome.error)
-        return ended
-
-    def _outcome(self, attempt: Attempt) -> Outcome | None:
-        """None if the task is to be sent again."""
-        try:
-            if outcome := attempt.future.result(FETCH_SECONDS):
-                return outcome
-        except KilledWorker as error:
-            return self._after_crash(attempt, error.last_worker.name)
-        except Exception as error:
-            # Otherwise the scheduler or the connection is gone, through no fault of the task.
-            if attempt.future.status == "error":
-                return Outcome(error=f"the worker cannot run it ({type(error).__name__}: {error})")
-        self._metrics.attempts.labels("interrupted").inc()
-        return None
-
-    def _after_crash(self, attempt: Attempt, worker: object) -> Outcome | None:
-        self._metrics.attempts.labels("crashed").inc()
-        count, saved = self._crashes.get(attempt.key, (0, 0.0))
-        # A long run that gets further each time is the victim of time limits, not the culprit.
-        count = 1 if attempt.saved > saved else count + 1
-        self._crashes[attempt.key] = count, max(saved, attempt.saved)
-        log.warning("Worker %s died during task %s (%d in a row)", worker, attempt.key[:12], count)
-        if count < self._settings.max_crashes:
-            return None
-        return Outcome(
-            error=f"it killed its worker {count} times in a row (last {worker}). It may need more "
-            "memory than a worker has; see that worker's log, then retry the job"
-        )
-
-    def _withdraw(self) -> None:
-        """Stop the tasks that no job waits for any more."""
-        if not self._review.is_set():
-            return
-        self._review.clear()
-        with self._database.read() as db:
-            wanted = {step.key for step in queue.waiting_for(db, list(self._attempts))}
-        for key in self._attempts.keys() - wanted:
-            self._attempts.pop(key).future.release()
-            self._crashes.pop(key, None)
-            self._metrics.attempts.labels("cancelled").inc()
+        if ended:
+            self._review.set()
+            self._on_job_end()
 
     def _fill(self) -> None:
-        with self._database.read() as db:
-            jobs = [] if self.draining else queue.unfinished_jobs(db)
-        self._cluster.demand(sum(max(job.left, 1) for job in jobs))
-        queues: dict[str, list[Row]] = {}
-        for job in jobs:
-            queues.setdefault(job.owner, []).append(job)
-        busy = Counter(attempt.owner for attempt in self._attempts.values())
-        while self._client and queues and len(self._attempts) < self._cluster.slots():
-            owner = min(queues, key=lambda name: (busy[name], self._last_turn.get(name, 0)))
-            if self._send_next(queues[owner][0]):
-                busy[owner] += 1
-                self._last_turn[owner] = next(self._turns)
-            elif len(queues[owner]) > 1:
-                del queues[owner][0]
-            else:
-                del queues[owner]
+        crew, lines = self._crew, self._crew.lines.values()
+        if self.draining or self._shares.all_sent or not any(line.has_room() for line in lines):
+            return
+        try:
+            with self._database.read() as db:
+                for line, job, step in self._shares.deal(db, lines, crew.sent):
+                    # A suspect waits for a worker with an empty line, which is a moment away.
+                    if step.key in crew.blame and line.attempts:
+                        break
+                    if (order := self._order(job, step)) is None:
+                        break
+                    self._mark_started(job)
+                    reduces = order.point is not None
+                    expected = self._durations[job.number, reduces].expected()
+                    attempt = Attempt(step.key, job.number, job.owner, reduces, expected)
+                    crew.place(line, attempt, order)
+        finally:
+            crew.flush()
 
-    def _send_next(self, job: Row) -> bool:
-        with self._database.read() as db:
-            ready = queue.ready_steps(db, job.number, 2 * len(self._attempts) + 1)
-        step = next((step for step in ready if step.key not in self._attempts), None)
-        if step is None or (order := self._order(job, step)) is None:
-            return False
-        if job.status == "queued":
+    def _mark_started(self, job: Row) -> None:
+        if job.number in self._queued_jobs:
             with self._database.write() as db:
                 states.start(db, job.number)
-        arguments = order.to_json(), self._store_url, self._settings.checkpoint_seconds
-        name = f"task-{order.key}-{secrets.token_hex(4)}"
-        future = self._cluster.submit(execute, *arguments, key=name)
-        self._attempts[order.key] = Attempt(order.key, job.number, job.owner, future)
-        future.add_done_callback(lambda _: self.wake())
-        return True
+            self._queued_jobs.remove(job.number)
 
-    def _load_plan(self, job: int) -> Breakdown:
+    def _load_breakdown(self, job: int) -> Breakdown:
         with self._database.read() as db:
             _, layout = queries.layout(db, job)
         return Breakdown(parse_spec(json.loads(layout.attrs["spec"])))
@@ -228,14 +170,14 @@ class Dispatcher:
     def _order(self, job: Row, step: Row) -> Order | None:
         """None if an upgrade has changed what the job's spec means; it is then planned anew."""
         try:
-            plan = self._plan(job.number)
-            order = plan.order(step.point, step.part)
+            breakdown = self._breakdown(job.number)
+            order = breakdown.order(step.point, step.part)
             if order and order.key == step.key:
                 return order
             if job.number in self._replanned:
                 raise ValueError("its tasks change each time they are made")
             log.info("Job %s is planned anew for this release's numerics", job.id)
-            intake.replan(self._database, job.number, plan)
+            intake.replan(self._database, job.number, breakdown)
             self._replanned.add(job.number)
         except LedgerError:
             raise
@@ -243,5 +185,5 @@ class Dispatcher:
             with self._database.write() as db:
                 states.give_up(db, job.number, f"this release cannot run the job: {error}")
         self._on_job_end()
-        self.wake(review=True)
+        self.wake()
         return None

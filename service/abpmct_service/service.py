@@ -186,7 +186,7 @@ class Service:
                     intake.wake(db, job.number)
                 limits.check_queue(db, job.owner, job.id, self.settings)
         log.info("Job %s: %s by %s", job.id, action.__name__, user.name)
-        self.dispatcher.wake(review=True)
+        self.dispatcher.wake()
         self._tell()
 
     def result(self, job_id: str, whole: bool = False) -> JobResult:
@@ -210,7 +210,7 @@ class Service:
     def drain(self, draining: bool) -> None:
         log.info("Draining %s", "begins" if draining else "ends")
         self.dispatcher.draining = draining
-        self.dispatcher.wake(review=True)
+        self.dispatcher.wake()
 
     def job(self, job_id: str) -> JobInfo:
         with self.database.read() as db:

@@ -37,7 +37,7 @@ HOST = {"packing_fraction": 0.6}
         ({"host": HOST, "numerics": {"L": 11}}, "less than or equal to 10"),
         ({"host": HOST, "tracer": {"v0": 1}, "numerics": {"L": 0}}, "L = 1 or more"),
         ({"host": HOST, "numerics": {"L": 10, "nodes": 2048, "block_steps": 512}}, "GiB"),
-        ({"host": HOST | {"v0": range(200), "D_r": range(200)}}, "40000 tasks"),
+        ({"host": HOST | {"v0": range(200), "D_r": range(501)}}, "100200 tasks"),
         ({"host": HOST, "kind": "simulate"}, "runs 'solve' jobs"),
     ],
 )

@@ -182,7 +182,7 @@ def test_jobs_are_paged_and_filtered(server, toys):
         {"host": {"packing_fraction": 0.77}},
         {"host": {"packing_fraction": 0.5}, "q": [41]},
         {"host": {"packing_fraction": 0.5}, "numerics": {"L": 1000}},
-        {"host": {"packing_fraction": 0.5, "v0": list(range(200)), "D_r": list(range(200))}},
+        {"host": {"packing_fraction": 0.5, "v0": list(range(200)), "D_r": list(range(501))}},
         {"host": {"packing_fraction": 0.5}, "structure": {"table": "ledger.sqlite"}},
         {"kind": "simulation"},
         [1],

@@ -59,7 +59,7 @@ def instructions(folder, count, seeds):
                 if done == total - 3:
                     raw.set_progress_handler(lambda: counted.append(1), 1)
                 (step,) = queue.ready_steps(db, job.number, 1)
-                states.settle(db, step.key, outcome, job.number)
+                states.settle(db, {step.key: (outcome, job.number)})
             queries.result_warnings(db, job)
             queries.result_keys(db, job.number, [0])
             for ranges in ({"packing_fraction": (0.002, 0.004)}, {"v0": (0, 1)}):

@@ -5,9 +5,10 @@ import json
 import os
 import posixpath
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, cast
 from zipfile import BadZipFile
@@ -88,7 +89,7 @@ def key_of(path: str) -> str:
 
 
 class Store:
-    """Files are named by their task's identity and appear whole, so writing twice does no harm."""
+    """Files are named by their task's identity, and appear whole or not at all."""
 
     def __init__(self, url: str) -> None:
         self.url = url
@@ -125,11 +126,12 @@ class Store:
             return self._files.cat_file(self._full(path))
         return None
 
-    def put(self, path: str, data: bytes) -> None:
+    def put(self, path: str, data: bytes, replace: bool = True) -> bool:
+        """False if it must not `replace` the file that is there."""
         with self._explained("written"):
             if not self.local:
-                self._files.pipe_file(self._full(path), data)
-                return
+                write = partial(self._files.pipe_file, self._full(path), data)
+                return self._publish(path, write, None if replace else lambda: write(mode="create"))
             draft, target = Path(self._full(PARTIAL), secrets.token_hex(12)), Path(self._full(path))
             # Never the root: if it is not mounted, results would land on the worker's own disk.
             for folder in (draft.parent, *reversed(Path(path).parents[:-1])):
@@ -139,10 +141,23 @@ class Store:
                     file.write(data)
                     file.flush()
                     os.fsync(file.fileno())
-                draft.replace(target)
-            except OSError:
+                link = None if replace else partial(os.link, draft, target)
+                return self._publish(path, partial(draft.replace, target), link)
+            finally:
                 draft.unlink(missing_ok=True)
-                raise
+
+    def _publish(
+        self, path: str, overwrite: Callable[[], object], create: Callable[[], object] | None
+    ) -> bool:
+        if create:
+            # Not every file system has hard links, nor every object store conditional writes.
+            with suppress(OSError):
+                create()
+                return True
+            if self._files.exists(self._full(path)):
+                return False
+        overwrite()
+        return True
 
     def remove(self, path: str) -> None:
         with self._explained("written"), suppress(FileNotFoundError):
@@ -199,10 +214,10 @@ class Store:
         self.remove(path)
         return identity
 
-    def save_result(self, key: str, dataset: xr.Dataset) -> None:
+    def save_result(self, key: str, dataset: xr.Dataset, replace: bool = True) -> bool:
         buffer = io.BytesIO()
         archive.write(buffer, dataset)
-        self.put(result_path(key), buffer.getvalue())
+        return self.put(result_path(key), buffer.getvalue(), replace)
 
     @contextmanager
     def open_result(self, key: str) -> Iterator[archive.Archive]:

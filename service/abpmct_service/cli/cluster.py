@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from abpmct_workers.cluster.settings import SILENCE_SECONDS
+
 TlsDir = Annotated[
     Path,
     typer.Option(envvar="ABPMCT_TLS_DIR", help="The folder made by `abpmct certificates`."),
@@ -46,12 +48,21 @@ def scheduler(
     tls_dir: TlsDir,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535)] = 8786,
+    silence: Annotated[
+        float,
+        typer.Option(
+            envvar="ABPMCT_SILENCE_SECONDS",
+            min=5,
+            max=1e6,
+            help="Give up a worker after this many silent seconds.",
+        ),
+    ] = SILENCE_SECONDS,
 ) -> None:
     """Run a Dask scheduler for `abpmct serve --scheduler` and `abpmct worker`."""
     from abpmct_workers.cluster.commands import run_scheduler
 
     with _refusals():
-        run_scheduler(tls_dir, host, port)
+        run_scheduler(tls_dir, host, port, silence)
 
 
 def worker(

@@ -20,6 +20,7 @@ _READY = (
     .where(steps.c.job == bindparam("job"), steps.c.state == "ready")
     .order_by(steps.c.point, steps.c.part)
     .limit(bindparam("count"))
+    .offset(bindparam("start"))
 )
 
 
@@ -28,8 +29,8 @@ def unfinished_jobs(db: Connection) -> Sequence[Row]:
     return db.execute(_UNFINISHED).all()
 
 
-def ready_steps(db: Connection, job: int, count: int) -> Sequence[Row]:
-    return db.execute(_READY, {"job": job, "count": count}).all()
+def ready_steps(db: Connection, job: int, count: int, start: int = 0) -> Sequence[Row]:
+    return db.execute(_READY, {"job": job, "count": count, "start": start}).all()
 
 
 def waiting_for(db: Connection, keys: Collection[str]) -> Sequence[Row]:

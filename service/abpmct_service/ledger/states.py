@@ -6,9 +6,12 @@ after any crash there is nothing to repair: what is ready is sent again.
 
 import logging
 import time
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 from sqlalchemy import (
     Connection,
+    Executable,
     Row,
     bindparam,
     case,
@@ -26,6 +29,7 @@ from abpmct_service.ledger.tables import (
     DELIVERED,
     DRAFT,
     FINAL,
+    among,
     jobs,
     results,
     steps,
@@ -34,16 +38,10 @@ from abpmct_workers.task import Outcome
 
 log = logging.getLogger(__name__)
 
-# The statements that run for every task are built once.
+# The statements that run for every batch of tasks are built once.
 _JOB = jobs.c.number == bindparam("this_job")
 _POINT = (steps.c.job == bindparam("this_job")) & (steps.c.point == bindparam("this_point"))
 _SET_STEP = update(steps).where(_POINT, steps.c.part == bindparam("this_part"))
-_WAITING = (
-    select(steps.c.job, steps.c.point, steps.c.part, jobs.c.reduces)
-    .join(jobs)
-    .where(steps.c.key == bindparam("key"), steps.c.state == "ready", jobs.c.status.in_(UNFINISHED))
-    .order_by(steps.c.job != bindparam("first"))
-)
 _COUNTERS = ("done", "cached", "failed", "seconds")
 _COUNT = (
     update(jobs)
@@ -118,32 +116,62 @@ def start(db: Connection, job: int) -> None:
     db.execute(queued.values(status="running", started=func.coalesce(jobs.c.started, time.time())))
 
 
-def settle(db: Connection, key: str, outcome: Outcome, job: int) -> bool:
-    """Record what came of a task that was sent for `job`, for all jobs that wait for it.
+def _waiting(db: Connection, keys: Collection[str]) -> Sequence[Row]:
+    # As a join, this would tempt SQLite to go through all steps of the unfinished jobs.
+    unfinished = (jobs.c.number == steps.c.job) & jobs.c.status.in_(UNFINISHED)
+    reduces = select(jobs.c.reduces).where(unfinished).scalar_subquery().label("reduces")
+    wanted = select(steps.c.job, steps.c.point, steps.c.part, steps.c.key, reduces)
+    found = db.execute(wanted.where(among(steps.c.key, keys), steps.c.state == "ready"))
+    return [step for step in found if step.reduces is not None]
 
-    Tells whether a job has ended.
+
+def settle(db: Connection, endings: Mapping[str, tuple[Outcome, int]]) -> bool:
+    """Record outcomes for all jobs that wait for them. Tells whether a job has ended.
+
+    `endings` has, for a task's key, its outcome and the job for which it was sent.
     """
-    waiting = db.execute(_WAITING, {"key": key, "first": job}).all()
-    warnings = outcome.warnings or None
-    if waiting and outcome.error is None:
-        db.execute(_RECORD, {"key": key, "warnings": warnings, "summary": outcome.summary})
-    for index, step in enumerate(waiting):
-        state = "failed" if outcome.error is not None else "cached" if index else "done"
-        point = {"this_job": step.job, "this_point": step.point}
-        final = step.part == FINAL
-        changes = {"state": state, "error": outcome.error, "warnings": warnings if final else None}
-        db.execute(_SET_STEP, point | {"this_part": step.part} | changes)
+    waiting = _waiting(db, endings)
+    recorded: dict[str, dict[str, Any]] = {}
+    counts: dict[int, dict[str, float]] = {
+        step.job: dict.fromkeys(_COUNTERS, 0) for step in waiting
+    }
+    changes, parts = [], []
+    # The job for which a task was sent has computed it, and the others have it from the cache.
+    for step in sorted(waiting, key=lambda step: step.job != endings[step.key][1]):
+        outcome, final = endings[step.key][0], step.part == FINAL
+        state = "cached" if step.key in recorded else "done" if outcome.error is None else "failed"
+        warnings = outcome.warnings or None
+        if state == "done":
+            recorded[step.key] = {"key": step.key, "warnings": warnings, "summary": outcome.summary}
+        place = {"this_job": step.job, "this_point": step.point, "this_part": step.part}
+        values = {"state": state, "error": outcome.error, "warnings": warnings if final else None}
+        changes.append(place | values)
         if not (final and step.reduces):
-            seconds = outcome.seconds if state == "done" else 0
-            more = (state in DELIVERED, state == "cached", state == "failed", seconds)
-            counts = {f"more_{name}": +n for name, n in zip(_COUNTERS, more, strict=True)}
-            db.execute(_COUNT, counts | {"this_job": step.job})
-        if not final and state == "failed":
-            _fail_reduction(db, step, outcome.error)
-        elif not final:
-            db.execute(_UNBLOCK_POINT, point)
-    ended = [_finish_if_over(db, number) for number in {step.job for step in waiting}]
+            count = counts[step.job]
+            count[state] += 1
+            count["done"] += state == "cached"
+            count["seconds"] += outcome.seconds if state == "done" else 0
+        if not final:
+            parts.append((step, outcome.error))
+    _for_each(db, _RECORD, list(recorded.values()))
+    _for_each(db, _SET_STEP, changes)
+    for job, count in counts.items():
+        db.execute(_COUNT, {f"more_{name}": n for name, n in count.items()} | {"this_job": job})
+    for step, error in parts:
+        if error is not None:
+            _fail_reduction(db, step, error)
+    points = {(step.job, step.point) for step, _ in parts}
+    _for_each(db, _UNBLOCK_POINT, [{"this_job": job, "this_point": at} for job, at in points])
+    ended = [_finish_if_over(db, job) for job in counts]
+    for outcome, _ in endings.values():
+        for key in outcome.lost:
+            forget(db, key, outcome.error or "")
     return any(ended)
+
+
+def _for_each(db: Connection, statement: Executable, rows: list[dict[str, Any]]) -> None:
+    if rows:
+        db.execute(statement, rows)
 
 
 def _fail_reduction(db: Connection, part: Row, error: str | None) -> None:

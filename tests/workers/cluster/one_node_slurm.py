@@ -37,6 +37,8 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=main Nodes={host} Default=YES State=UP
+PartitionName=hidden Nodes={host} Hidden=YES State=UP
+PartitionName=short Nodes={host} MaxTime=10 State=UP
 """
 
 
@@ -45,7 +47,7 @@ def output(*words):
 
 
 def job_states():
-    return sorted(output("squeue", "-h", "-o", "%T"))
+    return sorted(output("squeue", "--all", "-h", "-o", "%T"))
 
 
 @contextmanager
@@ -72,11 +74,11 @@ def one_node_slurm():
         stack.enter_context(running("munged", "-F", f"--socket={folder}/munge.socket", *files))
         until((folder / "munge.socket").exists)
         daemons = [stack.enter_context(running(name, "-D")) for name in ("slurmctld", "slurmd")]
-        until(lambda: output("sinfo", "-h", "-o", "%T") == ["idle"])
+        until(lambda: set(output("sinfo", "-h", "-o", "%T")) == {"idle"})
         bound = listening(*(daemon.pid for daemon in daemons))
         assert bound == {("127.0.0.1", port) for port in ports.values()}
         try:
             yield
         finally:
-            output("scancel", "--partition=main")
+            output("scancel", "--user=root")
             until(lambda: not job_states())

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import psutil
 
 from abpmct_workers.store import Store
-from tests.service.support import ROOT, until
+from tests.service.support import environment, until
 
 ABPMCT = [sys.executable, "-c", "from abpmct_service.cli import main; main()"]
 
@@ -17,6 +17,12 @@ ABPMCT = [sys.executable, "-c", "from abpmct_service.cli import main; main()"]
 def new_store(folder, identity="test"):
     Store(str(folder)).create(identity)
     return str(folder)
+
+
+def call(cluster, function, *arguments):
+    """The future of a call on the first worker that is admitted."""
+    first, *_ = until(lambda: [worker for worker in cluster.workers() if worker.admitted])
+    return cluster.session.submit(first.address, function, *arguments)
 
 
 def free_port():
@@ -45,9 +51,9 @@ def gone(pid):
 @contextmanager
 def running(*words, env=None, **options):
     """A process that can import the tests, and that ends with the block."""
-    path = os.pathsep.join([str(ROOT), *filter(None, [(env or {}).get("PYTHONPATH")])])
-    environment = os.environ | (env or {}) | {"PYTHONPATH": path}
-    with subprocess.Popen(list(map(str, words)), env=environment, **options) as process:
+    paths = environment()["PYTHONPATH"], (env or {}).get("PYTHONPATH")
+    env = os.environ | (env or {}) | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+    with subprocess.Popen(list(map(str, words)), env=env, **options) as process:
         try:
             yield process
         finally:

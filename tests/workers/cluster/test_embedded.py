@@ -4,6 +4,7 @@ import socket
 import ssl
 import sys
 import threading
+import time
 from urllib.parse import urlsplit
 
 import pytest
@@ -11,8 +12,9 @@ from distributed import Client, KilledWorker
 from distributed.security import Security
 
 from abpmct_workers.cluster import Cluster, ClusterSettings, tls
+from abpmct_workers.cluster.session import Departure
 from tests.service.support import until
-from tests.workers.cluster.support import gone, listening, new_store, running
+from tests.workers.cluster.support import call, gone, listening, new_store, running
 from tests.workers.cluster.tasks import compute_threads, hold, holders
 
 
@@ -33,8 +35,8 @@ def cluster(folder):
 
 def test_a_task_runs_in_another_process_with_one_compute_thread(cluster):
     (report,) = cluster.workers()
-    assert cluster.submit(os.getpid, key="pid").result(60) == report.pid != os.getpid()
-    assert cluster.submit(compute_threads, key="threads").result(120) == {1}
+    assert call(cluster, os.getpid).result(60) == report.pid != os.getpid()
+    assert call(cluster, compute_threads).result(120) == {1}
     assert cluster.problem is None
 
 
@@ -48,8 +50,7 @@ def test_the_only_ports_are_dasks_own_on_loopback(tmp_path):
         assert opened == {("127.0.0.1", urlsplit(address).port) for address in addresses}
     assert gone(report.pid)
     assert listening(os.getpid()) <= before
-    with pytest.raises(ConnectionError):
-        cluster.submit(os.getpid, key="late")
+    assert cluster.session is None
 
 
 def test_only_the_owner_can_read_the_key(cluster, folder):
@@ -96,23 +97,31 @@ def test_a_dask_client_without_a_certificate_is_turned_away(cluster, folder):
 
 
 def test_a_killed_worker_is_reported_at_once_and_comes_back(cluster, tmp_path):
-    future = cluster.submit(hold, tmp_path, key="victim")
+    future = call(cluster, hold, tmp_path)
     (pid,) = until(lambda: holders(tmp_path))
     os.kill(pid, signal.SIGKILL)
     with pytest.raises(KilledWorker):
         future.result(60)
-    # This one reaches the scheduler while no worker is admitted.
-    assert cluster.submit(os.getpid, key="after").result(120) != pid
+    assert call(cluster, os.getpid).result(120) != pid
     assert holders(tmp_path) == {pid}
 
 
-def test_a_worker_that_is_told_to_stop_does_not_fail_its_task(cluster, tmp_path):
-    future = cluster.submit(hold, tmp_path, key="moved")
-    (first,) = until(lambda: holders(tmp_path))
-    os.kill(first, signal.SIGTERM)
-    (second,) = until(lambda: holders(tmp_path) - {first})
-    (tmp_path / "release").touch()
-    assert future.result(60) == second
+def test_a_worker_that_is_told_to_stop_signs_off(cluster, tmp_path):
+    future = call(cluster, hold, tmp_path)
+    (pid,), (report,) = until(lambda: holders(tmp_path)), cluster.workers()
+    os.kill(pid, signal.SIGTERM)
+    until(lambda: Departure(report.address, expected=True) in cluster.session.news())
+    assert future.status == "pending"
+
+
+def test_calls_run_on_their_worker_in_their_order(cluster):
+    until(cluster.slots)
+    (report,), send = cluster.workers(), cluster.session.send
+    futures = send(time.sleep, [[0.2]], [report.address])
+    for _ in range(5):
+        futures += send(time.monotonic, [[]] * 4, [report.address] * 4)
+    times = [future.result(60) for future in futures[1:]]
+    assert times == sorted(times)
 
 
 def test_no_worker_outlives_a_killed_service(tmp_path):
@@ -124,7 +133,7 @@ folder = pathlib.Path(sys.argv[1])
 cluster = Cluster(ClusterSettings(workers=1), folder, str(folder)).start()
 while not cluster.slots():
     time.sleep(0.05)
-cluster.submit(hold, folder, key="held").result()
+cluster.session.submit(cluster.workers()[0].address, hold, folder).result()
 """
     with running(sys.executable, "-c", script, new_store(tmp_path)) as service:
         (pid,) = until(lambda: holders(tmp_path))

@@ -6,9 +6,17 @@ from concurrent.futures import CancelledError
 
 import pytest
 
-from abpmct_workers.cluster import Cluster, ClusterSettings, connection, tls
+from abpmct_workers.cluster import Cluster, ClusterSettings, session, tls
 from tests.service.support import until
-from tests.workers.cluster.support import free_port, gone, listening, new_store, scheduler, worker
+from tests.workers.cluster.support import (
+    call,
+    free_port,
+    gone,
+    listening,
+    new_store,
+    scheduler,
+    worker,
+)
 from tests.workers.cluster.tasks import hold, holders
 
 OTHER_NUMERICS = """
@@ -37,19 +45,17 @@ def test_service_and_busy_worker_find_a_restarted_scheduler(tls_dir, tmp_path):
         with scheduler(tls_dir, port) as first:
             until(cluster.slots)
             assert listening(first.pid, parent.pid) == {("127.0.0.1", port)}
-            client, future = cluster.client, cluster.submit(hold, tmp_path, key="lost")
+            client, future = cluster.client, call(cluster, hold, tmp_path)
             (pid,) = until(lambda: holders(tmp_path))
             first.kill()
             with pytest.raises(CancelledError):
                 future.result(60)
             until(lambda: gone(pid))
             assert (cluster.client, cluster.slots()) == (None, 0)
-            with pytest.raises(ConnectionError):
-                cluster.submit(os.getpid, key="refused")
         with scheduler(tls_dir, port) as second:
             until(cluster.slots)
             assert cluster.client is not client
-            pid = cluster.submit(os.getpid, key="again").result(60)
+            pid = call(cluster, os.getpid).result(60)
             until(lambda: cluster.problem is None)
             parent.terminate()
             assert parent.wait(60) == 0
@@ -59,7 +65,7 @@ def test_service_and_busy_worker_find_a_restarted_scheduler(tls_dir, tmp_path):
 
 def test_unfit_workers_are_named_and_get_no_tasks(tls_dir, tmp_path, monkeypatch):
     # A relative path is another folder for a worker that starts elsewhere, like a missing mount.
-    monkeypatch.setattr(connection, "RECHECK_SECONDS", 0.5)
+    monkeypatch.setattr(session, "RECHECK_SECONDS", 0.5)
     monkeypatch.chdir(tmp_path)
     store, elsewhere, patched = (tmp_path / name for name in ("store", "elsewhere", "patched"))
     for folder in (store, elsewhere, patched):
@@ -77,9 +83,6 @@ def test_unfit_workers_are_named_and_get_no_tasks(tls_dir, tmp_path, monkeypatch
         assert "numerics version of solve is 999" in old.problem
         assert "has no store.json" in blind.problem
         assert cluster.slots() == 0
-        futures = [cluster.submit(os.getpid, key=f"task-{index}") for index in range(6)]
-        with pytest.raises(TimeoutError):
-            futures[0].result(1)
         assert list(elsewhere.iterdir()) == []
 
         new_store(tmp_path / "another", identity="another")
@@ -88,8 +91,8 @@ def test_unfit_workers_are_named_and_get_no_tasks(tls_dir, tmp_path, monkeypatch
 
         (elsewhere / "store").unlink()
         (elsewhere / "store").symlink_to(store)
-        assert {future.result(60) for future in futures} == {blind.pid}
-        until(lambda: cluster.slots() == 1)
+        assert call(cluster, os.getpid).result(60) == blind.pid
+        assert cluster.slots() == 1
 
 
 def test_other_certificates_are_named_as_the_cause(tls_dir, tmp_path):

@@ -1,13 +1,17 @@
 import codecs
 import os
+import shutil
+import time
 
+import dask
 import pytest
 
 from abpmct_workers.cluster import Cluster, ClusterSettings
-from abpmct_workers.cluster.slurm import SlurmSettings, worker_job
-from tests.service.support import ROOT, until
+from abpmct_workers.cluster.session import Departure
+from abpmct_workers.cluster.slurm import SlurmSettings, job_script
+from tests.service.support import ROOT, environment, until
 from tests.workers.cluster.one_node_slurm import job_states, one_node_slurm, output
-from tests.workers.cluster.support import new_store, running
+from tests.workers.cluster.support import call, new_store, running
 from tests.workers.cluster.tasks import hold, holders
 
 
@@ -52,20 +56,21 @@ def test_the_job_script_brings_a_worker(tmp_path):
     folder = tmp_path / "a folder's $name"
     with Cluster(ClusterSettings(workers=0), folder, new_store(tmp_path)) as cluster:
         settings = SlurmSettings(partition="long", prologue=["export GREETING=hello"])
-        script = worker_job(settings, cluster.address, folder / "tls", folder).job_script()
-        assert {"#SBATCH -p long", "#SBATCH --mem=2048M"} <= set(script.splitlines())
+        script = job_script(settings, cluster.address, folder / "tls", folder / "slurm-logs")
+        assert {"#SBATCH --partition=long", "#SBATCH --mem=2048M"} <= set(script.splitlines())
         inherited = {"SLURM_JOB_ID": "42", "XDG_CACHE_HOME": "/var/cache/abpmct"}
         with running("bash", "-c", script, env=inherited):
             until(cluster.slots)
             assert cluster.workers()[0].name.startswith("slurm-42-")
-            assert cluster.submit(os.getenv, "GREETING", key="greeting").result(60) == "hello"
-            cache = cluster.submit(os.getenv, "XDG_CACHE_HOME", key="cache").result(60)
+            assert call(cluster, os.getenv, "GREETING").result(60) == "hello"
+            cache = call(cluster, os.getenv, "XDG_CACHE_HOME").result(60)
             assert cache == str(folder / "slurm-logs" / ".cache")
 
 
 @pytest.fixture(scope="module")
 def slurm():
-    with one_node_slurm():
+    with one_node_slurm(), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", environment()["PYTHONPATH"])
         yield
 
 
@@ -76,24 +81,24 @@ def on_slurm(tmp_path, text):
 
 
 @pytest.mark.long
-def test_a_real_slurm_scales_with_the_queue(slurm, tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+def test_a_real_slurm_scales_with_the_queue(slurm, tmp_path):
     with on_slurm(tmp_path, "max_jobs = 3\nidle_seconds = 1") as cluster:
         cluster.demand(500)
         until(lambda: cluster.slots() == 2 and job_states() == ["PENDING", "RUNNING", "RUNNING"])
 
         # The pending job and the idle one go; the one that works stays.
-        future = cluster.submit(hold, tmp_path, key="held")
+        future = call(cluster, hold, tmp_path)
         (first,) = until(lambda: holders(tmp_path))
         cluster.demand(1)
         until(lambda: job_states() == ["RUNNING"] and cluster.slots() == 1)
         assert [report.pid for report in cluster.workers()] == [first]
 
-        # A job that SLURM ends is replaced, and its task moves on without an error.
+        # A job that SLURM ends is replaced, and its worker signs off.
+        (report,) = cluster.workers()
         output("scancel", "--partition=main")
-        (second,) = until(lambda: holders(tmp_path) - {first})
-        (tmp_path / "release").touch()
-        assert future.result(60) == second
+        until(lambda: Departure(report.address, expected=True) in cluster.session.news())
+        assert future.status == "pending"
+        assert call(cluster, os.getpid).result(60) != first
 
         cluster.demand(0)
         until(lambda: not job_states())
@@ -118,3 +123,54 @@ def test_jobs_that_bring_no_worker_are_reported_until_one_does(slurm, tmp_path):
         assert "ended before its workers joined" in until(lambda: cluster.problem)
         (tmp_path / "mended").touch()
         until(lambda: cluster.slots() == 1 and cluster.problem is None)
+
+
+@pytest.mark.long
+def test_jobs_in_a_hidden_partition_are_counted(slurm, tmp_path, monkeypatch):
+    # Root sees every partition, so squeue runs as somebody who does not.
+    (squeue := tmp_path / "squeue").write_text(
+        f'#!/bin/sh\nexec setpriv --reuid=65534 {shutil.which("squeue")} "$@"\n'
+    )
+    squeue.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    with on_slurm(tmp_path, "partition = 'hidden'\nmax_jobs = 2") as cluster:
+        cluster.demand(10)
+        until(lambda: cluster.slots() == 2)
+        time.sleep(2)
+        assert output("squeue", "-h") == []
+        assert (job_states(), cluster.problem) == (["RUNNING"] * 2, None)
+    until(lambda: not job_states())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("partition = 'short'", "PartitionTimeLimit (walltime = '24:00:00' is above the limit"),
+        ("directives = ['--hold']", "JobHeldUser (release them"),
+        ("directives = ['--begin=now+1hour']", "they wait their turn (BeginTime)"),
+    ],
+)
+def test_why_jobs_are_pending_is_reported(slurm, tmp_path, text, reason):
+    with on_slurm(tmp_path, f"idle_seconds = 0\n{text}") as cluster:
+        cluster.demand(1)
+        assert reason in until(lambda: cluster.problem)
+        assert job_states() == ["PENDING"]
+        cluster.demand(0)
+        until(lambda: not cluster.problem and not job_states())
+
+
+@pytest.mark.long
+def test_a_users_own_settings_do_not_reach_our_jobs(slurm, tmp_path, monkeypatch):
+    own = {"queue": "short", "interface": "absent0", "log-directory": str(tmp_path / "theirs")}
+    for name in ("SBATCH_JOB_NAME", "SQUEUE_PARTITION", "SCANCEL_PARTITION"):
+        monkeypatch.setenv(name, "short")
+    with dask.config.set({"jobqueue.slurm": own}), on_slurm(tmp_path, "max_jobs = 1") as cluster:
+        cluster.demand(1)
+        until(cluster.slots)
+        assert call(cluster, os.getenv, "SLURM_JOB_PARTITION").result(60) == "main"
+        time.sleep(1)
+        assert (cluster.slots(), cluster.problem) == (1, None)
+    monkeypatch.undo()
+    until(lambda: not job_states())
+    assert not (tmp_path / "theirs").exists()

@@ -1,4 +1,4 @@
-"""What a SLURM job runs: `abpmct worker`, with the arguments that dask-jobqueue writes."""
+"""What a batch job runs: `abpmct worker`, without the time that the whole command takes to load."""
 
 import argparse
 import sys
@@ -13,9 +13,8 @@ if __name__ == "__main__":
     parser.add_argument("--processes", type=int)
     parser.add_argument("--name")
     parser.add_argument("--interface")
-    parser.add_argument("--death-timeout", type=float, dest="patience")
-    # The rest (threads, memory, scratch folder) does not apply to these workers.
-    arguments, _ = parser.parse_known_args()
+    parser.add_argument("--patience", type=float)
+    arguments = parser.parse_args()
     try:
         sys.exit(0 if run_workers(**vars(arguments)) else 1)
     except ValueError as error:

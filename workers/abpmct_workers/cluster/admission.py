@@ -1,15 +1,11 @@
-"""A worker gets tasks only once it has shown that it computes what we do and shares our store.
-
-Tasks ask for a Dask resource that no worker has when it joins, and that admission grants.
-"""
+"""A worker gets tasks only once it has shown that it computes what we do and shares our store."""
 
 import asyncio
 import os
 from dataclasses import dataclass
 from typing import Any
 
-from distributed import Client, Worker
-from distributed.core import Status
+from distributed import Client
 
 from abpmct import results
 from abpmct.kinds.registry import KINDS
@@ -52,7 +48,7 @@ def _store_problem(url: str, identity: str, must_write: bool) -> str | None:
 
 
 async def _examine(
-    expected: dict[str, Any], store: tuple[str, str, bool], resource: str, dask_worker: Worker
+    expected: dict[str, Any], store: tuple[str, str, bool]
 ) -> tuple[str | None, int]:
     """Runs on the worker. Keep its name and signature: other releases must be able to answer."""
     own = versions()
@@ -61,13 +57,7 @@ async def _examine(
         if own.get(key, value) != value:
             mend = "install the service's release there"
             return f"its {key} is {own[key]} and the service's is {value}; {mend}", os.getpid()
-    problem = await asyncio.to_thread(_store_problem, *store)
-    if not problem:
-        await dask_worker.set_resources(**{resource: 1})
-        # The scheduler revisits tasks that had no worker when one resumes, not on a new resource.
-        dask_worker.status = Status.paused
-        dask_worker.status = Status.running
-    return problem, os.getpid()
+    return await asyncio.to_thread(_store_problem, *store), os.getpid()
 
 
 def _own_view(url: str) -> tuple[str, str, bool]:
@@ -79,12 +69,10 @@ def _own_view(url: str) -> tuple[str, str, bool]:
         return url, store.identity(), False
 
 
-def examine(
-    client: Client, address: str, store: str, resource: str
-) -> tuple[str | None, int | None]:
-    """Check one worker and grant it `resource` if it passes. Gives its problem and process id."""
+def examine(client: Client, address: str, store: str) -> tuple[str | None, int | None]:
+    """Check one worker. Gives its problem and process id."""
     try:
-        arguments = (versions(), _own_view(store), resource)
+        arguments = (versions(), _own_view(store))
     except StoreError as error:
         return f"it cannot be checked, because {error}", None
     try:
@@ -95,4 +83,4 @@ def examine(
         return f"it did not pass its check within {CHECK_SECONDS} s; can it reach the store?", None
     except Exception as error:  # Whatever a foreign environment raises.
         text = f"{type(error).__name__}: {error}"[:300]
-        return f"its check failed ({text}); start it with `abpmct worker`", None
+        return f"its check failed ({text}); run `abpmct worker` of the service's release", None

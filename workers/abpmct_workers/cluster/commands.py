@@ -19,13 +19,13 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 log = logging.getLogger("abpmct.cluster")
 
 
-def run_scheduler(tls_dir: Path, host: str, port: int) -> None:
+def run_scheduler(tls_dir: Path, host: str, port: int, silence: float) -> None:
     security = load_security(tls_dir)
     log_to_stderr()
     quieten_dask()
 
     async def serve() -> None:
-        scheduler = await start_scheduler(security, host, port)
+        scheduler = await start_scheduler(security, host, port, silence)
         closing = []
         for number in STOP_SIGNALS:
             asyncio.get_running_loop().add_signal_handler(

@@ -1,102 +1,29 @@
 """The service's hold on its cluster: a client that reconnects, and the workers it may use."""
 
 import logging
-import math
 import socket
 import threading
-import time
-import uuid
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import replace
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-from distributed import Client, Future
-from distributed.client import ClosedClientError
+from distributed import Client
 from distributed.security import Security
 from distributed.utils import LoopRunner
 
-from abpmct_workers.cluster import admission, tls
+from abpmct_workers.cluster import tls
 from abpmct_workers.cluster.admission import WorkerReport
 from abpmct_workers.cluster.nodes import quieten_dask, start_scheduler
 from abpmct_workers.cluster.pool import Pool, WorkerOptions
+from abpmct_workers.cluster.scaler import Scaler
+from abpmct_workers.cluster.session import Session
 from abpmct_workers.cluster.settings import LOOPBACK, ClusterSettings, usable_cores
-from abpmct_workers.cluster.slurm import Scaler, SlurmSettings
+from abpmct_workers.cluster.slurm import Slurm, SlurmSettings
 
 POLL_SECONDS = 1.0
-RECHECK_SECONDS = 30.0
-ANSWER_SECONDS = 30
 
 log = logging.getLogger("abpmct.cluster")
-
-
-class _Session:
-    """One connection to a scheduler, and what is known of its workers."""
-
-    def __init__(self, address: str, security: Security, store: str, wake: threading.Event) -> None:
-        self.client = Client(address, security=security, set_as_default=False, timeout=10)
-        self.resource = f"abpmct-{uuid.uuid4().hex[:8]}"
-        self._stream: Any = self.client.scheduler_comm
-        # Dask holds messages back for up to 10 ms to batch them, and a worker idles meanwhile.
-        self._stream.interval = 0.0005
-        self._store, self._wake = store, wake
-        self._lock = threading.Lock()
-        self._workers: dict[str, WorkerReport] = {}
-        self._next_check: dict[str, float] = {}
-        self.client.subscribe_topic("all", self._on_event)
-
-    def alive(self) -> bool:
-        """Dask reconnects by itself, but drops its futures and subscriptions: that is an end."""
-        return self.client.status == "running" and self.client.scheduler_comm is self._stream
-
-    def workers(self) -> list[WorkerReport]:
-        with self._lock:
-            return list(self._workers.values())
-
-    def _on_event(self, event: tuple[float, Any]) -> None:
-        action = event[1].get("action")
-        if action == "remove-worker":
-            self._forget(event[1]["worker"])
-        if action in ("add-worker", "remove-worker"):
-            self._wake.set()
-
-    def _forget(self, address: str) -> None:
-        with self._lock:
-            self._workers.pop(address, None)
-            self._next_check.pop(address, None)
-
-    def refresh(self) -> None:
-        """Follow the scheduler's list of workers, and start the checks that are due."""
-        ask = self.client.scheduler.identity
-        joined = self.client.sync(ask, n_workers=-1, callback_timeout=ANSWER_SECONDS)["workers"]
-        for gone in {worker.address for worker in self.workers()} - joined.keys():
-            self._forget(gone)
-        with self._lock:
-            for address, info in joined.items():
-                new = WorkerReport(address, str(info["name"]), info["host"])
-                self._workers.setdefault(address, new)
-                if self._next_check.get(address, -math.inf) <= time.monotonic():
-                    self._next_check[address] = math.inf
-                    threading.Thread(target=self._check, args=(address,), daemon=True).start()
-
-    def _check(self, address: str) -> None:
-        problem, pid = admission.examine(self.client, address, self._store, self.resource)
-        with self._lock:
-            if (before := self._workers.get(address)) is None or not self.alive():
-                return
-            self._workers[address] = replace(before, pid=pid, admitted=not problem, problem=problem)
-            if problem:
-                self._next_check[address] = time.monotonic() + RECHECK_SECONDS
-        if problem and not before.problem:
-            log.warning("Worker %s gets no tasks: %s", before.name, problem)
-        elif not problem:
-            log.info("Worker %s is admitted", before.name)
-        self._wake.set()
-
-    def close(self) -> None:
-        with suppress(OSError):
-            self.client.close(timeout=5)
 
 
 class Cluster:
@@ -115,7 +42,9 @@ class Cluster:
     ) -> None:
         self._settings, self._folder, self._store = settings, folder.absolute(), store
         self._on_change = on_change
-        self._session: _Session | None = None
+        #: Called, from another thread, when a worker has finished all that it was sent.
+        self.on_idle: Callable[[], None] = lambda: None
+        self._session: Session | None = None
         self._supplier: Pool | Scaler | None = None
         self._problem: str | None = None
         self._demand = 0
@@ -134,9 +63,8 @@ class Cluster:
         with ExitStack() as parts:
             if slurm:
                 self._start_scheduler(parts, security, *slurm.listen_on())
-                self._supplier = Scaler(
-                    slurm, self.address, tls_dir, self._folder, lambda: self._demand, self._busy
-                )
+                system = Slurm(slurm, self.address, tls_dir, self._folder)
+                self._supplier = Scaler(system, slurm, lambda: self._demand, self._busy)
             elif not settings.scheduler:
                 self._start_scheduler(parts, security, LOOPBACK, 0)
                 count = usable_cores() if settings.workers is None else settings.workers
@@ -165,9 +93,14 @@ class Cluster:
         self.close()
 
     @property
-    def client(self) -> Client | None:
+    def session(self) -> Session | None:
         """None while disconnected, and a new object after each reconnection."""
-        session = self._live()
+        session = self._session
+        return session if session and session.alive() else None
+
+    @property
+    def client(self) -> Client | None:
+        session = self.session
         return session.client if session else None
 
     @property
@@ -180,33 +113,20 @@ class Cluster:
 
     def workers(self) -> list[WorkerReport]:
         """All workers that have joined. One that is being checked has no verdict yet."""
-        session = self._live()
+        session = self.session
         return session.workers() if session else []
 
     def slots(self) -> int:
         """How many tasks can run at once."""
         return sum(worker.admitted for worker in self.workers())
 
-    def submit(self, function: Callable[..., Any], *args: Any, key: str) -> Future:
-        """Run a call on an admitted worker. Raises ConnectionError while disconnected."""
-        if session := self._live():
-            with suppress(ClosedClientError):
-                return session.client.submit(
-                    function, *args, key=key, pure=False, resources={session.resource: 1}
-                )
-        raise ConnectionError(self._problem or f"not connected to the scheduler {self.address}")
-
     def demand(self, tasks: int) -> None:
         """Say how many tasks are queued or running. SLURM jobs come and go with this number."""
         self._demand = tasks
 
-    def _live(self) -> _Session | None:
-        session = self._session
-        return session if session and session.alive() else None
-
     def _busy(self) -> dict[str, bool]:
         """For each worker's name, whether it has a task."""
-        if not (session := self._live()):
+        if not (session := self.session):
             return {}
         tasks = session.client.processing()
         return {worker.name: bool(tasks.get(worker.address)) for worker in session.workers()}
@@ -248,7 +168,9 @@ class Cluster:
             if self._session is None:
                 if problem := tls.why_unreachable(self.address, security):
                     return problem
-                self._session = _Session(self.address, security, self._store, self._wake)
+                self._session = Session(
+                    self.address, security, self._store, self._wake.set, lambda: self.on_idle()
+                )
             self._session.refresh()
         except Exception as error:  # This thread must outlive anything that a dying scheduler does.
             return f"the scheduler at {self.address} does not answer ({error!r:.200})"

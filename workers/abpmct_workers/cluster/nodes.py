@@ -5,12 +5,12 @@ import logging
 from typing import Any
 
 import dask
-from distributed import Scheduler, SchedulerPlugin, Worker
+from distributed import Scheduler, Worker
 from distributed.comm import get_address_host
 from distributed.security import Security
 from distributed.utils import get_ip, get_ip_interface
 
-from abpmct_workers.cluster.settings import LOOPBACK
+from abpmct_workers.cluster.settings import LOOPBACK, SILENCE_SECONDS
 
 CONFIG: Any = {
     # Dask always opens an HTTP port, without authentication. It gets no routes and is closed again.
@@ -18,6 +18,8 @@ CONFIG: Any = {
     "distributed.worker.http.routes": [],
     # The ledger counts a task's deaths, so Dask must report the first one.
     "distributed.scheduler.allowed-failures": 0,
+    # Each task names its worker, and has no data to move.
+    "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,
     # Sampling that only the dashboard would show, and that takes the GIL from the task.
     "distributed.worker.profile.enabled": False,
@@ -26,7 +28,8 @@ CONFIG: Any = {
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
-BATCH_SECONDS = 0.0005
+#: Dask's words for a client that leaves, and for tasks that the service sends again.
+MISLEADING = ("'action': 'remove-client'", "marked as failed because", "caused the cluster to lose")
 HTTP: Any = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 
 
@@ -35,38 +38,27 @@ def quieten_dask() -> None:
     logging.getLogger("distributed").setLevel(logging.WARNING)
     logging.getLogger("distributed.gc").setLevel(logging.ERROR)
     for name in ("distributed.scheduler", "distributed.client"):
-        logging.getLogger(name).addFilter(_not_about_a_closing_client)
+        logging.getLogger(name).addFilter(_worth_telling)
 
 
-def _not_about_a_closing_client(record: logging.LogRecord) -> bool:
-    """Dask logs tracebacks when it cannot tell a client that it left, or stops reconnecting one."""
+def _worth_telling(record: logging.LogRecord) -> bool:
     cancelled = record.exc_info and record.exc_info[0] is asyncio.CancelledError
-    return not cancelled and "'action': 'remove-client'" not in record.getMessage()
+    return not cancelled and not any(words in record.getMessage() for words in MISLEADING)
 
 
 def _close_http_port(node: Any) -> None:
     node.services.pop("dashboard").stop()
 
 
-class _Prompt(SchedulerPlugin):
-    """Dask holds messages back for 5 to 10 ms to batch them, and a worker idles meanwhile."""
-
-    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
-        scheduler.stream_comms[worker].interval = BATCH_SECONDS
-
-    def update_graph(self, scheduler: Scheduler, *, client: str, **_: Any) -> None:
-        if client in scheduler.client_comms:
-            scheduler.client_comms[client].interval = BATCH_SECONDS
-
-
-async def start_scheduler(security: Security, host: str = LOOPBACK, port: int = 0) -> Scheduler:
+async def start_scheduler(
+    security: Security, host: str = LOOPBACK, port: int = 0, silence: float = SILENCE_SECONDS
+) -> Scheduler:
     """A running scheduler. Port 0 takes any free one."""
     if not host.strip():  # Dask would take that for every interface.
         raise ValueError("the scheduler's host is empty; give an address of this machine")
-    with dask.config.set(CONFIG):
+    with dask.config.set(CONFIG | {"distributed.scheduler.worker-ttl": silence}):
         scheduler = Scheduler(host=host, port=port, protocol="tls", security=security, **HTTP)
     _close_http_port(scheduler)
-    scheduler.add_plugin(_Prompt())
     try:
         return await scheduler
     except RuntimeError as error:

@@ -8,6 +8,10 @@ from urllib.parse import urlsplit
 LOOPBACK = "127.0.0.1"
 SCHEDULER_PORT = 8786
 MAX_PROCESSES = 1024
+#: A worker that says nothing for this long is given up, and its task moves on.
+SILENCE_SECONDS = 60.0
+#: The topic of the Dask events by which tasks report.
+REPORTS = "abpmct-reports"
 
 
 def usable_cores() -> int:

@@ -1,54 +1,57 @@
-"""SLURM jobs that come and go with the ledger's queue.
+"""All that is SLURM's: its settings, the job script, and `sbatch`, `squeue` and `scancel`."""
 
-dask-jobqueue writes, submits and cancels the jobs. Its own adaptive scaling follows Dask's queue,
-which is always empty here, and does not notice a job that ends while pending. So the count comes
-from the ledger, and the state of the jobs from `squeue`.
-"""
-
-import asyncio
-import getpass
 import hashlib
 import json
-import logging
 import math
+import os
+import re
 import shlex
 import shutil
 import subprocess
 import sys
-import threading
-import time
 import tomllib
-from collections.abc import Callable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Self
 
 from dask.utils import parse_bytes
 from distributed.utils import get_ip_interface
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator
 
 from abpmct import __version__
-from abpmct.fields import Section
-from abpmct_workers.cluster.settings import LOOPBACK, MAX_PROCESSES
+from abpmct_workers.cluster.scaler import BatchJob, Scaling
+from abpmct_workers.cluster.settings import LOOPBACK
 
 COMMAND_SECONDS = 60
-LONGEST_PAUSE = 300.0
+#: A job ends by itself if it finds no scheduler for this long.
+PATIENCE_SECONDS = 120
 ACTIVE_STATES = "PENDING,CONFIGURING,RUNNING,SUSPENDED"
 
-log = logging.getLogger("abpmct.cluster")
+#: Reasons for which a job is pending that pass with time: a queue, or a quota that jobs share.
+_PASSING = re.compile(
+    "None|Priority|Resources|BeginTime|Prolog|Cleaning|Licenses|Reservation$|Nodes required"
+    "|.*(Grp|MaxJobs|PerUser|PerAccount)"
+)
+#: What to change, by a part of the reason.
+_REMEDIES = {
+    "TimeLimit|WallDuration": "walltime = {walltime!r} is above the limit; lower it",
+    "Mem": "lower memory_per_core or cores",
+    "PartitionConfig|NodeLimit|Cpu|BadConstraints": "no node can run such a job; check cores, "
+    "memory_per_core and directives",
+    "PartitionDown|PartitionInactive": "the partition is closed; wait, or name another",
+    "Account|QOS": "check account and directives",
+    "Held|held": "release them with `scontrol release`, or cancel them",
+    "ReqNodeNotAvail": "nodes are down or reserved; a shorter walltime may fit before that",
+}
 
 
-class SlurmSettings(Section):
+class SlurmSettings(Scaling):
     """The file that `--slurm` names. docs/cluster.md describes the fields."""
 
-    cores: int = Field(1, ge=1, le=MAX_PROCESSES)
     memory_per_core: str = "2GiB"
     walltime: str = Field("24:00:00", pattern=r"^(\d+-)?\d+(:\d+){0,2}$")
     partition: str | None = None
     account: str | None = None
-    min_jobs: int = Field(0, ge=0)
-    max_jobs: int = Field(10, ge=1, le=10_000)
-    idle_seconds: float = Field(120, ge=0)
-    poll_seconds: float = Field(10, ge=0.1)
     scheduler_host: str = LOOPBACK
     scheduler_port: int = Field(0, ge=0, le=65535)
     interface: str | None = None
@@ -63,12 +66,6 @@ class SlurmSettings(Section):
         if parse_bytes(text) < 2**28:
             raise ValueError(f"{text!r} is too little for a worker; write, for example, '2GiB'")
         return text
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.max_jobs < self.min_jobs:
-            raise ValueError(f"max_jobs = {self.max_jobs} is below min_jobs; raise it")
-        return self
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -94,152 +91,102 @@ class SlurmSettings(Section):
             return get_ip_interface(self.interface), self.scheduler_port
         return self.scheduler_host, self.scheduler_port
 
-    def logs(self, folder: Path) -> Path:
-        return (self.log_dir or folder / "slurm-logs").expanduser().absolute()
 
-    def jobs_for(self, tasks: int) -> int:
-        return max(self.min_jobs, min(self.max_jobs, math.ceil(tasks / self.cores)))
+class Slurm:
+    """The jobs of one service, each of which runs `settings.cores` workers."""
 
+    name = "SLURM"
 
-def worker_job(settings: SlurmSettings, address: str, tls_dir: Path, folder: Path) -> Any:
-    """The dask-jobqueue job that runs `settings.cores` workers."""
-    try:
-        from dask_jobqueue.slurm import SLURMJob
-    except ImportError:
-        raise ValueError("--slurm needs dask-jobqueue; install abpmct's extra [slurm]") from None
-
-    # A service that comes back at the same address finds its jobs again by this name.
-    owner = hashlib.sha256(f"{folder} {address} {__version__}".encode()).hexdigest()[:8]
-    logs = settings.logs(folder)
-    logs.mkdir(parents=True, exist_ok=True)
-    output = shlex.quote(f"{str(logs).replace('%', '%%')}/%j.log")
-    # The service's own cache folder is on its machine. This one the nodes are known to have.
-    cache = f"export XDG_CACHE_HOME={shlex.quote(str(logs / '.cache'))}"
-    return SLURMJob(
-        scheduler=shlex.quote(address),
-        name='"slurm-$SLURM_JOB_ID"',
-        job_name=f"abpmct-{owner}",
-        cores=settings.cores,
-        processes=settings.cores,
-        memory=f"{settings.cores * parse_bytes(settings.memory_per_core)}B",
-        job_mem=f"{math.ceil(settings.cores * parse_bytes(settings.memory_per_core) / 2**20)}M",
-        walltime=settings.walltime,
-        queue=settings.partition,
-        account=settings.account,
-        interface=settings.interface and shlex.quote(settings.interface),
-        job_extra_directives=[f"--output={output}", *settings.directives],
-        job_script_prologue=[cache, *settings.prologue],
-        # With `exec`, SLURM's SIGTERM reaches the workers' parent and not a shell.
-        python=f"exec {shlex.quote(settings.python)} -P",
-        worker_command="abpmct_workers.cluster",
-        worker_extra_args=["--processes", settings.cores, "--tls-dir", shlex.quote(str(tls_dir))],
-        death_timeout=120,
-    )
-
-
-class Scaler:
-    """Keeps as many jobs in SLURM as `demand()` tasks can use. `busy()` is by worker's name."""
-
-    def __init__(
-        self,
-        settings: SlurmSettings,
-        address: str,
-        tls_dir: Path,
-        folder: Path,
-        demand: Callable[[], int],
-        busy: Callable[[], dict[str, bool]],
-    ) -> None:
+    def __init__(self, settings: SlurmSettings, address: str, tls_dir: Path, folder: Path) -> None:
         if missing := [name for name in ("sbatch", "squeue", "scancel") if not shutil.which(name)]:
             raise ValueError(f"{missing[0]} is not on PATH; run the service where you submit jobs")
-        #: Why no workers come, if that is known.
-        self.problem: str | None = None
-        self._settings, self._demand, self._busy = settings, demand, busy
-        self._job = worker_job(settings, address, tls_dir, folder)
-        self._mine = [f"--name={self._job.job_name}", f"--user={getpass.getuser()}"]
-        self._logs = settings.logs(folder)
-        #: Jobs whose workers have not joined yet.
-        self._awaited: set[str] = set()
-        self._failure: str | None = None
-        self._delay = self._failed_at = 0.0
-        self._surplus_since: float | None = None
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="slurm", daemon=True)
-        self._thread.start()
+        self.logs = (settings.log_dir or folder / "slurm-logs").expanduser().absolute()
+        self.logs.mkdir(parents=True, exist_ok=True)
+        self._settings, self._script = settings, job_script(settings, address, tls_dir, self.logs)
+        # A service that comes back at the same address finds its jobs again by this name.
+        owner = hashlib.sha256(f"{folder} {address} {__version__}".encode()).hexdigest()[:8]
+        self._job_name = f"abpmct-{owner}"
+        self._mine = [f"--name={self._job_name}", f"--user={os.getuid()}"]
 
-    def close(self) -> None:
-        self._closing.set()
-        self._thread.join()
+    def jobs(self) -> dict[str, BatchJob]:
+        # Without --all, those in a hidden partition are left out.
+        options = "--all", "--noheader", "--format=%i %T %r", f"--states={ACTIVE_STATES}"
+        rows = (line.split(maxsplit=2) for line in self._run("squeue", *options, *self._mine))
+        return {job: self._described(state, *reason) for job, state, *reason in rows}
+
+    def _described(self, state: str, reason: str = "None") -> BatchJob:
+        if state != "PENDING" or reason == "None":
+            return BatchJob(running=state != "PENDING")
+        if _PASSING.match(reason):
+            return BatchJob(False, f"they wait their turn ({reason})")
+        remedies = (text for part, text in _REMEDIES.items() if re.search(part, reason))
+        remedy = next(remedies, "see `man squeue`").format(walltime=self._settings.walltime)
+        return BatchJob(False, f"{reason} ({remedy})", stuck=True)
+
+    def submit(self) -> str:
+        # On the command line, the name prevails over a directive.
+        lines = self._run("sbatch", "--parsable", f"--job-name={self._job_name}", text=self._script)
+        # A site's wrapper may print its own lines too.
+        if not (ids := [found[1] for line in lines if (found := re.match(r"(\d+)(;|$)", line))]):
+            raise RuntimeError(f"sbatch gave no job id, but {' '.join(lines)!r:.200}")
+        return ids[-1]
+
+    def cancel(self, jobs: Collection[str] | None = None) -> None:
+        self._run("scancel", *(self._mine if jobs is None else jobs))
+
+    def job_of(self, worker: str) -> str:
+        """A worker's name is slurm-JOB-PROCESS."""
+        return worker.removeprefix("slurm-").rpartition("-")[0]
+
+    def _run(self, *words: str, text: str = "") -> list[str]:
+        """Gives the lines that a command prints."""
+        # A user's defaults would hide jobs from us, or prevail over the script's directives.
+        given = {"PARTITION": self._settings.partition, "ACCOUNT": self._settings.account}
+        overruled = ["TIMELIMIT", "MEM_PER_", "OUTPUT", "ERROR", "WAIT", "ARRAY_INX"]
+        overruled += [name for name, value in given.items() if value]
+        hidden = ("SQUEUE_", "SCANCEL_", *(f"SBATCH_{name}" for name in overruled))
+        env = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
         try:
-            _command("scancel", *self._mine)
-        except RuntimeError as error:
-            log.warning("The workers' jobs are left to end by themselves: %s", error)
-
-    def _run(self) -> None:
-        pause = 0.0
-        while not self._closing.wait(pause):
-            try:
-                self._scale()
-                problem, pause = self._failure, self._settings.poll_seconds
-            except Exception as error:  # SLURM's controller may be down for a while.
-                problem = f"SLURM: {' '.join(str(error).split('stderr:')[-1].split())}"
-                pause = self._longer(pause)
-            if problem and problem != self.problem:
-                log.error("%s", problem)
-            self.problem = problem
-
-    def _longer(self, pause: float) -> float:
-        return min(2 * pause + self._settings.poll_seconds, LONGEST_PAUSE)
-
-    def _scale(self) -> None:
-        listing = _command("squeue", "-h", "-o", "%i %T", "-t", ACTIVE_STATES, *self._mine)
-        jobs = dict(line.split() for line in listing.splitlines())
-        workers = self._busy()
-        self._watch_new_jobs(set(jobs), set(map(_job_of, workers)))
-        surplus = len(jobs) - self._settings.jobs_for(self._demand())
-        if surplus <= 0:
-            self._surplus_since = None
-            self._submit(-surplus)
-            return
-        self._surplus_since = self._surplus_since or time.monotonic()
-        if time.monotonic() - self._surplus_since >= self._settings.idle_seconds:
-            working = {_job_of(name) for name, busy in workers.items() if busy}
-            idle = sorted(jobs.keys() - working, key=lambda job: jobs[job] == "RUNNING")[:surplus]
-            if idle:
-                _command("scancel", *idle)
-                self._awaited.difference_update(idle)
-                log.info("Released SLURM job %s", ", ".join(idle))
-
-    def _watch_new_jobs(self, active: set[str], joined: set[str]) -> None:
-        """Jobs that end without bringing a worker are reported, and replaced ever more slowly."""
-        if self._awaited & joined:
-            self._failure, self._delay = None, 0.0
-        if ended := self._awaited - joined - active:
-            self._failure = (
-                f"SLURM job {max(ended)} ended before its workers joined; see its log in "
-                f"{self._logs}, and check scheduler_host, python and log_dir"
+            done = subprocess.run(
+                words, input=text, env=env, capture_output=True, text=True, timeout=COMMAND_SECONDS
             )
-            self._delay, self._failed_at = self._longer(self._delay), time.monotonic()
-        self._awaited &= active - joined
-
-    def _submit(self, count: int) -> None:
-        for _ in range(count):
-            if self._closing.is_set() or time.monotonic() < self._failed_at + self._delay:
-                return
-            asyncio.run(asyncio.wait_for(self._job.start(), COMMAND_SECONDS))
-            self._awaited.add(self._job.job_id)
-            log.info("Submitted SLURM job %s", self._job.job_id)
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise RuntimeError(str(error)) from None
+        if done.returncode:
+            raise RuntimeError(done.stderr.strip() or f"{words[0]} ended with {done.returncode}")
+        return done.stdout.splitlines()
 
 
-def _job_of(worker: str) -> str:
-    """A worker's name is slurm-JOB-PROCESS."""
-    return worker.removeprefix("slurm-").rpartition("-")[0]
+def job_script(settings: SlurmSettings, address: str, tls_dir: Path, logs: Path) -> str:
+    """It is made of `settings` alone. dask-jobqueue's would take in the user's Dask settings."""
+    megabytes = math.ceil(settings.cores * parse_bytes(settings.memory_per_core) / 2**20)
+    directives = {
+        "partition": settings.partition,
+        "account": settings.account,
+        "ntasks": 1,
+        "cpus-per-task": settings.cores,
+        "mem": f"{megabytes}M",
+        "time": settings.walltime,
+        "output": f"{str(logs).replace('%', '%%')}/%j.log",
+    }
+    options = {
+        "tls-dir": tls_dir,
+        "processes": settings.cores,
+        "interface": settings.interface,
+        "patience": PATIENCE_SECONDS,
+    }
 
+    def written(values: dict[str, Any]) -> list[str]:
+        return [f"--{name}={shlex.quote(str(value))}" for name, value in values.items() if value]
 
-def _command(*words: str) -> str:
-    try:
-        done = subprocess.run(words, capture_output=True, text=True, timeout=COMMAND_SECONDS)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise RuntimeError(str(error)) from None
-    if done.returncode:
-        raise RuntimeError(done.stderr.strip() or f"{words[0]} ended with {done.returncode}")
-    return done.stdout
+    worker = shlex.join([settings.python, "-P", "-m", "abpmct_workers.cluster", address])
+    lines = [
+        "#!/usr/bin/env bash",
+        *(f"#SBATCH {option}" for option in written(directives) + settings.directives),
+        # The service's own cache folder is on its machine. This one the nodes are known to have.
+        f"export XDG_CACHE_HOME={shlex.quote(str(logs / '.cache'))}",
+        *settings.prologue,
+        # With `exec`, SLURM's SIGTERM reaches the workers' parent and not a shell.
+        " ".join(["exec", worker, *written(options), '--name="slurm-$SLURM_JOB_ID"']),
+    ]
+    return "\n".join(lines) + "\n"
