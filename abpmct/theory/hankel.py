@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abpmct.theory.stepping.matrices import add_product, copy, jit
+from abpmct.theory.thin_products import times_table, times_transposed
 
 #: Below this q, two terms of the series of J0(q r) are better than its rounded values.
 SERIES_BELOW = 1e-4
@@ -48,12 +49,16 @@ class HankelKernel(NamedTuple):
     def evaluate(self, correlator: np.ndarray, i: int, out: np.ndarray) -> None:
         elements = _add_up(self.elements, correlator, self.right)
         inputs = _add_up(self.inputs, elements, self.left)
-        _to_real_space(inputs, self.field_starts, self.bessel, self.fields)
+        for order in range(len(self.bessel)):
+            some = slice(self.field_starts[order], self.field_starts[order + 1])
+            times_table(inputs[some], self.bessel[order], self.fields[some])
         now = min(i - self.first, len(self.host_fields) - 1)
         copy(self.host_fields[now], self.fields[len(inputs) :])
 
         integrands = _add_up(self.integrands, self.fields, self.fields)
-        _to_wave_numbers(integrands, self.integral_starts, self.bessel, self.integrals)
+        for order in range(len(self.bessel)):
+            some = slice(self.integral_starts[order], self.integral_starts[order + 1])
+            times_transposed(integrands[some], self.bessel[order], self.integrals[some])
         _conserve_momentum(self)
 
         out[:] = 0.0
@@ -70,32 +75,6 @@ def _add_up(sums: Sums, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         for n in range(len(z)):
             z[n] += w * x[n] * y[n]
     return out
-
-
-@jit
-def _to_real_space(
-    inputs: np.ndarray, starts: np.ndarray, bessel: np.ndarray, out: np.ndarray
-) -> None:
-    for order in range(len(bessel)):
-        a, b = starts[order], starts[order + 1]
-        if b > a:
-            np.dot(inputs[a:b], bessel[order][: inputs.shape[1]], out[a:b])
-
-
-@jit
-def _to_wave_numbers(
-    integrands: np.ndarray, starts: np.ndarray, bessel: np.ndarray, out: np.ndarray
-) -> None:
-    for order in range(len(bessel)):
-        a, b = starts[order], starts[order + 1]
-        if b == a:
-            continue
-        # In pieces that OpenBLAS multiplies without first copying the table.
-        rows = 8 * max(1, 150 // (b - a))
-        for start in range(0, out.shape[1], rows):
-            piece = np.dot(integrands[a:b], bessel[order][start : start + rows].T)
-            for index in range(b - a):
-                copy(piece[index], out[a + index][start : start + rows])
 
 
 @jit

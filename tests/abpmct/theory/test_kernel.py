@@ -12,6 +12,7 @@ from abpmct.theory.equation import host_equation, tracer_equation
 from abpmct.theory.frequency import inverse_frequency
 from abpmct.theory.grid import Grid
 from abpmct.theory.statics import Statics
+from abpmct.theory.thin_products import times_table, times_transposed
 from tests.abpmct.theory.support import MadeUp, omega_T_inverse, row_mixing, to_blocks
 
 DENSITY, HOST, TRACER = 0.7, Species(v0=3.0), Disk(v0=5.0, D_r=2.0, D_t=0.6)
@@ -131,3 +132,13 @@ def test_inverse_frequency_is_the_papers_closed_form(q):
     expected = (1j * q * v0 / (D * q**2 + delta)) ** abs(modes[:, None] - modes) / delta
     found = inverse_frequency([TRACER], 3, np.array([q]), np.ones((1, 1)))
     assert_allclose(blocks([TRACER], 3).to_complex(found)[0, 0, 0], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(0, 8), (1, 33), (2, 32), (5, 35)])
+def test_thin_products_are_matrix_products(rows, columns):
+    random = np.random.default_rng(rows).random
+    table, x, y = random((columns + 3, 21)), random((rows, columns)), random((rows, 21))
+    times_table(x, table, forth := np.full(y.shape, np.nan))
+    times_transposed(y, table, back := np.full((rows, len(table)), np.nan))
+    assert_allclose(forth, x @ table[:columns], rtol=1e-13)
+    assert_allclose(back, y @ table.T, rtol=1e-13)
