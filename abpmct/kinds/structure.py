@@ -1,24 +1,34 @@
 """The `[structure]` section of a job, which builds an object of `abpmct.structure`."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from abpmct.errors import SpecError
-from abpmct.fields import Section
-from abpmct.kinds.measured_structure import simulated_table
+from abpmct.fields import Section, number
+from abpmct.kinds import sweeps
+from abpmct.kinds.disks import HostFields
+from abpmct.kinds.measured_structure import measured_table
+from abpmct.kinds.tables import (
+    DirectCorrelationSection,
+    PartialSection,
+    StructureFactorSection,
+    TableSection,
+)
 from abpmct.model import Host
 from abpmct.references import blaming
-from abpmct.structure import sources
 from abpmct.structure.base import Structure, TooDense
 from abpmct.structure.baus_colot import BausColot
+from abpmct.structure.checks import Use
 from abpmct.structure.closures import ModifiedHypernettedChain, PercusYevick
 from abpmct.structure.fmt import FundamentalMeasure
 from abpmct.structure.ornstein_zernike import OrnsteinZernike
+from abpmct.structure.sources import Reader
 from abpmct.structure.table import DirectCorrelationTable, StructureFactorTable, Table
 from abpmct.structure.tabulated import Tabulated, TabulatedTracer
 
@@ -33,61 +43,17 @@ ONE_DENSITY = (
     "a table describes one density, so host.packing_fraction must be one number and not a list; "
     "submit one job for each table"
 )
-
-
-class TableSection(Section):
-    """Values at increasing wave numbers. Rows that were left out are named in `warnings`."""
-
-    holds: ClassVar[type[Table]]
-
-    q: list[float] = Field(description="Wave numbers, in inverse diameters")
-    source: str | None = Field(None, max_length=300, description="Where the numbers came from")
-    warnings: list[str] = Field([], max_length=50, description="What was found on reading them")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_arrays(cls, data: Any) -> Any:
-        symbol = cls.holds.symbol
-        if isinstance(data, str) or (isinstance(data, Mapping) and "file" in data):
-            raise ValueError(
-                "a service opens no file that a request names; submit through the client or the "
-                f"command, which read it, or give the lists q and {symbol}"
-            )
-        if not isinstance(data, Mapping) or not {"q", symbol} <= data.keys():
-            return data
-        fields = sources.from_arrays(data["q"], data[symbol], cls.holds)
-        if isinstance(earlier := data.get("warnings", []), list):
-            return {**data, **fields, "warnings": earlier + fields["warnings"]}
-        return data
-
-    def numbers(self) -> dict[str, list[float]]:
-        """The fields that a result depends on."""
-        return {"q": self.q, self.holds.symbol: getattr(self, self.holds.symbol)}
-
-    def build(self) -> Any:
-        return self.holds(*map(tuple, self.numbers().values()))
-
-
-class StructureFactorSection(TableSection):
-    """The host's static structure factor."""
-
-    holds: ClassVar[type[Table]] = StructureFactorTable
-
-    S: list[float] = Field(description="S(q), which tends to 1")
-
-
-class DirectCorrelationSection(TableSection):
-    """The direct correlation function between the tracer and the host."""
-
-    holds: ClassVar[type[Table]] = DirectCorrelationTable
-
-    c: list[float] = Field(description="c(q), in σ² and not multiplied by the density")
-
-
-TABLES: dict[str, type[Table]] = {
+NO_UNIT_TO_CONVERT = (
+    "structure.diameter converts the unit of table and tracer_table, and of nothing else; the "
+    "disks' sizes are host.species.NAME.diameter, and abpmct.measure takes a diameter of its own"
+)
+#: The tables that may be files or arrays.
+CURVES: dict[str, type[Table]] = {
     "table": StructureFactorTable,
     "tracer_table": DirectCorrelationTable,
 }
+HOST_SOURCES = ("model", "table", "partial_table", "simulation")
+Length: Any = number(ge=1e-15, le=1e15)
 
 
 class ModelSection(Section):
@@ -138,56 +104,113 @@ class ModelSection(Section):
 
 
 class StructureSection(ModelSection):
-    """Where the static structure comes from: one of `model`, `table` and `simulation`."""
+    """Where the static structure comes from: one of `model`, a table and `simulation`."""
 
     table: StructureFactorSection | None = Field(None, description="S(q) at the host's density")
+    partial_table: PartialSection | None = Field(None, description="S_αβ(q) of a mixture")
     simulation: str | None = Field(
         None, max_length=100, description="The id of a finished simulation whose S(q) is used"
     )
     tracer_table: DirectCorrelationSection | None = Field(
-        None, description="c(q) between tracer and host; default: the host's own"
+        None, description="c(q) between tracer and host; default: by the tracer's diameter"
+    )
+    tail: ModelName | None = Field(
+        None, description="The model for what tables lack: large q, and a tracer of another size"
+    )
+    diameter: Length | None = Field(
+        None, description="The diameter σ in the unit of length of table and tracer_table"
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy_tables(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        fields = dict(data)
+        for name, reader in _readers(fields).items():
+            with blaming(f"structure.{name}"):
+                fields[name] = TableSection.tidied(fields[name], reader)
+        return fields
+
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        given = [name for name in ("model", "table", "simulation") if getattr(self, name)]
+    def _consistent(self) -> Self:
+        given = [name for name in HOST_SOURCES if getattr(self, name)]
         if len(given) > 1:
-            raise ValueError(f"{' and '.join(given)} each give the host's S(q); keep one of them")
+            hint = "; to continue a table with a model, name it as tail" * (given[0] == "model")
+            raise ValueError(
+                f"{' and '.join(given)} each give the host's S(q); keep one of them{hint}"
+            )
+        if self.tail and not self.one_density():
+            raise ValueError("tail continues a table; give one, or name the model as model")
+        if self.diameter and (self.simulation or self.partial_table or not self.one_density()):
+            raise ValueError(NO_UNIT_TO_CONVERT)
         return self
 
     def _tabulated(self) -> bool:
-        return self.table is not None or self.simulation is not None
+        return any(getattr(self, name) is not None for name in HOST_SOURCES[1:])
 
     def one_density(self) -> bool:
         return self._tabulated() or self.tracer_table is not None
 
     def tables(self) -> dict[str, TableSection]:
-        return {name: table for name in TABLES if (table := getattr(self, name)) is not None}
+        names = (*CURVES, "partial_table")
+        return {name: table for name in names if (table := getattr(self, name)) is not None}
+
+    def _in_sigma(self) -> dict[str, Any]:
+        """The tables, built and converted."""
+        return {
+            name: section.build().converted(self.diameter or 1.0)
+            for name, section in self.tables().items()
+        }
 
     def numbers(self) -> dict[str, Any]:
-        return super().numbers() | {name: table.numbers() for name, table in self.tables().items()}
+        tables = {name: one.numbers(self.diameter or 1.0) for name, one in self.tables().items()}
+        return super().numbers() | tables | ({"tail": self.tail} if self.tail else {})
 
     def build(self) -> Structure:
-        structure = Tabulated(self.table.build()) if self.table else super().build()
-        if self.tracer_table is None:
-            return structure
-        return TabulatedTracer(structure, self.tracer_table.build())
+        tables, tail = self._in_sigma(), MODELS[self.tail] if self.tail else None
+        of_host = tables.get("table") or tables.get("partial_table")
+        structure = Tabulated(of_host, tail) if of_host else super().build()
+        if "tracer_table" in tables:
+            return TabulatedTracer(structure, tables["tracer_table"], tail)
+        return structure
+
+    def _uses(self, host: Host, q_max: float) -> dict[str, Use]:
+        tables = self._in_sigma().items()
+        return {name: Use(table, host, q_max, self.tail is not None) for name, table in tables}
 
     def check(
         self, hosts: Iterable[Host], q_max: float, tracer_diameters: Iterable[float] = ()
     ) -> None:
-        if self.simulation is None:  # which is checked once it has become a table
-            super().check(hosts, q_max, tracer_diameters)
-        for name, section in self.tables().items():
-            if problems := (table := section.build()).problems(q_max):
-                problems += table.units_doubt() if isinstance(table, StructureFactorTable) else []
+        if self.simulation is not None:
+            return  # until it has become a table
+        hosts = list(hosts)
+        if self.one_density() and len({float(host.diameters.max()) for host in hosts}) > 1:
+            raise ValueError(
+                "a table describes one host, so its diameters cannot be swept; submit one job for "
+                "each table"
+            )
+        super().check(hosts, q_max, tracer_diameters)
+        for name, use in self._uses(hosts[0], q_max).items():
+            if problems := use.problems():
+                section = self.tables()[name]
+                problems += self._unit_doubts(section)
                 raise ValueError(f"{_called(name, section)} cannot be used: {'; '.join(problems)}")
 
     def notes(self, host: Host, q_min: float, q_max: float) -> list[str]:
+        uses = self._uses(host, q_max)
         return [
             f"{_called(name, section)}: {text}"
             for name, section in self.tables().items()
-            for text in section.warnings + section.build().doubts(q_min, q_max)
+            for text in section.warnings + self._unit_doubts(section) + uses[name].doubts(q_min)
+        ]
+
+    def _unit_doubts(self, section: TableSection) -> list[str]:
+        if section.unit is None or self.diameter is not None:
+            return []
+        return [
+            f"its q is given in 1/{section.unit} and is taken to be in inverse diameters; set "
+            f"structure.diameter to the disks' diameter in {section.unit}"
         ]
 
 
@@ -195,29 +218,52 @@ def _called(name: str, table: TableSection) -> str:
     return f"structure.{name}" + (f" ({table.source})" if table.source else "")
 
 
+def _readers(structure: Mapping[str, Any]) -> dict[str, Reader]:
+    """For the tables of a raw section. A bad diameter is left for the validation to name."""
+    try:
+        diameter = float(structure.get("diameter"))  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        diameter = 1.0
+    diameter = diameter if 0 < diameter < math.inf else 1.0
+    return {name: Reader(kind, diameter) for name, kind in CURVES.items() if name in structure}
+
+
 def with_numbers(structure: Mapping[str, Any], host: Any, folder: Path) -> dict[str, Any]:
     """A raw `[structure]` with lists of numbers in place of files, arrays and results."""
     fields = dict(structure)
-    for name, kind in TABLES.items():
-        if name in fields:
-            with blaming(f"structure.{name}"):
-                fields[name] = sources.table_fields(fields[name], kind, folder)
+    for name, reader in _readers(fields).items():
+        with blaming(f"structure.{name}"):
+            fields[name] = reader.read(fields[name], folder)
     if isinstance(fields.get("simulation"), xr.Dataset):
-        fields = with_simulation(fields, host, fields["simulation"], "a simulation")
+        source = (
+            "a trajectory"
+            if fields["simulation"].attrs.get("kind") == "measure"
+            else "a simulation"
+        )
+        fields = with_simulation(fields, host, fields["simulation"], source)
     return fields
 
 
 def with_simulation(
     structure: Mapping[str, Any], host: Any, result: xr.Dataset, source: str
 ) -> dict[str, Any]:
-    """A raw `[structure]` with the S(q) of `result` as its table."""
+    """A raw `[structure]` with the S(q) or the S_αβ(q) of `result` as its table."""
     with blaming("structure.simulation"):
-        if structure.get("table") is not None:
-            raise ValueError("table and simulation each give the host's S(q); keep one of them")
+        for name in HOST_SOURCES[:-1]:
+            if structure.get(name) is not None:
+                raise ValueError(
+                    f"{name} and simulation each give the host's S(q); keep one of them"
+                )
+        if structure.get("diameter") is not None:
+            raise ValueError(NO_UNIT_TO_CONVERT)
         given: Any = host.get("packing_fraction") if isinstance(host, Mapping) else None
         if np.size(given) > 1:
             raise ValueError(ONE_DENSITY)
         if given is None:
             raise ValueError("give host.packing_fraction, the density that was simulated")
-        table = simulated_table(result, np.asarray(given, float).item(), source)
-    return {**structure, "simulation": None, "table": table}
+        try:
+            fields = HostFields.model_validate(host)
+        except ValidationError:
+            return {**structure, "simulation": None}  # the job is about to be refused for its host
+        first = fields.at(next(sweeps.points(fields.variables())))
+        return {**structure, "simulation": None} | measured_table(result, first, source)

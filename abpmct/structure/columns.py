@@ -13,6 +13,18 @@ _NAMES = {
     "S": re.compile(r"s(of)?[qk]?(σ|sigma)?|(static)?structurefactor"),
     "c": re.compile(r"cs?(of)?[qk]?(σ|sigma)?|(tracer)?directcorrelation(function)?"),
 }
+_PAIR_DISTRIBUTION = re.compile(
+    r"g2?(of)?r?|rdf|(radial|pair)(distribution|correlation)(function)?"
+)
+_LENGTH = r"[µμumnc]m|m|[ÅA]|px|pix(?:els?)?|microns?|(?:micro|nano)met(?:er|re)s?|[aå]ngstr[oö]ms?"
+_INVERSE_LENGTH = re.compile(
+    rf"(?:(?:1|rad|π|pi) ?/|per|inv(?:erse|\.)?)[ _]?({_LENGTH})(?![^\W_]|\^)"
+    rf"|(?<![^\W_])({_LENGTH})[ _^*{{(]*(?:[-−⁻] ?[1¹](?![\d.])|inv)",
+    re.I,
+)
+_ABOUT_Q = re.compile(
+    r"(?<![^\W_])(?<!\()([qk]|wave ?(number|vector)s?)(?![^\W_])[^,;]{0,30}", re.I
+)
 _NAME_THEM = 'name them, as in {file = "...", columns = ["q", "%s"]} or columns = [1, 2]'
 
 
@@ -27,7 +39,35 @@ def choose(cells: Cells, symbol: str, named: Sequence[str | int] | None) -> tupl
         )
         if len(q) == len(value) == 1:
             return q[0], value[0]
+        names = [_bare(header[i]) for i in cells.numeric]
+        if not q and not value and any(map(_PAIR_DISTRIBUTION.fullmatch, names)) and "r" in names:
+            raise ValueError(
+                f"its columns are called {', '.join(header)[:40]}: is this g(r)? Give {symbol}(q); "
+                "S(q) = 1 + 2π n ∫ r J0(q r) (g(r) − 1) dr, with n = 4φ/π"
+            )
     return _by_content(cells, symbol)
+
+
+def heading(cells: Cells, column: int) -> str:
+    """What the lines above the data say about the column of q."""
+    own = " ".join(header[column] for header in cells.headers)
+    if (
+        sum(
+            _monotonic(cells.values(i)) and not _counts_rows(cells.values(i)) for i in cells.numeric
+        )
+        > 1
+    ):
+        return own  # another column may be q in another unit
+    return " ".join([own, *(said[0] for line in cells.titles for said in _ABOUT_Q.finditer(line))])
+
+
+def inverse_length(text: str) -> str | None:
+    """The unit of length, if the text has one such as 1/µm or nm^-1."""
+    found = _INVERSE_LENGTH.search(
+        re.sub(r"[$\\]|\bmu ?", lambda m: "µ" * m[0].startswith("mu"), text)
+    )
+    # A lower-case a is the radius or the lattice constant, and no Ångström.
+    return unit if found and (unit := found[1] or found[2]) != "a" else None
 
 
 def _bare(name: str) -> str:

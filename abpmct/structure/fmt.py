@@ -21,11 +21,11 @@ ONE_SIZE_DIVERGES_AT = 0.7444
 class FundamentalMeasure:
     def direct_correlation(self, q: np.ndarray, host: Host) -> np.ndarray:
         self.check(host)
-        return _direct_correlation(q, host, host.diameters)
+        return closed_form(q, host, host.diameters)
 
     def tracer_direct_correlation(self, q: np.ndarray, host: Host, diameter: float) -> np.ndarray:
         self.check(host)
-        return _direct_correlation(q, host, np.array([diameter]))[0]
+        return closed_form(q, host, np.array([diameter]))[0]
 
     def densest(self, host: Host) -> float:
         return _divergence(by_size(host)[0].species)
@@ -45,7 +45,7 @@ def _weights(q: np.ndarray, diameters: np.ndarray) -> np.ndarray:
     return 2 * np.pi * radius * np.array([radius * J1 / x, J0, J1, 2 * J1 / x - J0])
 
 
-def _direct_correlation(q: np.ndarray, host: Host, diameters: np.ndarray) -> np.ndarray:
+def closed_form(q: np.ndarray, host: Host, diameters: np.ndarray) -> np.ndarray:
     """c[i, β, q] between disks of these diameters and the host's species."""
     free = 1 - host.packing_fraction
     n, perimeter = host.densities.sum(), np.pi * host.densities @ host.diameters
@@ -68,7 +68,7 @@ def _divergence(species: tuple[Species, ...]) -> float:
 
     def softest(packing_fraction: float) -> float:
         dense = replace(host, packing_fraction=packing_fraction)
-        c = _direct_correlation(q, dense, dense.diameters)
+        c = closed_form(q, dense, dense.diameters)
         return np.linalg.eigvalsh(inverse_structure_factor(c, dense.densities)).min()
 
     return math.floor(1e4 * scipy.optimize.brentq(softest, 0.7, 0.999, xtol=1e-6)) / 1e4

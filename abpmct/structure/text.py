@@ -40,6 +40,8 @@ class Cells:
     numeric: list[int]
     #: Lines above the data that have a cell for each column, the nearest first.
     headers: list[list[str]]
+    #: All the lines above the data, the nearest first.
+    titles: list[str]
     warnings: list[str]
 
     def values(self, column: int) -> np.ndarray:
@@ -94,8 +96,9 @@ def read_cells(path: Path) -> Cells:
         if _count(row) and all(re.search(r"\d|^$", cell) for cell in row.cells)
     ]
     above = sorted(line for line in lines[:first] + comments if line[0] < lines[first][0])
-    headers = [_header(line, separator, width) for _, line in reversed(above[-50:])]
-    return Cells(data, numeric, list(filter(None, headers)), warnings)
+    texts = [line[:5000] for _, line in reversed(above[-50:])]
+    headers = [_header(line, separator, width) for line in texts]
+    return Cells(data, numeric, list(filter(None, headers)), texts, warnings)
 
 
 def _decode(path: Path) -> str:
@@ -179,7 +182,7 @@ def _padded(row: Row, width: int, separator: str) -> Row:
 
 def _header(line: str, separator: str, width: int) -> list[str]:
     """The names of the columns, if this line may be them."""
-    line = re.sub(r"^[#%!/ ]*(col\w*s? ?:)?", "", line[:5000], flags=re.I)
+    line = re.sub(r"^[#%!/ ]*(col\w*s? ?:)?", "", line, flags=re.I)
     without_units = re.sub(r" [\[(].*?[\])]", "", line)
     for one in (separator, ",", " "):
         for text in (line, without_units):

@@ -3,7 +3,9 @@ from pathlib import Path
 import numpy as np
 
 from abpmct.kinds.registry import parse_spec
+from abpmct.kinds.structure import MODELS
 from abpmct.model import Host, Species
+from abpmct.structure import base
 from abpmct.structure.fmt import FundamentalMeasure
 
 #: Each holds the FMT structure factor at a packing fraction of 0.6, saved or spoilt in some way.
@@ -47,3 +49,8 @@ def fmt_direct_correlation(q, eta):
 
 def structure_factor(q, eta=0.6):
     return 1 / (1 - 4 * eta / np.pi * fmt_direct_correlation(q, eta))
+
+
+def total_structure_factor(model, q, host):
+    root = np.sqrt(host.fractions)
+    return root @ (root @ base.structure_factor(MODELS[model], q, host))
