@@ -7,7 +7,8 @@ import numpy as np
 
 from abpmct.measurement.observable import Arrays, Observable
 
-BLOCKS = 8
+#: Few blocks of time, as each should outlast the relaxation.
+BLOCKS, GROUPS = 8, 16
 Estimator = Callable[[list[Arrays]], dict[str, Any]]
 
 
@@ -43,7 +44,7 @@ class Blocks:
 
     def _without_a_group(self, totals: list[dict[str, np.ndarray]]) -> Iterator[list[Arrays]]:
         for group in range(max((one.groups for one in self.observables), default=0)):
-            # What has no groups is left out altogether, so that it gets no error of 0 from them.
+            # What has no groups is left out altogether: NaN, and not an error of 0.
             yield [
                 {k: np.delete(v, group % one.groups, 1).sum(axis=1) for k, v in one.sums.items()}
                 for one in self.observables

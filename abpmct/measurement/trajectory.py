@@ -10,7 +10,7 @@ import xarray as xr
 from abpmct import results
 from abpmct.measurement import lags, quantities, reasons, shells, shortcomings
 from abpmct.measurement.arrangement import BondOrder, LocalDensity, RadialDistribution
-from abpmct.measurement.blocks import BLOCKS, Blocks
+from abpmct.measurement.blocks import BLOCKS, GROUPS, Blocks
 from abpmct.measurement.density import Collective, Structure, Waves
 from abpmct.measurement.frames import Box, Drift, Frame
 from abpmct.measurement.motion import Displacements, SwimVelocity, Tagged
@@ -105,7 +105,7 @@ class Measurement:
             yield from self._of_waves(self.box, present, L)
 
     def _of_tracers(self, present: int, L: int) -> Iterator[Observable]:
-        groups, cage = min(BLOCKS, len(self.tracers)), self.frame == "cage"
+        groups, cage = min(GROUPS, len(self.tracers)), self.frame == "cage"
         tracers = Tracers(self.count, self.tracers, max(groups, 1), cage)
         followed = present * len(self.tracers) / self.count
         size = 24 * present + 48 * followed if cage else 24 * followed
@@ -114,7 +114,8 @@ class Measurement:
         cost = _CALL / 2 + _TERM * (followed + matching)
         yield Displacements(self.lags.affordable(present, cost, size), tracers)
         if self._wants(Tagged):
-            cost = _CALL + _TERM * (followed * (len(self.q) + 2) * (2 + 3 * L + L * L) + matching)
+            terms = (followed + 2 * groups) * (len(self.q) + 2) * (2 + 3 * L + L * L)
+            cost = _CALL + _TERM * (terms + matching)
             yield Tagged(self.lags.affordable(present, cost, size), tracers, self.q, L)
         if self._wants(SwimVelocity) and self.has_angles and len(self.t) > 1:
             # The shortest lag of those that are common.
