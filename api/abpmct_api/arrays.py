@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +78,24 @@ def block_shape(sizes: dict[str, int], most: int) -> dict[str, int]:
         pieces = math.ceil(block[dim] / max(most // others, 1))
         block[dim] = math.ceil(block[dim] / pieces)
     return block
+
+
+def regions(
+    shape: Sequence[int], block: Sequence[int]
+) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
+    """The index and the slices of each block of an array."""
+    counts = (math.ceil(size / step) for size, step in zip(shape, block, strict=True))
+    for index in itertools.product(*map(range, counts)):
+        ends = zip(index, block, shape, strict=True)
+        yield index, tuple(slice(i * step, min((i + 1) * step, size)) for i, step, size in ends)
+
+
+def finished_points(layout: Layout) -> np.ndarray:
+    """Along the sweep, whether each point has a result."""
+    finished = np.zeros([layout.coords[dim].shape[0] for dim in layout.sweep], bool)
+    for first, last in [(0, finished.size)] if layout.finished is None else layout.finished:
+        finished.flat[first:last] = True
+    return finished
 
 
 def evenly_spaced(positions: np.ndarray) -> bool:

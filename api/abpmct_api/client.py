@@ -7,7 +7,8 @@ import os
 import secrets
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
@@ -15,16 +16,17 @@ from urllib.parse import quote
 import numpy as np
 import xarray as xr
 
+from abpmct.display import progress_bar
 from abpmct.errors import ResultWarning
 from abpmct.kinds.base import Spec
 from abpmct.kinds.registry import parse_spec
 from abpmct.results import FORMAT_VERSION
 from abpmct.variables import state_variable
-from abpmct_api import download, netcdf
-from abpmct_api.arrays import evenly_spaced, lazy_dataset
+from abpmct_api import download, netcdf, table, zarr_copy
+from abpmct_api.arrays import evenly_spaced, finished_points, lazy_dataset
 from abpmct_api.connection import PATIENCE, Connection
 from abpmct_api.errors import JobFailed, ServiceError
-from abpmct_api.progress import printable, progress_bar, summary
+from abpmct_api.progress import as_html, remarks, shown, summary
 from abpmct_api.schemas import (
     IDEMPOTENCY_KEY,
     REQUIRE_FINISHED,
@@ -56,6 +58,9 @@ class Job:
 
     def __repr__(self) -> str:
         return f"<Job {self.id} {self.info.kind}: {self.status}, {summary(self.info)}>"
+
+    def _repr_html_(self) -> str:
+        return as_html([self.info], remarks(self.info))
 
     @property
     def id(self) -> str:
@@ -100,13 +105,13 @@ class Job:
         answered = time.monotonic()
         deadline = answered + (math.inf if timeout is None else timeout)
         with progress_bar(progress) as show:
-            show(self.info, "")
+            show(*shown(self.info))
             while True:
                 pause = min(POLL_SECONDS, max(deadline - time.monotonic(), 0))
                 try:
                     self._update("GET", params={"wait": pause}, timeout=30, patience=0)
                     answered = time.monotonic()
-                    show(self.info, self._obstacle() if progress else "")
+                    show(*shown(self.info, self._obstacle() if progress else ""))
                     if self.status not in UNFINISHED:
                         break
                 except ServiceError as error:
@@ -115,7 +120,7 @@ class Job:
                     away = error.status in (None, 429, 502, 503, 504)
                     if not away or time.monotonic() - answered > PATIENCE:
                         raise
-                    show(self.info, "waiting for the service to come back")
+                    show(*shown(self.info, "waiting for the service to come back"))
                     time.sleep(pause)
                 if time.monotonic() >= deadline:
                     raise TimeoutError(f"job {self.id} is still {self.status} after {timeout:g} s")
@@ -132,12 +137,15 @@ class Job:
         reasons = filter(None, [cluster.problem, *(worker.problem for worker in cluster.workers)])
         if cluster.draining:
             return "the service is being drained for an upgrade"
-        return "" if cluster.slots else printable(next(reasons, "waiting for a worker"))
+        return "" if cluster.slots else next(reasons, "waiting for a worker")
 
-    def _dataset(self) -> xr.Dataset:
+    def _layout(self) -> Layout:
         layout = Layout.model_validate_json(self._connection.get(f"{self._path}/data"))
         if (version := layout.attrs["format_version"]) > FORMAT_VERSION:
             raise ServiceError(f"the result has the later format {version}; upgrade abpmct here")
+        return layout
+
+    def _dataset(self, layout: Layout) -> xr.Dataset:
         return lazy_dataset(layout, _Fetcher(self._connection, f"{self._path}/data", layout))
 
     def result(self) -> xr.Dataset:
@@ -145,7 +153,7 @@ class Job:
 
         Points that are not finished hold NaN. The result's warnings are given as `ResultWarning`.
         """
-        result = self._dataset()
+        result = self._dataset(self._layout())
         texts = result.attrs["warnings"]
         if (more := len(texts) - _WARNINGS_SHOWN) > 0:
             texts = [*texts[:_WARNINGS_SHOWN], f"{more} more are in result.attrs['warnings']"]
@@ -153,37 +161,57 @@ class Job:
             warnings.warn(text, ResultWarning, stacklevel=2)
         return result
 
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
+    def save(
+        self, path: str | os.PathLike[str], overwrite: bool = False, progress: bool = True
+    ) -> Path:
         """Write the result to a `.zarr` folder or an `.nc` file, without holding it in memory.
 
+        A `.csv` gets the table of its single values, such as τ, for each state point and q.
         Without `overwrite`, only a complete result replaces an older one, and only of its own spec.
         """
         path = Path(path).expanduser()
         whole = self.refresh().status == "done" and not self.info.failures
         download.check_target(path, self.spec() if whole else {}, overwrite)
-
-        def get(key: str) -> bytes:
-            headers = {REQUIRE_FINISHED: "1"} if whole else {}
-            return self._connection.request(
-                "GET", f"{self._path}/zarr/{quote(key)}", headers=headers
-            )
-
-        def write(draft: Path) -> None:
-            if path.suffix == ".nc":
-                netcdf.write(self._dataset(), draft)
-            else:
-                download.write_zarr(get, draft)
-
-        download.save(path, write)
+        with progress_bar(progress) as show:
+            title = f"Saving {path.name[:30]}"
+            write = partial(self._write, path.suffix, lambda fraction: show(title, fraction, ""))
+            show(title, 0, "")
+            download.save(path, write)
+            show(title, 1, "")
         return path
+
+    def _write(self, suffix: str, progress: Callable[[float], None], draft: Path) -> None:
+        # Before the layout: if its warnings tell of no unfinished point, none is left out.
+        root = self._connection.get(f"{self._path}/zarr/zarr.json") if suffix == ".zarr" else b""
+        finished = finished_points(layout := self._layout())
+
+        def zipped(keys: list[str]) -> bytes:
+            asked = {"params": {"key": keys}, "headers": _if_complete(layout)}
+            return self._connection.request("GET", f"{self._path}/chunks.zip", None, **asked)
+
+        if suffix == ".zarr":
+            zarr_copy.write(root, list(layout.coords), finished, zipped, draft, progress)
+        elif suffix == ".nc":
+            netcdf.write(self._dataset(layout), draft, finished, progress)
+        else:
+            table.write(self._dataset(layout), draft)
+
+
+class _Jobs(list[Job]):
+    def _repr_html_(self) -> str:
+        return as_html(job.info for job in self)
+
+
+def _if_complete(layout: Layout) -> dict[str, str]:
+    """A point that is lost later must not turn into NaN, of which no warning would tell."""
+    return {REQUIRE_FINISHED: "1"} if finished_points(layout).all() else {}
 
 
 class _Fetcher:
     def __init__(self, connection: Connection, path: str, layout: Layout) -> None:
         self._connection, self._path = connection, path
         self._dims = {name: variable.dims for name, variable in layout.variables.items()}
-        # A point that is lost later must not turn into NaN, of which no warning would tell.
-        self._headers = {REQUIRE_FINISHED: "1"} if layout.complete else {}
+        self._headers = _if_complete(layout)
         # Dask names an array by its pickle, and would serve a later one from an earlier one's NaN.
         self._opening = secrets.token_hex(8)
 
@@ -277,7 +305,7 @@ class Client:
             found += (items := JobPage.model_validate_json(answer).items)
             if len(items) < count:
                 break
-        return [Job(self._connection, info) for info in found]
+        return _Jobs(Job(self._connection, info) for info in found)
 
     def points(
         self,

@@ -13,9 +13,9 @@ from typing import Any, Self
 
 import httpx
 
+from abpmct.display import printable
 from abpmct.errors import SpecError
 from abpmct_api.errors import ServiceError
-from abpmct_api.progress import printable
 from abpmct_api.schemas import IDEMPOTENCY_KEY, Refusal
 
 log = logging.getLogger(__name__)

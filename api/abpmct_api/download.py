@@ -1,9 +1,7 @@
 """Saving a result to a file, a block at a time, so that its size does not matter."""
 
 import json
-import math
 import os
-import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -60,8 +58,8 @@ def _same_job(saved: Any, spec: Any) -> bool:
 
 def check_target(path: Path, spec: Any, overwrite: bool) -> None:
     """Raise `ValueError` unless saving the result of `spec` at `path` loses nothing unasked."""
-    if path.suffix not in (".zarr", ".nc"):
-        raise ValueError(f"{path} must end in .zarr or .nc")
+    if path.suffix not in (".zarr", ".nc", ".csv"):
+        raise ValueError(f"{path} must end in .zarr or .nc, or in .csv for the table alone")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise ValueError(
@@ -93,23 +91,3 @@ def save(path: Path, write: Callable[[Path], None]) -> None:
     except OSError as error:
         reason = f"{path} cannot be written: {error.strerror or error}"
         raise (OSError(error.errno, reason) if error.errno else OSError(reason)) from None
-
-
-def write_zarr(get: Callable[[str], bytes], folder: Path) -> None:
-    """Copy a Zarr store key by key."""
-
-    def put(key: str, data: bytes) -> None:
-        (folder / key).parent.mkdir(parents=True, exist_ok=True)
-        (folder / key).write_bytes(data)
-
-    put("zarr.json", root := get("zarr.json"))
-    for name, array in json.loads(root)["consolidated_metadata"]["metadata"].items():
-        if not re.fullmatch(r"[^/\\]*\w", name) or Path(name).name != name:
-            raise ValueError(f"the service sent {name!r}, which is not the name of a variable")
-        put(f"{name}/zarr.json", json.dumps(array).encode())
-        sizes = zip(
-            array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"], strict=True
-        )
-        for index in np.ndindex(*(math.ceil(size / chunk) for size, chunk in sizes)):
-            key = "/".join([name, "c", *map(str, index)])
-            put(key, get(key))

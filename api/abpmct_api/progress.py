@@ -1,18 +1,14 @@
-"""A job's progress on the terminal or in a notebook."""
+"""A job's state as text, for a terminal or a notebook."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import html
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
+from abpmct.display import printable
 from abpmct_api.schemas import UNFINISHED, JobInfo
 
-
-def printable(text: str) -> str:
-    """Other people's text, without the control characters that a terminal would obey."""
-    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in text)
+HEADERS = ("id", "status", "kind", "owner", "submitted", "tasks", "name")
+_MOST_LINES = 10
 
 
 def summary(job: JobInfo) -> str:
@@ -24,23 +20,32 @@ def summary(job: JobInfo) -> str:
     return ", ".join(parts)
 
 
-@contextmanager
-def progress_bar(visible: bool) -> Iterator[Callable[[JobInfo, str], None]]:
-    """Yields a function that shows a job's state, with a remark."""
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(20),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.fields[detail]}", markup=False),
-    )
-    console = Console(stderr=True, quiet=not visible)
-    with Progress(*columns, console=console, auto_refresh=False, disable=not visible) as bars:
-        bar = bars.add_task("", total=1, detail="")
+def shown(job: JobInfo, remark: str = "") -> tuple[str, float, str]:
+    """What a progress bar takes."""
+    return f"{(job.name or job.id)[:30]} {job.status}", job.progress, remark or summary(job)
 
-        def show(job: JobInfo, remark: str) -> None:
-            title = f"{printable(job.name or job.id)[:30]} {job.status}"
-            detail = remark or summary(job)
-            bars.update(bar, completed=job.progress, description=title, detail=detail, refresh=True)
 
-        yield show
+def row(job: JobInfo) -> list[str]:
+    """Under `HEADERS`."""
+    submitted = f"{job.created.astimezone():%Y-%m-%d %H:%M}"
+    cells = job.id, job.status, job.kind, job.owner, submitted, summary(job), job.name or ""
+    return list(map(printable, cells))
+
+
+def remarks(job: JobInfo) -> list[str]:
+    failed = (f"Failed{one.point and ' at '}{one.point}: {one.error}" for one in job.failures)
+    return [printable(line) for line in (*(f"Warning: {text}" for text in job.warnings), *failed)]
+
+
+def as_html(jobs: Iterable[JobInfo], lines: Sequence[str] = ()) -> str:
+    """A table for a notebook, with some of the `lines` below it."""
+
+    def each(tag: str, texts: Iterable[str]) -> str:
+        # Jupyter would typeset what stands between dollar signs, but for this class.
+        start = f'<{tag} class="tex2jax_ignore mathjax_ignore" style="text-align: left">'
+        return "".join(f"{start}{html.escape(text)}</{tag}>" for text in texts)
+
+    rows = [each("th", HEADERS), *(each("td", row(job)) for job in jobs)]
+    if (more := len(lines) - _MOST_LINES) > 0:
+        lines = [*lines[:_MOST_LINES], f"{more} more are in job.info"]
+    return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table><ul>{each('li', lines)}</ul>"

@@ -97,7 +97,12 @@ class Layout(Model):
     coords: dict[str, Array]
     variables: dict[str, Variable]
     attrs: dict[str, Any]
-    complete: bool = Field(False, description="Every point has its result")
+    sweep: list[str] = Field([], description="The leading dimensions of every variable")
+    finished: list[tuple[int, int]] | None = Field(
+        None,
+        description="The points that have a result, as half-open ranges of their numbers, with the "
+        "last dimension of the sweep running fastest",
+    )
 
 
 class Slice(Array):

@@ -2,34 +2,26 @@
 
 import json
 import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import xarray as xr
 
-from abpmct_api.arrays import block_shape, from_json, lazy_dataset
+from abpmct_api.arrays import from_json, lazy_dataset
 from abpmct_api.schemas import Layout, Variable
 from abpmct_service import memory
-from abpmct_service.errors import Conflict, NotFound, Refused
+from abpmct_service.errors import Conflict, NotFound
 from abpmct_service.ledger import queries, states
 from abpmct_service.ledger.database import Database
 from abpmct_workers import zarr_format
 from abpmct_workers.store import AT_ONCE, LostResult, Store, StoreError, result_path
-from abpmct_workers.zarr_format import METADATA
 
 #: The most warnings, failures or running tasks that an answer about a job lists.
 LISTED = 100
-#: A chunk of the job's Zarr store joins the same chunk of several points, within these limits.
-CHUNK_VALUES = 2**16
-CHUNK_POINTS = 64
 #: Bytes of memory for a byte of JSON that is parsed and sent on, and for a point's key.
 _PARSED, _A_POINT = 12, 600
-CHUNK_KEY = re.compile(r"([^/]+)/c((?:/(?:0|[1-9][0-9]{0,8}))*)")
 
 
 def _provenance(versions: list[dict[str, str]]) -> dict[str, str]:
@@ -53,7 +45,7 @@ class JobResult:
         memory.reserve(_PARSED * size)
         with database.read() as db:
             self.job = queries.job(db, job_id)
-            self._sweep, self._layout = queries.layout(db, self.job.number)
+            self.sweep, self._layout = queries.layout(db, self.job.number)
         self.variables, self.coords = self._layout.variables, self._layout.coords
         self.spec: str = self._layout.attrs["spec"]
 
@@ -69,8 +61,8 @@ class JobResult:
         with self._database.read() as db:
             attrs = self._layout.attrs | _provenance(queries.result_versions(db, self.job.number))
             attrs["warnings"] = queries.result_warnings(db, self.job)
-            complete = self.job.status == "done" and not queries.failures(db, self.job, 1)
-        return self._layout.model_copy(update={"attrs": attrs, "complete": complete})
+            about = {"sweep": self.sweep, "finished": queries.finished_runs(db, self.job.number)}
+        return self._layout.model_copy(update=about | {"attrs": attrs})
 
     def variable(self, name: str) -> Variable:
         if (about := self.variables.get(name) or self.coords.get(name)) is None:
@@ -82,27 +74,27 @@ class JobResult:
 
     def read(self, name: str, positions: Sequence[np.ndarray]) -> np.ndarray:
         """A variable at all combinations of the positions; NaN where a point is not finished."""
-        about, swept = self.variable(name), len(self._sweep)
+        about, swept = self.variable(name), len(self.sweep)
         if name in self.coords:
             return from_json(self.coords[name])[np.ix_(*positions) or ...]
         shape = [len(along) for along in positions]
         if not math.prod(shape):
             return zarr_format.missing(shape, about.dtype)
-        memory.reserve(_A_POINT * math.prod(len(set(along)) for along in positions[:swept]))
         # Each file is opened once, however often its point is asked for.
         once = [np.unique(along, return_inverse=True) for along in positions[:swept]]
-        numbers = np.arange(math.prod(about.shape[:swept])).reshape(about.shape[:swept])
-        points = numbers[np.ix_(*(along for along, _ in once))]
-        values = self._read_points(name, points.ravel().tolist(), positions[swept:])
-        values = values.reshape(points.shape + values.shape[1:])
+        memory.reserve(_A_POINT * math.prod(len(along) for along, _ in once))
+        (values,) = self.read_together([along for along, _ in once], [(name, positions[swept:])])
         if all(np.array_equal(order, np.arange(len(order))) for _, order in once):
             return values
         return values[np.ix_(*(order for _, order in once))]
 
-    def _read_points(
-        self, name: str, points: list[int], positions: Sequence[np.ndarray]
-    ) -> np.ndarray:
-        about = self.variables[name]
+    def read_together(
+        self, along_sweep: Sequence[np.ndarray], parts: Sequence[tuple[str, Sequence[np.ndarray]]]
+    ) -> list[np.ndarray]:
+        """At these points, several variables, each at its positions within a point."""
+        shape = [self.coords[dim].shape[0] for dim in self.sweep]
+        numbers = np.ravel_multi_index(np.ix_(*along_sweep), shape) if shape else np.array(0)
+        points = numbers.ravel().tolist()
         with self._database.read() as db:
             queries.job(db, self.job.id)  # It may have been deleted since.
             keys = queries.result_keys(db, self.job.number, points)
@@ -111,78 +103,43 @@ class JobResult:
                 f"job {self.job.id} has lost points since its result was opened; retry the job, "
                 "or open the result again to get NaN for them"
             )
-        values = zarr_format.missing([len(points), *map(len, positions)], about.dtype)
-        lost: list[LostResult] = []
+        arrays = [
+            zarr_format.missing([len(points), *map(len, positions)], self.variables[name].dtype)
+            for name, positions in parts
+        ]
 
-        def fill(rows: Iterable[int]) -> None:
-            for row in rows:
-                key = keys[points[row]]
+        def fill(row: int, key: str) -> None:
+            with self._store.open_result(key) as file:
+                for (name, positions), values in zip(parts, arrays, strict=True):
+                    if file.shape(name) != self.variables[name].shape[len(shape) :]:
+                        raise StoreError(f"{result_path(key)} has no {name} of this job's shape")
+                    values[row, ...] = file.read(name, positions)
+
+        self._each(fill, [(row, keys[point]) for row, point in enumerate(points) if point in keys])
+        return [values.reshape(numbers.shape + values.shape[1:]) for values in arrays]
+
+    def _each(self, read: Callable[[int, str], None], files: list[tuple[int, str]]) -> None:
+        """It goes on past a lost file, so that one retry mends them all."""
+        lost: list[str] = []
+
+        def some(share: list[tuple[int, str]]) -> None:
+            for row, key in share:
                 try:
-                    with self._store.open_result(key) as result:
-                        if result.shape(name) != about.shape[len(self._sweep) :]:
-                            raise StoreError(f"{result_path(key)} has no {name} of this shape")
-                        values[row, ...] = result.read(name, positions)
+                    read(row, key)
                 except LostResult as error:
                     self._write_off(error)
-                    lost.append(error.with_traceback(None))
+                    lost.append(str(error))
 
-        finished = [row for row, point in enumerate(points) if point in keys]
         if self._store.local:
-            fill(finished)
+            some(files)
         else:
             with ThreadPoolExecutor(AT_ONCE) as readers:
-                list(readers.map(fill, (finished[first::AT_ONCE] for first in range(AT_ONCE))))
+                list(readers.map(some, (files[first::AT_ONCE] for first in range(AT_ONCE))))
         if lost:
             others = f", as are {len(lost) - 1} more" * (len(lost) > 1)
             raise LostResult(f"{lost[0]}{others}; retry the job to compute that again")
-        return values
 
     def _write_off(self, error: LostResult) -> None:
         self._store.set_aside(error.key)
         with self._database.write() as db:
             states.forget(db, error.key, str(error))
-
-    def _chunks(self, name: str) -> list[int]:
-        about = self.variable(name)
-        if name in self.coords:
-            return [max(size, 1) for size in about.shape]
-        swept = len(self._sweep)
-        inner = zarr_format.chunk_shape(about.dims[swept:], about.shape[swept:])
-        count = min(CHUNK_POINTS, CHUNK_VALUES // math.prod(inner))
-        return [
-            *block_shape(dict(zip(self._sweep, about.shape, strict=False)), count).values(),
-            *inner,
-        ]
-
-    def _metadata(self, name: str) -> dict[str, Any]:
-        return zarr_format.array_metadata(self.variable(name), self._chunks(name))
-
-    def _check_escaped(self, key: str) -> None:
-        """A reader that puts names into URLs as they are would take our 404 for NaN."""
-        for name in self.coords:
-            cut = re.split("[?#]", name)[0]
-            if (key == cut != name) or (
-                key.startswith(f"{unquote(name)}/") and unquote(name) != name
-            ):
-                raise Refused(
-                    f"the name {name!r} must be escaped in a URL; use the client, or `abpmct get`"
-                )
-
-    def zarr(self, key: str) -> bytes:
-        """One key of the job's Zarr store. Keys are parsed, and never become a path."""
-        self._check_escaped(key)
-        if key == METADATA:
-            arrays = {name: self._metadata(name) for name in (*self.coords, *self.variables)}
-            root = zarr_format.group_metadata(arrays, list(self.coords), self.layout.attrs)
-            return zarr_format.dumps(root)
-        if key.endswith(f"/{METADATA}"):
-            return zarr_format.dumps(self._metadata(key.removesuffix(f"/{METADATA}")))
-        if match := CHUNK_KEY.fullmatch(key):
-            name, index = match[1], [int(number) for number in match[2].split("/")[1:]]
-            about, chunks = self.variable(name), self._chunks(name)
-            if len(index) == len(chunks):
-                region = zip(about.shape, zarr_format.chunk_region(index, chunks), strict=True)
-                positions = [np.arange(size)[part] for size, part in region]
-                if all(map(len, positions)):
-                    return zarr_format.encode_chunk(self.read(name, positions), chunks, about.dtype)
-        raise NotFound(f"the result has no key {key!r:.60}")

@@ -67,7 +67,7 @@ def test_a_lazy_result_fetches_what_is_selected_in_bounded_pieces(monkeypatch, c
 @pytest.mark.parametrize("room", [0, 500, 5000, 300_000, 1_500_000])
 def test_netcdf_on_a_full_disk_is_an_error_that_stops_the_download(tmp_path, monkeypatch, room):
     monkeypatch.setattr(netcdf, "FETCH_VALUES", 10_000)
-    whole, fetched = xr.Variable(("q", "t"), np.ones((20, 10_000))), []
+    whole, fetched = xr.Variable(("q", "t"), np.random.default_rng(0).random((20, 10_000))), []
 
     def fetch(name, positions):
         fetched.append(name)

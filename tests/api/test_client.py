@@ -1,16 +1,19 @@
 import pickle
+import re
 import socket
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import abpmct
+from abpmct import display
 from abpmct_api import Client, JobFailed, ServiceError, download, netcdf
 from abpmct_api.connection import Connection
-from tests.service.support import PATIENCE
+from tests.service.support import PATIENCE, until
 
 
 @pytest.fixture
@@ -75,16 +78,24 @@ def test_saving_never_replaces_a_folder_of_other_things(job, tmp_path):
     with pytest.raises(ValueError, match="something other than a result"):
         job.save(notes.parent, overwrite=True)
     with pytest.raises(ValueError, match=r"must end in \.zarr or \.nc"):
-        job.save(tmp_path / "result.csv")
+        job.save(tmp_path / "result.xlsx")
     assert notes.read_text() == "keep"
 
 
-def test_progress_shows_a_name_as_text_and_warnings_are_raised(server, toys, capsys):
+def test_progress_shows_a_name_as_text_and_warnings_are_raised(
+    server, toys, capsys, monkeypatch, tmp_path
+):
     toys.tell("warn")
+    monkeypatch.setattr(display, "DELAY", 0)
+    monkeypatch.setenv("COLUMNS", "120")
     job = server.client.submit(toys.spec([0.1, 0.2], name="[/bold]\x1b[2J")).wait(PATIENCE)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    job.wait(PATIENCE).save(tmp_path / "r.zarr")
     shown = capsys.readouterr().err
     assert "[/bold]\\x1b[2J done" in shown
     assert "2/2 tasks" in shown
+    assert re.search(r"Saving r\.zarr \[#+\] 100%", shown)
     with pytest.warns(abpmct.ResultWarning, match=r"At packing_fraction = 0\.[12]: it was told"):
         job.result()
 
@@ -116,3 +127,38 @@ def test_a_service_that_is_not_there():
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(ServiceError, match=r"does not answer.*abpmct serve"):
             Client(f"http://127.0.0.1:{reserved.getsockname()[1]}", "token").jobs()
+
+
+def test_jobs_and_their_lists_are_tables_in_a_notebook(server, toys):
+    toys.tell("fail", 0.2)
+    name = "<img src=x> in a notebook"
+    job = server.client.submit(toys.spec([0.1, 0.2], name=name)).wait(PATIENCE, progress=False)
+    for page in (job._repr_html_(), server.client.jobs(name=name)._repr_html_()):
+        assert re.search(f"{job.id}</td>.*>done</td>.*1/2 tasks, 1 failed.*&lt;img src=x", page)
+        assert "<img" not in page
+    assert "Failed at packing_fraction = 0.2: it was told to fail</li>" in job._repr_html_()
+
+
+def test_the_table_has_a_row_for_each_point_and_wave_number(job, tmp_path):
+    table = pd.read_csv(job.save(tmp_path / "table.csv"))
+    expected = job.result()[["tau_tagged", "diffusion", "state"]].to_dataframe().reset_index()
+    pd.testing.assert_frame_equal(table, expected, check_like=True, check_dtype=False)
+    with pytest.raises(ValueError, match="--overwrite"):
+        job.save(tmp_path / "table.csv")
+
+
+@pytest.mark.parametrize("name", ["r.zarr", "r.nc"])
+def test_saving_leaves_out_the_points_that_do_not_exist(server, toys, tmp_path, name):
+    for hold in (0.002, 0.004):
+        toys.tell("hold", hold)
+    spec = toys.spec([k / 1000 for k in range(1, 900)], q=list(range(1, 11)), t_max=1e10)
+    job = server.client.submit(spec)
+    until(lambda: job.refresh().tasks.done >= 2)
+    path = job.cancel().save(tmp_path / name)
+    files = [path] if path.is_file() else [one for one in path.rglob("*") if one.is_file()]
+    assert len(files) < 100
+    assert sum(one.stat().st_size for one in files) < job.result().nbytes / 200
+    with download.open_saved(path) as saved:
+        some = {"packing_fraction": [0, 1, 2, 500, -1]}
+        xr.testing.assert_identical(saved.isel(some).load(), job.result().isel(some).load())
+        assert np.isnan(saved.tagged[-1].values.view(float)).all()

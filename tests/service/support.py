@@ -62,8 +62,8 @@ class ToyClient(Client):
 class Server:
     """`abpmct serve` in a process of its own, on a free loopback port that it keeps on restart."""
 
-    def __init__(self, data_dir, *options, env=None):
-        self.data_dir, self.options = Path(data_dir), options
+    def __init__(self, data_dir, *options, env=None, command=COMMAND):
+        self.data_dir, self.options, self._command = Path(data_dir), options, command
         self.env = environment() | (env or {})
         self._log = self.data_dir.with_name(f"{self.data_dir.name}.log")
         self._port = 0
@@ -73,7 +73,7 @@ class Server:
         arguments = ["serve", "--data-dir", self.data_dir, "--port", self._port, *self.options]
         with self._log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*COMMAND, *map(str, arguments)], env=self.env, stdout=log, stderr=log
+                [*self._command, *map(str, arguments)], env=self.env, stdout=log, stderr=log
             )
         self.pid = self.process.pid
 

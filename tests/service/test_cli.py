@@ -9,6 +9,7 @@ from contextlib import closing
 
 import pytest
 import xarray as xr
+from rich.cells import cell_len
 
 import abpmct
 from abpmct_api import Client, ServiceError
@@ -89,7 +90,7 @@ def test_an_interrupted_run_goes_on_from_its_data_folder(tmp_path, toys):
     [
         ({"host": {"packing_fraction": 0.77}}, [], "diverges"),
         ({"host": {"phi": 0.5}}, [], "Did you mean 'packing_fraction'"),
-        ({"host": {"packing_fraction": 0.5}}, ["--out", "r.csv"], ".zarr or .nc"),
+        ({"host": {"packing_fraction": 0.5}}, ["--out", "r.xlsx"], ".zarr or .nc"),
         ({"host": {"packing_fraction": 0.5}}, ["--out", "job.json/r.nc"], "not a folder"),
         ({"host": {"packing_fraction": 0.5}}, ["--plot", "r.doc"], ".png"),
         ({"host": {"packing_fraction": 0.5}}, ["--workers", "0"], "1 or more"),
@@ -195,3 +196,12 @@ def test_on_a_full_disk_run_prints_its_table_and_keeps_its_work(tmp_path, toys):
     subprocess.run(again, timeout=PATIENCE, check=True, **options)
     assert xr.load_dataset(tmp_path / "r.nc").diffusion.values.tolist() == [0.1, 0.2, 0.3]
     assert len(toys.started()) == 3
+
+
+@pytest.mark.parametrize("columns", [60, 80, 120])
+def test_a_long_name_does_not_widen_the_list(command, server, toys, monkeypatch, columns):
+    job = server.client.submit(toys.spec(0.5, name="wide 名前 " * 20)).wait(PATIENCE, False)
+    monkeypatch.setenv("COLUMNS", str(columns))
+    lines = command("jobs", "--name", "wide 名前").out.splitlines()
+    assert max(map(cell_len, lines)) == columns
+    assert re.match(f"{job.id} +done .* wide 名前.*…", lines[1])

@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 
 from abpmct.results import FORMAT_VERSION
-from abpmct_api.arrays import describe, numpy_type
+from abpmct_api.arrays import describe, numpy_type, regions
 from abpmct_workers import zarr_format
 from abpmct_workers.zarr_format import METADATA, dumps
 
@@ -30,9 +30,8 @@ def write(file: IO[bytes], dataset: xr.Dataset) -> None:
             chunks = zarr_format.chunk_shape(about.dims, about.shape)
             arrays[name] = zarr_format.array_metadata(about, chunks)
             archive.writestr(ZipInfo(f"{name}/{METADATA}"), dumps(arrays[name]))
-            for index in zarr_format.chunk_indices(about.shape, chunks):
-                part = values[zarr_format.chunk_region(index, chunks) or ...]
-                data = zarr_format.encode_chunk(part, chunks, about.dtype)
+            for index, region in regions(about.shape, chunks):
+                data = zarr_format.encode_chunk(values[region or ...], chunks, about.dtype)
                 archive.writestr(ZipInfo(zarr_format.chunk_key(name, index)), data)
         attrs = dataset.attrs | {"format_version": FORMAT_VERSION}
         root = zarr_format.group_metadata(arrays, [str(name) for name in dataset.coords], attrs)
@@ -72,7 +71,7 @@ class Archive:
         """Read everything, for its checksums."""
         for name, about in self._arrays.items():
             chunks = about["chunk_grid"]["configuration"]["chunk_shape"]
-            for index in zarr_format.chunk_indices(about["shape"], chunks):
+            for index, _ in regions(about["shape"], chunks):
                 self._member(zarr_format.chunk_key(name, index))
 
     def shape(self, name: str) -> list[int] | None:

@@ -5,10 +5,9 @@ which is a large share of a solve. The same bytes are made here without their ev
 tests read them back with zarr-python.
 """
 
-import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -86,11 +85,6 @@ def dumps(document: Any) -> bytes:
 
 def chunk_key(name: str, index: Sequence[int]) -> str:
     return "/".join([name, "c", *map(str, index)])
-
-
-def chunk_indices(shape: Sequence[int], chunks: Sequence[int]) -> Iterator[tuple[int, ...]]:
-    counts = (math.ceil(size / chunk) for size, chunk in zip(shape, chunks, strict=True))
-    return itertools.product(*map(range, counts))
 
 
 def chunk_region(index: Sequence[int], chunks: Sequence[int]) -> tuple[slice, ...]:

@@ -47,7 +47,7 @@ def main() -> None:
     try:
         app()
     except (ValueError, OSError, RuntimeError) as error:
-        from abpmct_api.progress import printable
+        from abpmct.display import printable
 
         console.print("Error:", "\n".join(map(printable, str(error).splitlines())))
         sys.exit(2 if isinstance(error, ValueError) else 1)

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 SpecFile = Annotated[Path, typer.Argument(help="A job in TOML or JSON.")]
 JobId = Annotated[str, typer.Argument(help="The job's id.")]
-Out = Annotated[Path | None, typer.Option("--out", "-o", help="Save the result: .zarr or .nc.")]
+Out = Annotated[
+    Path | None, typer.Option("--out", "-o", help="Save as .zarr or .nc, or the table as .csv.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another job's result.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Show progress until the job ends.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, as the route gives it.")]
@@ -92,7 +94,7 @@ def status(
     token: Token = None,
 ) -> None:
     """Show a job's progress, warnings and failures, or the workers and the queue."""
-    from abpmct_api.progress import printable
+    from abpmct.display import printable
     from abpmct_service.cli import report
 
     client = _client(url, token)
@@ -186,8 +188,8 @@ def plot(
     token: Token = None,
 ) -> None:
     """Draw a result."""
+    from abpmct.display import printable
     from abpmct_api.download import open_saved
-    from abpmct_api.progress import printable
     from abpmct_service.cli import report
 
     check_picture(out)

@@ -35,12 +35,14 @@ def _species(texts: list[str] | None) -> dict[str, dict[str, str]]:
 
 
 def _write(result: "xr.Dataset", suffix: str, path: Path) -> None:
-    from abpmct_api import netcdf
+    from abpmct_api import netcdf, table
 
     # xarray remarks on blanks in names, which `open_saved` sees to, and zarr on its specification.
     with warnings.catch_warnings(action="ignore"):
         if suffix == ".nc":
             netcdf.write(result, path)
+        elif suffix == ".csv":
+            table.write(result, path)
         else:
             result.to_zarr(path, zarr_format=3, consolidated=True)
 
@@ -103,8 +105,8 @@ def measure(
     """Measure a trajectory: GSD, LAMMPS dumps, extended XYZ or a tracking table."""
     keywords = dict(locals())
     import abpmct
+    from abpmct.display import printable
     from abpmct_api import download
-    from abpmct_api.progress import printable
     from abpmct_service.cli import report
 
     for name in ("files", "types", "out", "plot", "overwrite"):

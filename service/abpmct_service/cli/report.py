@@ -1,43 +1,48 @@
 """Jobs and results as text."""
 
 import math
+import shutil
 import warnings
 from collections.abc import Iterable
-from datetime import datetime
 
 import numpy as np
 import typer
 import xarray as xr
+from rich.cells import cell_len, set_cell_size
 
 from abpmct import ResultWarning
+from abpmct.display import printable
 from abpmct_api import Job
-from abpmct_api.progress import printable, summary
+from abpmct_api.progress import HEADERS, remarks, row
 from abpmct_api.schemas import JobInfo
 from abpmct_service.cli.options import console, output, print_table
 
 #: Near the main peak of S(q), where the paper reads its relaxation times.
 TABLE_Q = 7.5
 MOST_ROWS = 60
+_SHORT_NAME = 12
 #: What a table shows, in this order. A result with none of them shows all its single values.
 HEADLINE = ("tau_tagged", "tau_collective", "diffusion", "compressibility_factor", "state")
 
 
-def local_time(moment: datetime) -> str:
-    return f"{moment.astimezone():%Y-%m-%d %H:%M}"
-
-
 def print_jobs(jobs: Iterable[JobInfo]) -> None:
-    rows = (
-        (job.id, job.status, job.kind, job.owner, local_time(job.created), summary(job), job.name)
-        for job in jobs
+    """Names are cut to the terminal's width. A narrow one has fewer columns."""
+    columns = list(zip(HEADERS, *map(row, jobs), strict=True))
+
+    def room() -> int:
+        others = sum(max(map(cell_len, column)) + 2 for column in columns[:-1])
+        return shutil.get_terminal_size((10_000, 24)).columns - others
+
+    for header in ("submitted", "kind", "owner"):
+        if room() < min(max(map(cell_len, columns[-1])), _SHORT_NAME):
+            columns = [column for column in columns if column[0] != header]
+    most = max(room(), len(HEADERS[-1]))
+    columns[-1] = tuple(
+        name if cell_len(name) <= most else set_cell_size(name, most - 1) + "…"
+        for name in columns[-1]
     )
-    headers = ("id", "status", "kind", "owner", "submitted", "tasks", "name")
-    print_table(headers, ([printable(cell or "") for cell in row] for row in rows))
-
-
-def remarks(job: JobInfo) -> list[str]:
-    failed = (f"Failed{one.point and ' at '}{one.point}: {one.error}" for one in job.failures)
-    return [printable(line) for line in (*(f"Warning: {text}" for text in job.warnings), *failed)]
+    headers, *rows = zip(*columns, strict=True)
+    print_table(headers, rows)
 
 
 def print_status(job: JobInfo) -> None:

@@ -128,6 +128,16 @@ def result_keys(db: Connection, job: int, wanted: Sequence[int]) -> dict[int, st
     return {row.point: row.key for row in db.execute(final) if row.state in DELIVERED}
 
 
+def finished_runs(db: Connection, job: int) -> list[tuple[int, int]]:
+    """The finished points, as the first and the one after the last of each unbroken run."""
+    point = steps.c.point
+    run = (point - func.row_number().over(order_by=point)).label("run")
+    finished = (steps.c.job == job) & (steps.c.part == FINAL) & steps.c.state.in_(DELIVERED)
+    each = select(point, run).where(finished).subquery()
+    ends = select(func.min(each.c.point), func.max(each.c.point) + 1).group_by(each.c.run)
+    return [(first, last) for first, last in db.execute(ends.order_by(each.c.run))]
+
+
 def result_versions(db: Connection, job: int) -> list[dict[str, str]]:
     """Those that computed the job's finished steps, for whichever job that was."""
     finished = (steps.c.job == job) & steps.c.state.in_(DELIVERED)

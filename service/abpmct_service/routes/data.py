@@ -10,7 +10,7 @@ from abpmct_service import formats, slices
 from abpmct_service.errors import Gone, NotFound
 from abpmct_service.formats import MEDIA_TYPES, Format
 from abpmct_service.routes.common import JobId, Running, members_router, refusals
-from abpmct_service.view import CHUNK_KEY
+from abpmct_service.zarr_view import CHUNK_KEY, ZarrView
 
 router = members_router("results")
 
@@ -94,10 +94,26 @@ def get_zarr_key(
     """The result as a Zarr v3 store with consolidated metadata, for `xarray.open_zarr`."""
     media_type = "application/json" if key.endswith(".json") else "application/octet-stream"
     try:
-        content = service.result(id, REQUIRE_FINISHED in request.headers).zarr(key)
+        content = ZarrView(service.result(id, REQUIRE_FINISHED in request.headers)).get(key)
     except NotFound as error:
         # To a Zarr reader, a chunk that is not found is one full of NaN.
         if CHUNK_KEY.fullmatch(key) and not service.has_job(id):
             raise Gone(f"{error}; it may have been deleted") from None
         raise
     return Response(content, media_type=media_type)
+
+
+@router.get(
+    "/v1/jobs/{id}/chunks.zip",
+    response_class=Response,
+    responses=_content("application/zip") | refusals(404, 413),
+)
+def get_zarr_chunks(
+    id: JobId,
+    request: Request,
+    service: Running,
+    key: Annotated[list[str], Query(max_length=1000, description="Repeat it for each chunk")],
+) -> Response:
+    """Several chunks of the Zarr store in one answer, under their keys."""
+    store = ZarrView(service.result(id, REQUIRE_FINISHED in request.headers))
+    return Response(store.zipped(key), media_type="application/zip")
