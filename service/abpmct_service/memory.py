@@ -5,6 +5,7 @@ sent. An eighth of the budget is for small shares alone, so that large ones neve
 """
 
 import ctypes
+import gc
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -19,6 +20,9 @@ WAIT_SECONDS = 20.0
 #: Each one that waits keeps a thread.
 MOST_WAITING = 20
 _RETRY_SECONDS = 2
+#: Before a share of this size is used, what earlier requests have left behind is given back.
+_TIDY = 128 * 2**20
+_M_ARENA_MAX = -8
 
 
 class _Pool:
@@ -84,6 +88,9 @@ def reserve(size: float, advice: str = "ask for less at a time") -> None:
     if size > FREE and (request := _request.get()):
         budget, held = request
         budget.take(int(size), held, advice)
+        if size >= _TIDY:
+            gc.collect()
+            _glibc("malloc_trim", 0)
 
 
 def reserved() -> bool:
@@ -93,6 +100,9 @@ def reserved() -> bool:
 
 def share_heaps() -> None:
     """Keep glibc from giving each thread a heap, in which freed memory is of no use to others."""
-    arena_max = -8
-    with suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).mallopt(arena_max, 2)
+    _glibc("mallopt", _M_ARENA_MAX, 2)
+
+
+def _glibc(function: str, *arguments: int) -> None:
+    with suppress(OSError, AttributeError, TypeError):  # Another C library.
+        getattr(ctypes.CDLL(None), function)(*arguments)

@@ -95,7 +95,9 @@ def test_an_admin_sees_time_and_bytes_by_user(server, toys):
         return next(one for one in server.client.usage() if one.name == "spender")
 
     assert (usage().stored_bytes, usage().jobs, usage().queued_tasks) == (added, 2, 0)
+    assert (hours := usage().core_hours) * 3600 >= 0.5
     job.delete()
+    assert usage().core_hours == hours
     assert usage().stored_bytes == pytest.approx(added / 2, rel=0.05)
     for forbidden in (client.usage, client.drain):
         with pytest.raises(ServiceError, match="for admins"):

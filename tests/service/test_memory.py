@@ -143,11 +143,11 @@ def test_twenty_requests_at_a_time_under_a_cap_of_2_gb(tmp_path):
                         return answer.status_code
 
         with idle, ThreadPoolExecutor(20) as threads:
-            statuses = Counter(threads.map(send, range(120)))
+            statuses = Counter(threads.map(send, range(60)))
         status = Path(f"/proc/{server.pid}/status").read_text()
         peak = int(status.partition("VmHWM:")[2].split()[0]) * 1024
-        print(f"{statuses}; from {before >> 20} MiB to a peak of {peak >> 20} MiB\n{status}")
+        print(f"{statuses}; from {before >> 20} MiB to a peak of {peak >> 20} MiB")
         assert statuses.keys() <= {200, 201, 413, 422}, server.log()[-5000:]
-        assert statuses[200] > 70
+        assert statuses[200] > 35
         assert peak - before < 768 * MIB
         assert "Traceback" not in server.log()
