@@ -51,6 +51,16 @@ def _group(keys: np.ndarray, values: np.ndarray, first: np.ndarray, out: np.ndar
 
 
 @inlined
+def _cells_around(place: float, extent: float, box: float, side: int) -> tuple[int, int]:
+    """The first of the rows or columns of cells within `extent` of a place, and their number."""
+    middle, half = (place / box - np.floor(place / box)) * side, (extent / box + 1e-9) * side
+    first, last = int(np.floor(middle - half)), int(np.floor(middle + half))
+    if last - first >= side:
+        return 0, side
+    return first + side * (first < 0), last - first + 1
+
+
+@inlined
 def _close_pairs(
     anchor: np.ndarray,
     halo: np.ndarray,
@@ -59,24 +69,29 @@ def _close_pairs(
     start: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
-    """Fill `pairs` with the slots whose halos overlap. Returns their number, or −1 if full."""
+    """Fill `pairs` with the slots whose halos overlap. Returns their number, or −1 if full.
+
+    A pair is found by its larger disk. So the cells can be fine, and small disks look only nearby.
+    """
     found = 0
-    for row in range(side):
-        above = (row + 1) % side * side
-        for column in range(side):
-            cell, left, right = row * side + column, (column - 1) % side, (column + 1) % side
-            half_shell = (cell, row * side + right, above + left, above + column, above + right)
-            for i in range(start[cell], start[cell + 1]):
-                for k in range(5 if side > 1 else 1):
-                    begin = np.uint32(i + 1) if k == 0 else start[half_shell[k]]
-                    end = start[half_shell[k] + 1]
-                    if found + end - begin >= len(pairs):
-                        return -1
-                    for j in range(begin, end):
-                        dx = nearest_image(anchor[j, 0] - anchor[i, 0], box)
-                        dy = nearest_image(anchor[j, 1] - anchor[i, 1], box)
-                        pairs[found, 0], pairs[found, 1] = i, j
-                        found += dx * dx + dy * dy < (halo[i] + halo[j]) ** 2
+    for i in range(len(halo)):
+        x, y, own = anchor[i, 0], anchor[i, 1], halo[i]
+        left, columns = _cells_around(x, 2 * own, box, side)
+        lowest, rows = _cells_around(y, 2 * own, box, side)
+        for row in range(lowest, lowest + rows):
+            first = (row - side * (row >= side)) * side
+            # A row's cells are consecutive slots, in two pieces if they cross the box's edge.
+            for piece in range(1 + (left + columns > side)):
+                begin = start[first + left * (1 - piece)]
+                end = start[first + min(left + columns - piece * side, side)]
+                if found + end - begin >= len(pairs):
+                    return -1
+                for j in range(begin, end):
+                    dx = nearest_image(anchor[j, 0] - x, box)
+                    dy = nearest_image(anchor[j, 1] - y, box)
+                    smaller = (halo[j] < own) | ((halo[j] == own) & (j > i))
+                    pairs[found, 0], pairs[found, 1] = i, j
+                    found += smaller & (dx * dx + dy * dy < (own + halo[j]) ** 2)
     return found
 
 
@@ -84,13 +99,10 @@ def _close_pairs(
 def _find(
     position: np.ndarray, radius: np.ndarray, box: float, reach: float
 ) -> tuple[np.ndarray, ...]:
-    count = len(radius)
-    largest = 0.0
+    count, total = len(radius), 0.0
     for i in range(count):
-        largest = max(largest, radius[i])
-    side = min(int(box / (2 * (largest + reach))), int(np.sqrt(count)))
-    if side < 3:  # A cell would be its own neighbour.
-        side = 1
+        total += radius[i] + reach
+    side = max(1, min(int(box / (1.5 * total / count)), int(np.sqrt(2 * count))))
 
     cell, number = np.empty(count, np.uint32), np.empty(count, np.uint32)
     for i in range(count):
@@ -124,7 +136,7 @@ def _find(
 
 def smallest_gap(position: np.ndarray, radius: np.ndarray, box: float) -> float:
     """The least distance between two rims, from a fresh list. Negative if disks overlap."""
-    near = find_neighbours(position, radius, box, 0.1)
+    near = find_neighbours(position, radius, box, 0.2 * radius.mean())
     i, j = near.pairs.T
     apart = near.anchor[j] - near.anchor[i]
     apart -= box * np.rint(apart / box)
