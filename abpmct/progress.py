@@ -2,7 +2,15 @@
 
 from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
+
+
+class Shelf(Protocol):
+    """Bytes by their keys, as in a `dict`. It may forget any of them at any time."""
+
+    def get(self, key: str, /) -> bytes | None: ...
+
+    def __setitem__(self, key: str, value: bytes, /) -> None: ...
 
 
 @dataclass
@@ -18,3 +26,5 @@ class Context:
     load_checkpoint: Callable[[], bytes | None] = lambda: None
     #: Outlives the task, for work that the next one can share. It never changes a result.
     memo: MutableMapping[str, Any] = field(default_factory=dict)
+    #: The same for the tasks of all workers. A key is a hash, in hexadecimal digits.
+    shared: Shelf = field(default_factory=dict[str, bytes])

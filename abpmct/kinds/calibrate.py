@@ -76,9 +76,11 @@ class CalibrateSpec(Spec):
         elif self.fit.q not in self.q:
             raise ValueError(f"the fit is at q = {self.fit.q:g}; add that to q, or change fit.q")
         try:
-            self.simulations  # noqa: B018  (validates them)
+            first = self.simulations[0]
         except ValidationError as error:
             raise ValueError(_reason(error)) from None
+        for section in "particles", "numerics":  # With their defaults filled in.
+            object.__setattr__(self, section, getattr(first, section))
         return self
 
     def _hosts(self) -> list[dict[str, float]]:

@@ -1,4 +1,5 @@
 """Event-driven Brownian dynamics of active hard disks.
 
-`plan`, `ensemble` and `reasons` need no numba, as the service imports them. The rest runs one seed.
+What the service imports needs no numba: `population`, `plan`, `lengths`, `schedule`, `limits`, and
+`ensemble` with its `reasons`. The rest runs one seed.
 """

@@ -129,13 +129,20 @@ class Dynamics:
         # Within this reach, the nearest image at the end of a step is the only one a disk can hit.
         self._widest_reach = (box / 2 - 2 * (disks.radius.max() + PADDING)) / 4
         typical = 8 * self._stepping.spread.max() + 2 * self._stepping.drift.max()
-        self._reach = float(min(max(0.3, typical), self._widest_reach))
+        self._reach = float(min(max(0.6 * disks.radius.mean(), typical), self._widest_reach))
         self._room = count
         self._lists: tuple[Flight, Queue] | None = None
 
     def place(self, position: np.ndarray) -> None:
         self.disks.position[:] = position
         self._lists = None
+
+    def set_diffusion(self, D_t: np.ndarray) -> None:
+        """Go on with other translational diffusion coefficients, none above the largest so far."""
+        if (D_t != self.disks.D_t).any():
+            self.disks.D_t[:] = D_t
+            self._stepping.spread[:] = np.sqrt(2 * D_t * self.time_step)
+            self._lists = None
 
     def randomize_angles(self) -> None:
         """Draw the angles from their equilibrium distribution, which is uniform."""

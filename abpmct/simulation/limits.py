@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator
 
 from abpmct.measurement import shells
-from abpmct.simulation import schedule
-from abpmct.simulation.plan import SIZE_WINDOW, Plan, diameters, lag_steps
+from abpmct.model import Disk
+from abpmct.simulation import recording, schedule
+from abpmct.simulation.plan import Plan, lag_steps
+from abpmct.simulation.population import SIZE_WINDOW, Population
 
 MAX_DISKS = 200_000
 MAX_PACKING_FRACTION = 0.83
@@ -13,8 +15,12 @@ MAX_WAVE_NUMBER = 1000.0
 MAX_STEPS = 1e10
 MAX_DISK_STEPS = 1e13
 MAX_SWITCH_ONS = 100_000
+#: The bytes of the frames of one state point, and of a job.
+MAX_POINT_FRAMES, MAX_JOB_FRAMES = 200e6, 4e9
 FEWEST_DISKS = 16
-#: Bounds on v0·dt, D_t·dt and, for active disks, D_r·dt.
+#: A species with fewer disks is hardly sampled.
+FEW_OF_A_SPECIES = 10
+#: Bounds on v0·dt/d, D_t·dt/d² and, for active disks, D_r·dt.
 MAX_DRIFT, MAX_DIFFUSION, MAX_ROTATION = 0.1, 0.01, 1.0
 
 
@@ -26,27 +32,34 @@ def check_packing_fraction(value: float) -> None:
         )
 
 
-def _motions(plan: Plan) -> list[tuple[float, float, float]]:
-    """v0, D_r and D_t of each kind of disk present."""
-    tracer = (plan.tracer_v0, plan.tracer_D_r, plan.tracer_D_t)
-    return [tracer, (plan.v0, plan.D_r, 1.0)] if plan.tracers < plan.count else [tracer]
+def finest(population: Population, disk: Disk) -> float:
+    """The length that a disk's steps must resolve: the least distance at which disks touch."""
+    if population.free:
+        return 1.0
+    smallest = min(one.diameter for one, _ in population.present)
+    return min(smallest, (smallest + disk.diameter) / 2)
+
+
+def most_steps(count: int) -> float:
+    return min(MAX_STEPS, MAX_DISK_STEPS / count)
 
 
 def check(plan: Plan) -> None:
     """Raise `ValueError` for a run that would be wrong or would not end."""
-    dt = plan.time_step
-    for v0, D_r, D_t in _motions(plan):
-        rates = [("v0", v0, MAX_DRIFT), ("D_t", D_t, MAX_DIFFUSION), ("D_r", D_r, MAX_ROTATION)]
-        for name, rate, most in rates[: 3 if v0 else 2]:
-            if rate * dt > most * (1 + 1e-9):
+    dt, population = plan.time_step, plan.population
+    for disk, _ in population.kinds:
+        d = finest(population, disk)
+        bounds = [("v0", MAX_DRIFT * d), ("D_t", MAX_DIFFUSION * d * d), ("D_r", MAX_ROTATION)]
+        for name, most in bounds[: 3 if disk.v0 else 2]:
+            if (rate := getattr(disk, name)) * dt > most * (1 + 1e-9):
                 raise ValueError(
                     f"numerics.time_step = {dt:g} is too long for {name} = {rate:g}: their product "
-                    f"may be at most {most:g}. Use a step of {most / rate:.2g} or, better, less"
+                    f"may be at most {most:.2g}. Use a step of {most / rate:.2g} or, better, less"
                 )
     if max(plan.q) > MAX_WAVE_NUMBER:
         raise ValueError(f"q = {max(plan.q):g} is above the limit of {MAX_WAVE_NUMBER:g}; lower it")
     _check_lengths(plan)
-    if not plan.free:
+    if not population.free:
         _check_box(plan)
 
 
@@ -61,7 +74,7 @@ def _check_lengths(plan: Plan) -> None:
             f"numerics.duration = {plan.duration:g} is shorter than the longest lag, "
             f"t_max = {plan.t_max:g}; raise it, or lower t_max"
         )
-    time = plan.equilibration + plan.preparation + plan.duration
+    time, count = plan.equilibration + plan.preparation + plan.duration, plan.population.count
     if plan.transient:
         starts = schedule.switch_ons(plan)
         if starts > MAX_SWITCH_ONS:
@@ -70,62 +83,124 @@ def _check_lengths(plan: Plan) -> None:
                 f"{MAX_SWITCH_ONS}; lower numerics.duration and use more seeds"
             )
         time += (starts - 1) * (plan.origin_interval or 0)
-    steps, most = time / plan.time_step, min(MAX_STEPS, MAX_DISK_STEPS / plan.count)
-    if steps > most:
+    if (steps := time / plan.time_step) > most_steps(count):
         raise ValueError(
-            f"a seed would take {steps:.2g} steps, and the limit for {plan.count} disks is "
-            f"{most:.2g}. Lower t_max, the lengths in numerics or particles.count"
+            f"a seed would take {steps:.2g} steps, and the limit for {count} disks is "
+            f"{most_steps(count):.2g}. Lower t_max, the lengths in numerics or particles.count"
         )
 
 
 def _check_box(plan: Plan) -> None:
     """Within a step, a disk must be able to hit only one image of another."""
-    dt = plan.time_step
-    move = max(8 * math.sqrt(2 * D_t * dt) + 2 * v0 * dt for v0, _, D_t in _motions(plan))
-    side = 2 * (1 + math.sqrt(3) * plan.size_std + 4 * move)
-    fewest = max(FEWEST_DISKS, math.ceil(plan.count * (side / plan.box) ** 2))
-    if plan.count < fewest:
+    dt, population = plan.time_step, plan.population
+    density, box = population.host.packing_fraction, population.box
+    move = max(8 * math.sqrt(2 * d.D_t * dt) + 2 * d.v0 * dt for d, _ in population.kinds)
+    side = 2 * (population.largest + 4 * move)
+    if population.count < FEWEST_DISKS or box < side:
         raise ValueError(
-            f"the box is too small: particles.count = {plan.count} at packing_fraction = "
-            f"{plan.packing_fraction:g}. Use at least {fewest} disks, or 1 for a free particle"
+            f"the box is too small: particles.count = {population.count} at packing_fraction = "
+            f"{density:g}. Use at least {max(FEWEST_DISKS, _to_fill(population, side))} disks, "
+            "or 1 for a free particle"
         )
-    if max(plan.q) * plan.box > 1e6:
+    if max(plan.q) * box > 1e6:
         raise ValueError(
-            f"host.packing_fraction = {plan.packing_fraction:g} makes a box of side "
-            f"{plan.box:.2g}, too large for q = {max(plan.q):g}; use 0 for free particles"
+            f"host.packing_fraction = {density:g} makes a box of side {box:.2g}, too large for "
+            f"q = {max(plan.q):g}; use 0 for free particles"
         )
+
+
+def _to_fill(population: Population, side: float) -> int:
+    """The number of disks that make a box of this side."""
+    each = population.host_area / sum(population.counts)
+    return population.count + math.ceil((side * side - population.box**2) / each)
+
+
+def check_frames(plan: Plan, seeds: int, points: int) -> None:
+    """Of so many seeds at each of so many state points."""
+    size = recording.size(plan) * seeds
+    for what, bytes_, most in (
+        ("a state point", size, MAX_POINT_FRAMES),
+        ("the job", size * points, MAX_JOB_FRAMES),
+    ):
+        if bytes_ > most:
+            raise ValueError(
+                f"the frames of {what} would take {bytes_ / 1e6:.0f} MB and the limit is "
+                f"{most / 1e6:.0f}: each seed keeps {plan.frames} frames of "
+                f"{plan.population.count} disks. Raise trajectory.interval, or lower "
+                "trajectory.duration or trajectory.seeds"
+            )
 
 
 def doubts(plan: Plan) -> Iterator[str]:
     """Warnings that need no run. They name no state point, so that a sweep says each once."""
-    dt = plan.time_step
-    for v0, D_r, D_t in _motions(plan):
+    dt, population = plan.time_step, plan.population
+    for disk, _ in population.kinds:
         if (
-            v0 * v0 * dt > 0.1 * D_t
-            or (v0 and D_r * dt > 0.1)
-            or (D_t * dt > 1e-3 and not plan.free)
+            disk.v0 * disk.v0 * dt > 0.1 * disk.D_t
+            or (disk.v0 and disk.D_r * dt > 0.1)
+            or (disk.D_t * dt > 1e-3 * finest(population, disk) ** 2 and not population.free)
         ):
             yield (
                 f"numerics.time_step = {dt:g} is coarse (v0²·dt/D_t or D_r·dt over 0.1, or D_t·dt "
-                "over 0.001), so results depend on it. Compare with a shorter step."
+                "over 0.001 of the smallest diameter's square), so results depend on it. Compare "
+                "with a shorter step."
             )
-    if plan.count == 1 and plan.packing_fraction > 0:
+    if population.count == 1 and population.host.packing_fraction > 0:
         yield "particles.count = 1 is a free particle: packing_fraction has no effect."
-    if plan.free or plan.like_host:
-        return
-    spread = abs(diameters(plan.count, plan.size_std)[plan.tracers - 1] - 1)
-    if plan.tracers > 0.05 * plan.count:
+    if not population.free:
+        yield from _few_disks(population)
+        yield from _unfit_tracers(population)
+
+
+def _few_disks(population: Population) -> Iterator[str]:
+    total = sum(population.counts)
+    for one, count in zip(population.host.species, population.counts, strict=True):
+        if one.name and one.fraction and count < FEW_OF_A_SPECIES:
+            yield (
+                f"The fraction {one.fraction:g} of {one.name!r} makes {count or 'none'} of the "
+                f"{total} disks, so the run has the fraction {count / total:g} and samples that "
+                f"species poorly. Raise particles.count to {FEW_OF_A_SPECIES / one.fraction:.0f}."
+            )
+        elif abs(count - one.fraction * total) > 0.02 * count:
+            yield (
+                f"The fraction {one.fraction:g} of {one.name!r} is rounded to {count} of the "
+                f"{total} disks. Choose a particles.count that it divides, or a larger one."
+            )
+    largest = max(disk.diameter for disk, _ in population.kinds)
+    if population.box < 4 * largest:
         yield (
-            f"{plan.tracers} of {plan.count} disks are tracers: a mixture, not the dilute limit."
-            + f" Their diameters range over 1 ± {spread:.2f}." * bool(spread > SIZE_WINDOW)
+            f"The box is under 4 times as wide as the disks of diameter {largest:g}, which feel "
+            f"their own images. Raise particles.count to {_to_fill(population, 4 * largest)}."
         )
 
 
-def memory_needed(plan: Plan) -> int:
+def _unfit_tracers(population: Population) -> Iterator[str]:
+    tracers, count = population.tracers, population.count
+    if not population.like_host:
+        area = 1 - population.host_area / population.box**2
+        if tracers > 0.05 * count:
+            yield f"{tracers} of {count} disks are tracers: a mixture, not the dilute limit."
+        elif area > 0.05:
+            yield (
+                f"The tracers take {area:.0%} of the box: a mixture, not the dilute limit. Raise "
+                "particles.count."
+            )
+    if (spread := population.tracer_spread()) > SIZE_WINDOW:
+        yield (
+            f"The tracers' diameters are up to {spread:.0%} off tracer.diameter, as too few disks "
+            "are nearer to it. Raise particles.count."
+        )
+
+
+def memory_needed(plan: Plan, recorded: int = 0) -> int:
     """An upper estimate in bytes, for a run and for combining its seeds."""
     lags, modes = lag_steps(plan.t_max, plan.time_step), 2 * plan.L + 1
+    population, species = plan.population, len(plan.population.names)
     correlator = 16 * len(plan.q) * len(lags) * modes * modes
     vectors = max(shells.VECTORS, shells.FEWEST * len(plan.q))
-    origin = 24 * plan.tracers + 16 * vectors * modes
+    followed = population.count if plan.frame == "cage" else population.tracers
+    origin = 32 * followed + 16 * vectors * modes * max(species, 1)
     origins = 3 * 16 * int(lags[-1]).bit_length() * origin  # A checkpoint copies them twice.
-    return 12 * correlator + origins + 12 * modes * modes * plan.tracers + 2000 * plan.count
+    disks = 12 * modes * modes * population.tracers + 2000 * population.count
+    frames = 4 * recording.size(plan) * recorded
+    return (12 + 8 * species * species) * correlator + origins + disks + frames

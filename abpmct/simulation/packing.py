@@ -7,12 +7,12 @@ import numpy as np
 
 from abpmct.compiling import inlined
 from abpmct.simulation import randomness
+from abpmct.simulation.lengths import compressibility
 from abpmct.simulation.neighbours import Neighbours, find_neighbours, nearest_image
-from abpmct.simulation.plan import compressibility
 
-#: The soft disks are this much larger than the hard ones, so that these come free in finite time.
-SWELLING = 1e-3
-REACH = 0.2
+# In mean diameters: the soft disks are larger than the hard ones, so that these come free in
+# finite time; and how far a disk moves before the lists are renewed.
+SWELLING, REACH = 1e-3, 0.2
 ATTEMPTS = 50
 ITERATIONS = 50_000
 
@@ -38,13 +38,16 @@ def _repel(position: np.ndarray, near: Neighbours, force: np.ndarray) -> float:
 def _relax(position: np.ndarray, radius: np.ndarray, box: float, tick: Callable[[], None]) -> bool:
     """Minimize the repulsion in place by FIRE (Bitzek et al. 2006). False if the disks jam."""
     velocity, anchor = np.zeros_like(position), np.full_like(position, np.inf)
+    swelling, reach = 2 * radius.mean() * SWELLING, 2 * radius.mean() * REACH
+    # A large disk has many contacts, which would make it swing faster than the steps can follow.
+    lightness = np.minimum(2 * np.median(radius) / radius, 1)
     step, mixing, downhill = 0.1, 0.1, 0
     for _ in range(ITERATIONS):
         tick()
-        if ((position - anchor) ** 2).sum(axis=0).max() > REACH * REACH:
-            near, anchor = find_neighbours(position, radius + SWELLING, box, REACH), position.copy()
+        if ((position - anchor) ** 2).sum(axis=0).max() > reach * reach:
+            near, anchor = find_neighbours(position, radius + swelling, box, reach), position.copy()
         force = np.zeros_like(position)
-        if _repel(position, near, force) < SWELLING:
+        if _repel(position, near, force) < swelling:
             return True
         # Sums, not dot products: BLAS rounds differently from one processor to the next.
         strength = math.sqrt((force * force).sum())
@@ -59,7 +62,7 @@ def _relax(position: np.ndarray, radius: np.ndarray, box: float, tick: Callable[
         else:
             velocity[:] = 0
             step, mixing, downhill = step / 2, 0.1, 0
-        velocity += step * force
+        velocity += step * lightness * force
         position += step * velocity
     return False
 

@@ -10,12 +10,12 @@ from abpmct.series import cos_sin, logarithm
 _BITS_OF_ONE = np.uint64(0x3FF0000000000000)
 
 # Each use of random numbers has a stream of its own.
-PLACES, HEADINGS, MOVES, TURNS = range(4)
+PLACES, HEADINGS, MOVES, TURNS, TRADES = range(5)
 
 
 def stream_keys(seed: int) -> np.ndarray:
     """The key of each stream. Neighbouring seeds get unrelated keys."""
-    return np.random.SeedSequence(seed).generate_state(4, np.uint64)
+    return np.random.SeedSequence(seed).generate_state(5, np.uint64)
 
 
 @inlined

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from scipy.special import j1
 
-from abpmct.free_particle.particle import Particle
 from abpmct.measurement import reasons
 from abpmct.measurement.frames import Box
 from abpmct.measurement.reasons import are_nan, listed
-from abpmct.simulation.plan import PEAK, RELAXATIONS, Plan, long_wave_time
+from abpmct.simulation.lengths import PHASES, long_wave_time
+from abpmct.simulation.plan import Plan
+from abpmct.simulation.population import Population
 
 #: The MSD is diffusive after so many persistence times 1/D_r.
 PERSISTENCE_TIMES = 6
@@ -18,8 +20,8 @@ PERSISTENCE_TIMES = 6
 
 def not_diffusive(plan: Plan, t: float, msd: float) -> str:
     """Empty if the tracer has left its cage, and all persistent motion is long past."""
-    motions = [(plan.tracer_v0, plan.tracer_D_r)] + [(plan.v0, plan.D_r)] * (not plan.free)
-    slowest = min((D_r for v0, D_r in motions if v0), default=math.inf)
+    population = plan.population
+    slowest = min((disk.D_r for disk, _ in population.kinds if disk.v0), default=math.inf)
     if slowest == 0:
         return "diffusion is NaN: swimmers with D_r = 0 never turn."
     if slowest * t < PERSISTENCE_TIMES:
@@ -27,49 +29,79 @@ def not_diffusive(plan: Plan, t: float, msd: float) -> str:
             f"diffusion is NaN: swimming still shows in the msd at t = {t:g}. Raise t_max to "
             f"{10 ** math.ceil(math.log10(PERSISTENCE_TIMES / slowest)):g}."
         )
-    if not plan.free and not msd >= 1:
+    if not population.free and not msd >= (cage := population.moment(1) ** 2):
         return (
             f"diffusion is NaN: with msd = {msd:.2g} at t = {t:g} the tracer has not left its "
-            "cage. Raise t_max until msd is over 1."
+            f"cage. Raise t_max until msd is over {cage:.2g}."
         )
     return ""
 
 
-def short_phases(plan: Plan, memory: np.ndarray) -> Iterator[str]:
-    for (phase, needed), left in zip(RELAXATIONS.items(), memory, strict=True):
-        if left > 1 / math.e:
+def short_phases(plan: Plan, result: xr.Dataset, relaxations: np.ndarray) -> Iterator[str]:
+    """`relaxations` are the whole ones that each phase counted, averaged over the seeds."""
+    for (phase, (needed, wanted)), count in zip(PHASES.items(), relaxations, strict=True):
+        length = result[phase].item()
+        if phase in plan.ceilings and not math.isnan(length):
+            if count < 0.9 * wanted:
+                yield (
+                    f"The run was too short for its relaxation time: {phase} stopped at its "
+                    f"ceiling of {plan.ceilings[phase]:g} after {count:.2g} of the {wanted} "
+                    "relaxation times that it aims at. Raise numerics.ceiling."
+                )
+        elif count + 0.5 < needed:
             yield (
                 f"The run was too short for its relaxation time: {phase} = "
-                f"{getattr(plan, phase):g} is under {needed} times the τ at q = {PEAK} that it "
-                f"showed. Raise numerics.{phase}."
+                f"{getattr(plan, phase):g} is under {needed} times the τ that it showed. Raise "
+                f"numerics.{phase}. Left out, it goes on until it is long enough."
             )
 
 
 def doubtful(plan: Plan, result: xr.Dataset) -> Iterator[str]:
     """What the system's size and its start do to numbers that are there."""
-    if plan.free:
+    population, q = plan.population, np.array(plan.q)
+    if population.free:
         return
     yield from reasons.separation(result)
-    times = np.array([long_wave_time(plan.packing_fraction, k) for k in result["q_shell"].values])
-    if (slow := times > plan.equilibration).any():
+    times = np.array([long_wave_time(population, k) for k in result["q_shell"].values])
+    if (slow := times > result["equilibration"].item()).any():
         yield (
-            f"structure_factor at q = {listed(np.array(plan.q), slow)} still remembers the random "
-            f"start. Raise numerics.equilibration to {4 * times[slow].max():.2g}."
+            f"structure_factor at q = {listed(q, slow)} still remembers the random start. Raise "
+            f"numerics.equilibration to {4 * times[slow].max():.2g}."
         )
-    share = _drift(plan, result["t"].values[-1]) / result["msd"].values[-1]
+    holes = _holes(population, q) / result["structure_factor"].values
+    if (marked := holes > 0.05).any():
+        yield (
+            f"The tracers' holes in the host make up to {min(holes[marked].max(), 1):.0%} of "
+            f"structure_factor at q = {listed(q, marked)}, and show in collective there. Raise "
+            "particles.count, or take the host's correlators from a run without such tracers."
+        )
+    share = _drift(population, result["t"].values[-1]) / result["msd"].values[-1]
     if plan.frame == "box" and share > 0.25:
         yield (
-            f"The drift of all {plan.count} disks together makes about {min(share, 1):.0%} of the "
-            "last msd, and speeds up the decay. Raise particles.count, or set numerics.frame = "
-            '"center-of-mass".'
+            f"The drift of all {population.count} disks together makes about {min(share, 1):.0%} "
+            "of the last msd, and speeds up the decay. Raise particles.count, or set "
+            'numerics.frame = "center-of-mass".'
         )
 
 
-def _drift(plan: Plan, t: float) -> float:
+def _holes(population: Population, q: np.ndarray) -> np.ndarray:
+    """What round holes of the guests' area add to the host's S(q)."""
+    if not population.guests:
+        return np.zeros(len(q))
+    area = (population.box**2 - population.host_area) / population.guests
+    count, x = sum(population.counts), np.maximum(q * math.sqrt(area / math.pi), 1e-9)
+    missing = count * area / population.host_area * 2 * j1(x) / x
+    return population.guests * missing**2 / count
+
+
+def _drift(population: Population, t: float) -> float:
     """The mean-squared displacement of the centre of mass, which collisions do not change."""
-    mass = plan.count + plan.tracers * (1 / plan.tracer_D_t - 1)
-    swum = float(Particle(plan.v0, plan.D_r, 0.0).msd(t))
-    return 4 * t / mass + swum * (plan.count - plan.tracers * (not plan.like_host)) / mass**2
+    mass = swum = 0.0
+    for disk, count in population.kinds:
+        turn = max(disk.D_r * t, 1e-6)
+        mass += count / disk.D_t
+        swum += count * 2 * (disk.v0 * t / disk.D_t / turn) ** 2 * (turn + math.expm1(-turn))
+    return 4 * t / mass + swum / mass**2
 
 
 def unknown(plan: Plan, result: xr.Dataset, seeds: int) -> Iterator[str]:
@@ -77,26 +109,24 @@ def unknown(plan: Plan, result: xr.Dataset, seeds: int) -> Iterator[str]:
     yield from reasons.relaxation(result, "Raise t_max.", "Lower numerics.time_step.", seeds > 1)
     if text := not_diffusive(plan, result["t"].values[-1], result["msd"].values[-1]):
         yield text
-    if plan.free:
+    population = plan.population
+    if population.free:
         names = ["local_density", "density_fluctuation", "bond_order", "local_bond_order"]
-        names += [
-            name for name in reasons.OF_WAVES if name in result and result[name].isnull().all()
-        ]
-        yield (
-            f"Free particles have no neighbours{'' if plan.like_host else ' and no host'}, so "
-            f"{are_nan(result, *names)}."
-        )
+        names += [n for n in reasons.OF_WAVES if n in result and result[n].isnull().all()]
+        lacking = "no neighbours" if population.like_host else "no neighbours and no host"
+        yield f"Free particles have {lacking}, so {are_nan(result, *names, 'box_length')}."
     yield from reasons.absent_species(result)
     if result["non_gaussian"].isnull().any():
         names = ["non_gaussian", "swim_velocity", "radial_distribution", "local_density"]
-        names = [name for name in (*names, "density_fluctuation") if result[name].isnull().any()]
+        names += ["density_fluctuation", *PHASES]
+        names = [name for name in names if result[name].isnull().any()]
         yield (
             f"{are_nan(result, *names)}: a seed was begun by an earlier release, which did not "
             "measure that. Choose other seeds."
         )
         result = result.drop_vars(names)
-    if not plan.free:
-        yield from reasons.small_box(result, Box.square(plan.box), "Raise particles.count.")
+    if not population.free:
+        yield from reasons.small_box(result, Box.square(population.box), "Raise particles.count.")
     if "swim_velocity" in result and result["swim_velocity"].isnull():
         yield "swim_velocity is NaN: " + (
             'it is a stationary value. Set average = "stationary".'

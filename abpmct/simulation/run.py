@@ -1,6 +1,6 @@
 """One seed from its packing to its result, in short slices between which it can be saved."""
 
-import itertools
+import hashlib
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -12,95 +12,156 @@ from abpmct.measurement.frames import Box, Frame, bond_order
 from abpmct.measurement.observable import Observable, evaluate
 from abpmct.measurement.quantities import DISTANCES, density_part
 from abpmct.progress import Context
-from abpmct.simulation import checkpoint, diagnostics, ensemble, schedule
+from abpmct.simulation import checkpoint, ensemble, schedule
 from abpmct.simulation.dynamics import Disks, Dynamics
+from abpmct.simulation.lengths import PHASES
 from abpmct.simulation.observables import observables
 from abpmct.simulation.packing import pack
-from abpmct.simulation.plan import RELAXATIONS, Plan, diameters
+from abpmct.simulation.plan import NUMERICS_VERSION, Plan, step_times
+from abpmct.simulation.relaxation import RelaxationCounter
+from abpmct.simulation.schedule import Stage
+from abpmct.simulation.swaps import Swaps
 
-#: Bond order is looked at after every leg that is at least this many steps from the last look.
-_STEPS_BETWEEN_LOOKS = 1000
-#: Quantities that are averaged over legs, each kept as a sum and a weight.
-_AVERAGES = ("virial", "bond_order", "local_bond_order", *RELAXATIONS)
-_COUNTERS = ("leg_number", "leg_step", "static_steps", "next_look", "last_order", "work")
-
-
-def _disks(plan: Plan) -> Disks:
-    tracer = np.arange(plan.count) < plan.tracers
-    return Disks(
-        position=np.zeros((2, plan.count)),
-        angle=np.zeros(plan.count),
-        radius=diameters(plan.count, plan.size_std) / 2,
-        v0=np.where(tracer, plan.tracer_v0, plan.v0),
-        D_r=np.where(tracer, plan.tracer_D_r, plan.D_r),
-        D_t=np.where(tracer, plan.tracer_D_t, 1.0),
-    )
+#: A phase looks for relaxation whenever it has grown by its length over this.
+_LOOKS = 100
+_NUMBERS = ("stage_number", "stage_step", "next_look", "static_steps", "static_virial", "shares")
+_ARRAYS = ("stage_start", "lengths", "relaxations")
 
 
 class Run:
     """A plan being carried out, and shown to some observables."""
 
     def __init__(self, plan: Plan, observables: list[Observable]) -> None:
-        self.plan, self.disks = plan, _disks(plan)
-        self.dynamics = Dynamics(self.disks, plan.box, plan.time_step, plan.seed)
-        self.observables = observables
-        self.box = None if plan.free else Box.square(plan.box)
-        self.leg_number = self.leg_step = self.static_steps = self.next_look = 0
-        self.leg_start = np.zeros((2, plan.count))
-        self.averages = np.zeros((len(_AVERAGES), 2))
-        self.last_order = np.nan
-        #: The cost of the finished legs.
-        self.work = 0.0
+        self.plan, self.observables, population = plan, observables, plan.population
+        self.disks = Disks(
+            position=np.zeros((2, population.count)),
+            angle=np.zeros(population.count),
+            radius=population.diameters() / 2,
+            **{field: population.values(field) for field in ("v0", "D_r", "D_t")},
+        )
+        self.dynamics = Dynamics(self.disks, population.box, plan.time_step, plan.seed)
+        self.swaps = Swaps(self.disks.radius, population.box, plan.seed)
+        self.counter = RelaxationCounter(population)
+        self.box = None if population.free else Box.square(population.box)
+        self.stage_number = self.stage_step = self.next_look = 0
+        self.stage_start = np.zeros((2, population.count))
+        #: The steps and the virial of the finished stages that measure the pressure.
+        self.static_steps, self.static_virial = 0, 0.0
+        #: For each finished phase, its steps and the relaxations that it counted.
+        self.lengths, self.relaxations = np.zeros(len(PHASES), int), np.full(len(PHASES), np.nan)
+        #: Whether its equilibration is the one that every run with the same start would make.
+        self.shares = self.box is not None
 
     def start(self, context: Context) -> None:
-        if not self.plan.free:
-            tick = partial(context.progress, 0.0)
-            self.dynamics.place(pack(self.disks.radius, self.plan.box, self.plan.seed, tick))
+        """Pack the disks, unless another run has equilibrated the same ones already."""
         self.dynamics.randomize_angles()
         for observable in self.observables:
             if observable.static:
                 observable.begin()
+        if self.box is None:
+            return
+        name = self._equilibrium_name()
+        if state := checkpoint.decode(name, context.shared.get(name)):
+            self.dynamics.place(state["position"])
+            self.dynamics.step = self.stage_step = state["step"].item()
+            self.counter.count = state["relaxations"].item()
+            self._end(schedule.equilibration(self.plan))
+        else:
+            tick, side = partial(context.progress, 0.0), self.plan.population.box
+            self.dynamics.place(pack(self.disks.radius, side, self.plan.seed, tick))
+
+    def _equilibrium_name(self) -> str:
+        """A hash of all that the equilibration depends on, which speeds and D_r are not."""
+        plan, stage = self.plan, schedule.equilibration(self.plan)
+        disks = [(one.diameter, n) for one, n in plan.population.present], plan.population.box
+        numbers = NUMERICS_VERSION, plan.seed, plan.time_step, stage, disks
+        arrays = self.disks.radius.tobytes() + self._diffusion(stage).tobytes()
+        return hashlib.sha256(repr(numbers).encode() + arrays).hexdigest()
+
+    def _diffusion(self, stage: Stage) -> np.ndarray:
+        """The equilibrium is the same for any D_t, so beside swaps all get the host's largest."""
+        population = self.plan.population
+        if stage.sweep_steps:
+            return np.full(population.count, float(max(one.D_t for one, _ in population.present)))
+        return population.values("D_t")
 
     def finish(self, context: Context) -> None:
-        """Run the remaining legs."""
-        total = sum(map(schedule.cost, schedule.legs(self.plan)))
-        for leg in itertools.islice(schedule.legs(self.plan), self.leg_number, None):
-            if self.leg_step == 0:
-                self._begin(leg)
-            while self.leg_step < leg.steps:
-                self._slice(leg)
-                part = schedule.cost(leg) * (self.leg_step / leg.steps)
-                context.progress(min((self.work + part) / total, 1.0))
+        """Run the remaining stages."""
+        progress = _Progress(self.plan)
+        for number, stage in enumerate(schedule.stages(self.plan)):
+            progress.enter(stage)
+            if number < self.stage_number:
+                continue
+            self.dynamics.set_diffusion(self._diffusion(stage))
+            if self.stage_step == 0:
+                self._begin(stage)
+            while self.stage_step < self._last_step(stage):
+                self._slice(stage)
+                context.progress(progress.fraction(self.stage_step, self._expected_steps(stage)))
                 if context.checkpoint_due():
-                    context.save_checkpoint(checkpoint.encode(repr(self.plan), self.state()))
-            self._end(leg)
+                    context.save_checkpoint(checkpoint.encode(self.plan, self.state()))
+            self._end(stage)
+            if stage.name == "equilibration" and self.shares:
+                state = {"position": self.disks.position, "step": self.dynamics.step}
+                name, state["relaxations"] = self._equilibrium_name(), self.counter.count
+                context.shared[name] = checkpoint.encode(name, state)
 
-    def _begin(self, leg: schedule.Leg) -> None:
-        self.leg_start = self.disks.position.copy()
-        self.dynamics.virial = 0.0
-        if leg.phase == "transient":
+    def _judges(self, stage: Stage) -> bool:
+        return stage.name in PHASES and self.box is not None
+
+    def _last_step(self, stage: Stage) -> int:
+        """Where the stage ends, unless it relaxes often enough before."""
+        enough = not self._judges(stage) or self.counter.count >= PHASES[stage.name].wanted
+        return stage.steps if enough else stage.most
+
+    def _expected_steps(self, stage: Stage) -> float:
+        if self._last_step(stage) == stage.steps:
+            return max(stage.steps, self.stage_step)
+        pace = self.stage_step / (self.counter.count + 1)
+        return min(max(pace * PHASES[stage.name].wanted, stage.steps), stage.most)
+
+    def _begin(self, stage: Stage) -> None:
+        self.stage_start = self.disks.position.copy()
+        self.counter.begin(self.disks.position)
+        self.dynamics.virial, self.next_look = 0.0, max(1, stage.steps // _LOOKS)
+        if stage.name == "switch-on":
             self.dynamics.randomize_angles()
         for observable in self.observables:
-            if leg.time == 0 and not observable.static:
+            if stage.dynamic and not observable.static:
                 observable.begin()
-        self._sample(leg)
+        self._sample(stage)
 
-    def _clocks(self, leg: schedule.Leg) -> Iterator[tuple[Observable, int]]:
+    def _slice(self, stage: Stage) -> None:
+        """Go on to the next step at which anything is to be done, or for a moment at most."""
+        now, sweeps = self.stage_step, bool(stage.sweep_steps and self.swaps.groups)
+        waits = [(stage.steps if now < stage.steps else stage.most) - now]
+        waits += [observable.next_due - time for observable, time in self._clocks(stage)]
+        if self._judges(stage):
+            waits.append(self.next_look - now)
+        if sweeps:
+            waits.append(stage.sweep_steps - now % stage.sweep_steps)
+        now = self.stage_step = now + self.dynamics.advance(min(waits), stage.active)
+
+        if sweeps and now % stage.sweep_steps == 0:
+            order = self.swaps.sweep(self.disks.position, self.dynamics.step)
+            self.dynamics.place(self.disks.position[:, order])
+            # It is the places that must relax, whichever disks are at them.
+            self.counter.places = self.counter.places[:, order]
+        if self._judges(stage) and now == self.next_look:
+            self.counter.look(self.disks.position)
+            self.next_look += max(1, max(stage.steps, now) // _LOOKS)
+        self._sample(stage)
+
+    def _clocks(self, stage: Stage) -> Iterator[tuple[Observable, int]]:
         """The observables that are on, with their times."""
         for observable in self.observables:
-            if observable.static:
-                if leg.static:
-                    yield observable, self.static_steps + self.leg_step
-            elif leg.time is not None:
-                yield observable, leg.time + self.leg_step
+            if observable.static and stage.static:
+                yield observable, self.static_steps + self.stage_step
+            elif not observable.static and stage.dynamic:
+                yield observable, self.stage_step
 
-    def _slice(self, leg: schedule.Leg) -> None:
-        waits = (observable.next_due - time for observable, time in self._clocks(leg))
-        self.leg_step += self.dynamics.advance(min([leg.steps - self.leg_step, *waits]), leg.active)
-        self._sample(leg)
-
-    def _sample(self, leg: schedule.Leg) -> None:
-        due = [(one, time) for one, time in self._clocks(leg) if one.next_due == time]
+    def _sample(self, stage: Stage) -> None:
+        due = [(one, time) for one, time in self._clocks(stage) if one.next_due == time]
         if any(observable.reads_angles for observable, _ in due):
             self.dynamics.update_angles()
         frames = {time: self._frame(time) for time in {time for _, time in due}}
@@ -109,53 +170,42 @@ class Run:
 
     def _frame(self, time: int) -> Frame:
         position = self.disks.position
-        if self.plan.frame != "box" and not self.plan.free:
+        if self.plan.frame != "box" and self.box is not None:
             position = position - position.mean(axis=1, keepdims=True)
         return Frame(time, position, self.disks.angle, self.box)
 
-    def _end(self, leg: schedule.Leg) -> None:
-        if not self.plan.free:
-            self._inspect(leg)
-        if leg.phase == "transient":  # The passive run goes on from where it was left.
-            self.dynamics.place(self.leg_start)
-        self.leg_number, self.leg_step = self.leg_number + 1, 0
-        self.static_steps += leg.steps * leg.static
-        self.work += schedule.cost(leg)
-
-    def _inspect(self, leg: schedule.Leg) -> None:
-        position = self.disks.position
+    def _end(self, stage: Stage) -> None:
         self.dynamics.check_overlaps()
-        if leg.judged:
-            self._add(leg.phase, diagnostics.memory(self.leg_start, position))
-        if leg.static:
-            self._add("virial", self.dynamics.virial, leg.steps)
-        if leg.static and self.dynamics.step >= self.next_look:
-            self.next_look = self.dynamics.step + _STEPS_BETWEEN_LOOKS
-            self.last_order, local = bond_order(Frame(0, position, box=self.box))
-            self._add("bond_order", self.last_order)
-            self._add("local_bond_order", local)
-
-    def _add(self, name: str, total: float, weight: int = 1) -> None:
-        self.averages[_AVERAGES.index(name)] += total, weight
+        if stage.name in PHASES:
+            index = list(PHASES).index(stage.name)
+            self.lengths[index] = self.stage_step
+            self.relaxations[index] = self.counter.count if self._judges(stage) else np.nan
+        if stage.static:
+            self.static_steps += self.stage_step
+            self.static_virial += self.dynamics.virial
+        if stage.name == "switch-on":  # The passive run goes on from where it was left.
+            self.dynamics.place(self.stage_start)
+        self.stage_number, self.stage_step = self.stage_number + 1, 0
 
     def state(self) -> dict[str, Any]:
         """Everything that changes during a run."""
-        dynamics = self.dynamics
-        state = {name: getattr(self, name) for name in (*_COUNTERS, "leg_start", "averages")}
+        state = {name: getattr(self, name) for name in (*_NUMBERS, *_ARRAYS)}
         state |= {"position": self.disks.position, "angle": self.disks.angle}
-        state |= {"step": dynamics.step, "turned": dynamics.turned, "virial": dynamics.virial}
+        state |= {name: getattr(self.dynamics, name) for name in ("step", "turned", "virial")}
+        state |= {"counter.count": self.counter.count, "counter.places": self.counter.places}
         for one in self.observables:
             state |= {f"{one.name}.{key}": value for key, value in one.state().items()}
         return state
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        for name in _COUNTERS:
-            setattr(self, name, state[name].item())
-        self.leg_start, self.averages = state["leg_start"], state["averages"]
+        for name in (*_NUMBERS, *_ARRAYS):
+            setattr(self, name, state[name].item() if name in _NUMBERS else state[name])
         self.dynamics.place(state["position"])
         self.disks.angle[:] = state["angle"]
         for name in ("step", "turned", "virial"):
             setattr(self.dynamics, name, state[name].item())
+        self.counter.count = state["counter.count"].item()
+        self.counter.places = state["counter.places"]
         for observable in self.observables:
             prefix = f"{observable.name}."
             own = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
@@ -163,35 +213,51 @@ class Run:
                 observable.restore(own)
 
     def result(self) -> xr.Dataset:
-        plan = self.plan
-        total, weight = self.averages.T
-        means = dict(zip(_AVERAGES, total / np.where(weight > 0, weight, np.nan), strict=True))
-        # With the step as the unit of time, the flights have the temperature m⟨u_x²⟩ = 2 dt.
-        excess = 0.0 if plan.free else means["virial"] / (2 * plan.count * 2 * plan.time_step)
+        plan, population = self.plan, self.plan.population
         values = evaluate(self.observables)
-        if not plan.tracer_v0:
+        values |= zip(PHASES, step_times(self.lengths, plan.time_step), strict=True)
+        if plan.transient:
+            values["duration"] = plan.duration
+        # With the step as the unit of time, the flights have the temperature m⟨u_x²⟩ = 2 dt.
+        ideal = 2 * population.count * 2 * plan.time_step
+        values["compressibility_factor"] = 1 + self.static_virial / self.static_steps / ideal
+        if not population.tracer.v0:
             values["swim_velocity"] = 0.0
-        if plan.free:  # They are an ideal gas, but only tracers were followed.
+        if population.free:  # They are an ideal gas, but only tracers were followed.
             values["radial_distribution"] = np.ones(len(DISTANCES))
-            if plan.like_host:
+            if population.like_host:
                 values["collective"] = values["tagged"]
                 values["structure_factor"] = density_part(values["tagged"])[:, 0]
+        last_order = np.nan if population.free else bond_order(self._frame(0))[0]
         return ensemble.seed_result(
-            plan,
-            **values,
-            compressibility_factor=1 + excess,
-            bond_order=means["bond_order"],
-            local_bond_order=means["local_bond_order"],
-            final_bond_order=self.last_order,
-            memory=np.array([means[phase] for phase in RELAXATIONS]),
+            plan, **values, final_bond_order=last_order, relaxations=self.relaxations
         )
+
+
+class _Progress:
+    """The fraction of a run that is done. It waits while the end recedes, and never goes back."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.later = sum(stage.steps * stage.step_cost for stage in schedule.stages(plan))
+        self.earlier = self.current = self.step_cost = self.highest = 0.0
+
+    def enter(self, stage: Stage) -> None:
+        self.earlier, self.step_cost = self.earlier + self.current, stage.step_cost
+        self.current = stage.steps * self.step_cost
+        self.later -= self.current
+
+    def fraction(self, steps: int, expected: float) -> float:
+        self.current = steps * self.step_cost
+        total = self.earlier + expected * self.step_cost + self.later
+        self.highest = min(max(self.highest, (self.earlier + self.current) / total), 1.0)
+        return self.highest
 
 
 def run_seed(plan: Plan, context: Context) -> xr.Dataset:
     """Simulate one seed, going on from the context's checkpoint if it has one."""
     context.progress(0.0)
-    run, saved = Run(plan, observables(plan)), context.load_checkpoint()
-    if saved is not None and (state := checkpoint.decode(repr(plan), saved)) is not None:
+    run = Run(plan, observables(plan))
+    if state := checkpoint.decode(plan, context.load_checkpoint()):
         run.restore(state)
     else:
         run.start(context)

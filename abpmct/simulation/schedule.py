@@ -1,10 +1,10 @@
-"""The order of a run: its phases, cut into legs, and how often it takes a time origin."""
+"""The order of a run: its stages, and how often it takes a time origin."""
 
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from abpmct.simulation.plan import RELAXATIONS, Plan, lag_steps
+from abpmct.simulation.plan import Plan, lag_steps
 
 # Rough costs in nanoseconds. They share out the time, and never come from a clock, as a result
 # must not depend on the machine.
@@ -12,27 +12,29 @@ _DISK_STEP, _WAVE, _PRODUCT, _CALL = 55.0, 0.7, 0.1, 20_000.0
 #: The time that each of the three correlators may take, relative to the steps.
 _SHARE = 0.12
 FEWEST_ORIGINS = 8
+#: The time between two sweeps of swaps, in d²/D_t. More often, they cost more than they gain.
+_SWEEP_TIME = 2e-3
 
 
-class Leg(NamedTuple):
-    """Steps between two looks at the configuration."""
+class Stage(NamedTuple):
+    """A stretch of one kind of motion: a phase, or a transient run's pause or switch-on."""
 
-    phase: str
+    name: str
+    #: Its least length, and that up to which it goes on if it has not relaxed often enough.
     steps: int
+    most: int
     active: bool = False
-    #: The correlators' time at the leg's start; None if they are off.
-    time: int | None = None
-    #: Whether S(q), pressure and bond order are measured.
+    #: Whether correlators in time are measured, and whether S(q), pressure and the like are.
+    dynamic: bool = False
     static: bool = False
-    #: Whether it should outlast the relaxation time.
-    judged: bool = True
+    #: The steps between two sweeps of swaps; 0 for none.
+    sweep_steps: int = 0
 
-
-def _parts(plan: Plan, phase: str, steps: int) -> Iterator[tuple[int, int]]:
-    """The start and the length of each leg of a phase."""
-    count = 1 if plan.free else RELAXATIONS[phase]
-    for k in range(count):
-        yield steps * k // count, steps * (k + 1) // count - steps * k // count
+    @property
+    def step_cost(self) -> float:
+        """Proportional to the time that a step takes."""
+        measuring = _SHARE * (2 * self.dynamic + self.static)
+        return 1 + 0.1 * self.active + measuring + (6 / self.sweep_steps if self.sweep_steps else 0)
 
 
 def longest_lag(plan: Plan) -> int:
@@ -44,34 +46,44 @@ def switch_ons(plan: Plan) -> int:
     return max(1, plan.steps(plan.duration) // longest_lag(plan))
 
 
-def legs(plan: Plan) -> Iterator[Leg]:
-    for k, (_, steps) in enumerate(_parts(plan, "equilibration", plan.steps(plan.equilibration))):
-        # The first leg starts from the packing, which relaxes faster than the fluid does.
-        yield Leg("equilibration", steps, static=plan.transient and k >= 3, judged=k > 0)
-    longest = longest_lag(plan)
+def _phase(plan: Plan, name: str, least: int = 0) -> Stage:
+    steps = max(plan.steps(getattr(plan, name)), least)
+    return Stage(name, steps, max(steps, plan.steps(plan.ceilings.get(name, 0))))
+
+
+def equilibration(plan: Plan) -> Stage:
+    stage, population = _phase(plan, "equilibration"), plan.population
+    if not plan.swaps:
+        return stage
+    unit = population.moment(2) / max(one.D_t for one, _ in population.present)
+    return stage._replace(sweep_steps=max(1, plan.steps(_SWEEP_TIME * unit)))
+
+
+def stages(plan: Plan) -> Iterator[Stage]:
+    yield equilibration(plan)
+    longest, active = longest_lag(plan), plan.population.active
     if plan.transient:
         pause = max(1, plan.steps(plan.origin_interval or 0))
         for k in range(switch_ons(plan)):
-            if k:
-                yield Leg("pause", pause, static=True, judged=False)
-            yield Leg("transient", longest, active=True, time=0, judged=False)
+            # The pauses may be few and short, and the equilibrium is measured in them alone.
+            steps = pause if k else max(1, plan.steps(plan.duration / 5))
+            yield Stage("pause", steps, steps, static=True)
+            yield Stage("switch-on", longest, longest, active=True, dynamic=True)
         return
-    if plan.active:
-        for _, steps in _parts(plan, "preparation", plan.steps(plan.preparation)):
-            yield Leg("preparation", steps, active=True)
-    for start, steps in _parts(plan, "duration", max(plan.steps(plan.duration), longest)):
-        yield Leg("duration", steps, plan.active, time=start, static=True)
+    if active:
+        yield _phase(plan, "preparation")._replace(active=True)
+    yield _phase(plan, "duration", longest)._replace(active=active, dynamic=True, static=True)
 
 
-def cost(leg: Leg) -> float:
-    """Proportional to the time that a leg takes."""
-    return leg.steps * (1 + 0.1 * leg.active + _SHARE * (2 * (leg.time is not None) + leg.static))
+def static_steps(plan: Plan) -> int:
+    """The least number of steps in which S(q) and the like are measured."""
+    return sum(stage.steps for stage in stages(plan) if stage.static)
 
 
 def _interval(plan: Plan, looks: int, terms: int, rows: int, span: int) -> int:
     """Steps between origins that need `looks` samples each, with so many terms and weights."""
     sample = _CALL + terms * (_WAVE + _PRODUCT * rows)
-    affordable = looks * sample / (_SHARE * _DISK_STEP * max(plan.count, 250))
+    affordable = looks * sample / (_SHARE * _DISK_STEP * max(plan.population.count, 250))
     return max(1, min(math.ceil(affordable), span // FEWEST_ORIGINS))
 
 
@@ -87,4 +99,4 @@ def origin_interval(plan: Plan, terms: int, rows: int) -> int:
 
 def static_interval(plan: Plan, terms: int, rows: int) -> int:
     """Steps between the samples of the equal-time correlator."""
-    return _interval(plan, 1, terms, rows, sum(leg.steps for leg in legs(plan) if leg.static))
+    return _interval(plan, 1, terms, rows, static_steps(plan))

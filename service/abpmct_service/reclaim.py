@@ -89,7 +89,7 @@ def _remove(database: Database, store: Store, paths: list[str], folder: str) -> 
 
 def _sizes(database: Database, store: Store, dry_run: bool) -> Iterator[int]:
     """Of each file as it is removed."""
-    for folder in ("results", "checkpoints"):
+    for folder in ("results", "checkpoints", "shared"):
         for files in store.listing(folder):
             for batch in _unused(database, files, folder):
                 gone = batch if dry_run else _remove(database, store, batch, folder)

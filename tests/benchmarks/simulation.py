@@ -21,11 +21,11 @@ def gaussians(times):
         RANDOM.standard_normal(3000)
 
 
-def started(count, duration=1):
+def started(count, duration=1, **host):
     """A run with the default wave numbers, which measures from its first step on."""
     lengths = {"equilibration": 0, "preparation": 0, "duration": duration}
-    fields = {"host": HOST, "particles": {"count": count}, "t_max": 1, "numerics": lengths}
-    spec = parse_spec({"kind": "simulate", **fields})
+    fields = {"particles": {"count": count}, "t_max": 1, "numerics": lengths}
+    spec = parse_spec({"kind": "simulate", "host": HOST | host, **fields})
     plan = spec.plan(next(spec.points()))
     run = Run(plan, observables(plan))
     run.start(Context())
@@ -55,6 +55,28 @@ def bare_steps() -> Iterator[Row]:
         10 * many / few,
         at_most=13,
         detail=f"{many / 2e-4:.0f} µs",
+    )
+
+
+def mixed_steps() -> Iterator[Row]:
+    """The large disks cover half of the area. Lists are timed alone too, as steps hide them."""
+    species = {"small": {}, "large": {"diameter": 5, "fraction": 0.04}}
+    runs = started(2000, species={"all": {}}), started(2000, species=species)
+    lists = [run.dynamics._new_lists for run in runs]
+    plain, mixed, plain_lists, mixed_lists = best_times(
+        *(lambda run=run: steps(run, 1000) for run in runs), *lists, rounds=10
+    )
+    yield Row(
+        "A step of 2000 disks of diameters 1 and 5, against the default sizes",
+        mixed / plain,
+        at_most=1.5,
+        detail=f"{mixed / 1e-3:.0f} µs against {plain / 1e-3:.0f} µs",
+    )
+    yield Row(
+        "Building their neighbour lists, likewise",
+        mixed_lists / plain_lists,
+        at_most=1.5,
+        detail=f"{mixed_lists * 1e6:.0f} µs against {plain_lists * 1e6:.0f} µs",
     )
 
 
@@ -100,6 +122,7 @@ def peak(count, t_max, duration):
 
 def rows() -> Iterator[Row]:
     yield from bare_steps()
+    yield from mixed_steps()
     yield measured_steps()
     yield Row(
         "Peak memory of a simulation of 10,000 disks", peak(10_000, 0.1, 0.5), "MB", at_most=500

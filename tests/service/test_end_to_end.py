@@ -169,3 +169,20 @@ def test_other_kinds_give_the_librarys_result(server, spec):
     expected = compute(spec["kind"], spec)
     assert_same(job.result(), expected)
     assert_same(open_over_http(server, job), expected)
+
+
+def test_workers_share_an_equilibration_and_deliver_a_mixtures_frames(server):
+    def shelf():
+        return {path: path.stat().st_mtime_ns for path in server.data_dir.glob("store/shared/*")}
+
+    def mixture(v0):
+        species = {"swimmers": {"fraction": 0.25, "v0": v0}, "big": {"diameter": 1.3}}
+        host = {"packing_fraction": 0.52, "species": species}
+        return SIMULATION | {"host": host, "seeds": 2, "trajectory": {"interval": 0.001}}
+
+    before = shelf()
+    finish(server.client.submit(mixture(1)))
+    made = shelf()
+    result = finish(server.client.submit(mixture([2, 3, 4]))).result()
+    assert len(made) == len(before) + 2 and shelf() == made
+    assert_same(result, compute("simulate", mixture([2, 3, 4])))

@@ -84,6 +84,10 @@ def checkpoint_path(key: str) -> str:
     return f"checkpoints/{key}"
 
 
+def shared_path(key: str) -> str:
+    return f"shared/{key}"
+
+
 def key_of(path: str) -> str:
     return posixpath.basename(path).partition(".")[0]
 

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from distributed import get_worker
@@ -13,7 +14,7 @@ from distributed.worker import thread_state
 
 from abpmct.progress import Context
 from abpmct_workers.cluster.settings import REPORTS
-from abpmct_workers.store import Store, StoreError, checkpoint_path
+from abpmct_workers.store import Store, StoreError, checkpoint_path, shared_path
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,22 @@ _memo: dict[str, Any] = {}
 
 class Cancelled(BaseException):
     """Nobody waits for the task any more. No `except Exception` in a kind can swallow it."""
+
+
+@dataclass(frozen=True)
+class _Shelf:
+    """Work that tasks share through the store. If that fails, each does the work itself."""
+
+    store: Store
+
+    def get(self, key: str) -> bytes | None:
+        with suppress(StoreError):
+            return self.store.get(shared_path(key))
+        return None
+
+    def __setitem__(self, key: str, value: bytes) -> None:
+        with suppress(StoreError):
+            self.store.put(shared_path(key), value)
 
 
 class Supervision:
@@ -45,7 +62,8 @@ class Supervision:
         self._report_progress()
 
     def context(self) -> Context:
-        return Context(self._progress, self._checkpoint_due, self._save, self._load, _memo)
+        calls = self._progress, self._checkpoint_due, self._save, self._load
+        return Context(*calls, _memo, _Shelf(self._store))
 
     def seconds(self) -> float:
         return time.monotonic() - self._started

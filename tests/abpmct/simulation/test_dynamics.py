@@ -5,17 +5,23 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from abpmct.model import Disk, Host, Species
 from abpmct.simulation import collisions, dynamics
 from abpmct.simulation.dynamics import PADDING, Disks, Dynamics
 from abpmct.simulation.events import empty_queue
 from abpmct.simulation.neighbours import find_neighbours
 from abpmct.simulation.packing import pack
-from abpmct.simulation.plan import box_length, diameters
+from abpmct.simulation.population import Population
 
 
-def system(count, packing_fraction, size_std=0.2, v0=0.0, time_step=1e-4, D_t=1.0, seed=0):
-    """Every third disk has the given D_t."""
-    radius, box = diameters(count, size_std) / 2, box_length(count, size_std, packing_fraction)
+def system(
+    count, packing_fraction, size_std=0.2, v0=0.0, time_step=1e-4, D_t=1.0, seed=0, large=1.0
+):
+    """Every third disk has the given D_t, and every twentieth is `large`."""
+    species = (Species(fraction=0.95), Species(fraction=0.05, diameter=large))
+    host = Host(packing_fraction, species if large > 1 else (Species(),))
+    population = Population.choose(host, Disk(), count, size_std, 1)
+    radius, box = population.diameters() / 2, population.box
     disks = Disks(
         position=pack(radius, box, seed, lambda: None),
         angle=np.zeros(count),
@@ -67,18 +73,19 @@ def all_pairs_step(position, velocity, radius, mass, box):
 
 
 @pytest.mark.parametrize(
-    ("count", "packing_fraction", "size_std", "time_step", "D_t"),
+    ("count", "packing_fraction", "size_std", "time_step", "D_t", "large"),
     [
-        (20, 0.7, 0.2, 1e-4, 1),
-        (40, 0.8, 0.3, 3e-4, 1),
-        (64, 0.6, 0, 1e-3, 0.1),
-        (90, 0.77, 0.2, 1e-4, 9),
+        (20, 0.7, 0.2, 1e-4, 1, 1),
+        (40, 0.8, 0.3, 3e-4, 1, 1),
+        (64, 0.6, 0, 1e-3, 0.1, 1),
+        (90, 0.77, 0.2, 1e-4, 9, 1),
+        (90, 0.8, 0.1, 1e-3, 0.3, 5),
     ],
 )
 def test_a_step_agrees_with_the_all_pairs_version(
-    count, packing_fraction, size_std, time_step, D_t
+    count, packing_fraction, size_std, time_step, D_t, large
 ):
-    moving = system(count, packing_fraction, size_std, 8, time_step, D_t)
+    moving = system(count, packing_fraction, size_std, 8, time_step, D_t, large=large)
     disks, total = moving.disks, 0
     run(moving, 50)
     for _ in range(10):
@@ -101,6 +108,7 @@ def test_a_step_agrees_with_the_all_pairs_version(
     time_step=st.sampled_from([1e-6, 1e-5, 1e-4, 3e-4, 1e-3]),
     D_t=st.sampled_from([1e-3, 0.3, 1.0, 4.0]),
     seed=st.integers(0, 1000),
+    large=st.sampled_from([1, 1, 1.4, 3]),
 )
 def test_disks_never_overlap(**parameters):
     moving = system(**parameters)
@@ -108,9 +116,9 @@ def test_disks_never_overlap(**parameters):
         assert all_gaps(run(moving, steps), moving.disks.radius, moving.box).min() >= 0
 
 
-@pytest.mark.parametrize("count", [20, 300])
-def test_lists_hold_exactly_the_close_pairs(count):
-    moving = system(count, 0.7, size_std=0.4)
+@pytest.mark.parametrize(("count", "large"), [(20, 1), (300, 1), (100, 5), (600, 5)])
+def test_lists_hold_exactly_the_close_pairs(count, large):
+    moving = system(count, 0.7, size_std=0.4, large=large)
     position, radius = moving.disks.position - 7.3 * moving.box, moving.disks.radius
     near = find_neighbours(position, radius, moving.box, 0.3)
     listed = np.zeros((count, count), int)

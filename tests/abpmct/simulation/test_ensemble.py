@@ -4,6 +4,7 @@ import pytest
 from abpmct.kinds.registry import parse_spec
 from abpmct.measurement.quantities import relaxation_times
 from abpmct.simulation import ensemble
+from abpmct.simulation.lengths import PHASES
 from abpmct.simulation.plan import lag_times
 
 T = lag_times(1, 1e-4)
@@ -22,8 +23,8 @@ def combined(rates):
             collective=curves,
             tagged=curves,
             msd=4 * rate * T,
-            memory=np.zeros(3),
-            **dict.fromkeys(numbers, 0.0),
+            relaxations=np.full(3, np.nan),
+            **dict.fromkeys((*numbers, *PHASES), 0.0),
         )
 
     return ensemble.combine(plan, map(seed, rates))

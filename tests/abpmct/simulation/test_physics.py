@@ -10,7 +10,7 @@ from abpmct.structure import baus_colot
 long = pytest.mark.long
 # βP/n of monodisperse disks by nσ², from molecular dynamics (Kolafa and Rottner 2006).
 PRESSURES = {0.4: 2.15144, 0.6: 3.66369, 0.7: 5.08236, 0.8: 7.47649}
-# Packing fraction, v0, τ at q = 7.5 and its standard error, from an independent implementation.
+# Packing fraction, v0, τ at q = 7.5 and its standard error, from a second implementation.
 RELAXATION_TIMES = [
     (0.5, 0, 0.0280, 0.0001),
     (0.7, 0, 0.100, 0.002),

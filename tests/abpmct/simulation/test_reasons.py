@@ -14,6 +14,10 @@ CASES = VARIANTS | {
     "one lag": {"t_max": 1e-4},
     "large enough": {"particles": {"count": 150}},
     "free tracer": {"host": {"packing_fraction": 0}, "tracer": {"v0": 3}},
+    "free species": {
+        "host": {"packing_fraction": 0, "species": {"a": {}}},
+        "trajectory": {"interval": 0.01},
+    },
     "one disk": {"particles": {"count": 1}},
     "no turning": {"host": {"packing_fraction": 0.5, "v0": 2, "D_r": 0}},
     "fast turning": {"host": {"packing_fraction": 0.5}, "tracer": {"v0": 2, "D_r": 1e4}},

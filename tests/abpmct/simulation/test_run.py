@@ -26,6 +26,14 @@ VARIANTS = {
     "passive": {"host": {"packing_fraction": 0.7}},
     "tracers": {"tracer": {"v0": 0, "D_t": 3, "count": 2}},
     "free": {"host": {"packing_fraction": 0, "v0": 5}},
+    "mixture with frames": {
+        "host": {
+            "packing_fraction": 0.7,
+            "species": {"a": {"fraction": 0.3, "v0": 5}, "b": {"diameter": 1.4, "D_t": 0.5}},
+        },
+        "tracer": {"diameter": 0.5},
+        "trajectory": {"interval": 0.003},
+    },
 }
 
 
@@ -35,9 +43,10 @@ def task(seed=3, **fields):
     return one
 
 
-def checkpoints(one):
-    saved = []
-    return run_task(one, Context(checkpoint_due=lambda: True, save_checkpoint=saved.append)), saved
+def checkpoints(one, every=1):
+    saved, calls = [], itertools.count()
+    context = Context(checkpoint_due=lambda: next(calls) % every == 0, save_checkpoint=saved.append)
+    return run_task(one, context), saved
 
 
 @pytest.mark.parametrize("fields", VARIANTS.values(), ids=VARIANTS)

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -14,6 +15,12 @@ QUICK = {"equilibration": 0.02, "preparation": 0.01, "duration": 0.02}
 def spec(packing_fraction=0.77, v0=0, **fields):
     host = {"packing_fraction": packing_fraction, "v0": v0}
     return parse_spec({"kind": "simulate", "host": host, **fields})
+
+
+def mixture(diameter, fraction=0.5, v0=0, **fields):
+    species = {"a": {"diameter": diameter, "fraction": fraction, "v0": v0}, "b": {}}
+    host = {"packing_fraction": 0.7, "species": species}
+    return parse_spec({"kind": "simulate", "host": host, "tracer": {"like": "a"}, **fields})
 
 
 def identities(job):
@@ -39,6 +46,15 @@ def identities(job):
         ({"t_max": 1e-5}, "under one step"),
         ({"t_max": 10, "numerics": {"duration": 5}}, "shorter than the longest lag"),
         ({"v0": 1, "average": "transient", "t_max": 1e-4}, "switch-ons"),
+        ({"tracer": {"diameter": 2, "count": 1000}}, "no disks for the host"),
+        ({"tracer": {"diameter": 0.2, "D_t": 50}}, "too long for D_t"),
+        ({"tracer": {"like": "swimmers"}}, "no species 'swimmers'"),
+        ({"trajectory": {"interval": 1e-3}}, "a state point would take 720 MB.*limit is 200"),
+        ({"v0": list(range(30)), "trajectory": {"interval": 4e-3}}, "the job would take"),
+        ({"trajectory": {"interval": 1e-5}}, "between one step"),
+        ({"trajectory": {"interval": 50}}, "between one step"),
+        ({"trajectory": {"duration": 50}}, "raise numerics.duration"),
+        ({"trajectory": {"seeds": 5}}, "more than the job's 4 seeds"),
         ({"seeds": 0}, "runs nothing"),
         ({"seeds": [1, 1]}, "listed 2 times"),
         ({"seeds": 10**9}, "tasks and the limit"),
@@ -61,7 +77,12 @@ def test_more_seeds_and_points_reuse_the_tasks_there_are():
 
 @pytest.mark.parametrize(
     "fields",
-    [{}, {"packing_fraction": [0, 0.7]}, {"v0": [0, 4], "average": ["transient", "stationary"]}],
+    [
+        {},
+        {"packing_fraction": [0, 0.7]},
+        {"v0": [0, 4], "average": ["transient", "stationary"]},
+        {"tracer": {"diameter": [0.5, 2]}, "trajectory": {}},
+    ],
 )
 def test_a_dumped_spec_is_the_same_job(fields):
     job = spec(**fields)
@@ -69,11 +90,60 @@ def test_a_dumped_spec_is_the_same_job(fields):
     assert again == job and identities(again) == identities(job)
 
 
-def test_default_lengths_follow_the_relaxation_time():
+def first_plan(job):
+    return job.plan(next(job.points()))
+
+
+def test_the_least_lengths_follow_the_relaxation_time():
     for packing_fraction, tau in (0.5, 0.028), (0.7, 0.1), (0.77, 1.44):
-        lengths = spec(packing_fraction, v0=2, t_max=0.1).numerics
-        assert 9 * tau < lengths.equilibration < 50 * tau
+        lengths = first_plan(spec(packing_fraction, v0=2, t_max=0.1))
+        assert 9 * tau < lengths.equilibration < max(50 * tau, 2)
         assert lengths.preparation > 2 * tau and lengths.duration > 19 * tau
+
+
+def test_the_defaults_suit_the_species():
+    assert (spec().particles.size_std, spec().numerics.time_step) == (0.2, 1e-4)
+    assert mixture(1, v0=3).particles.size_std == 0.2
+    assert mixture(1.4).particles.size_std == mixture([1, 1.4]).particles.size_std == 0
+    assert mixture(1.4, particles={"size_std": 0.1}).particles.size_std == 0.1
+    assert mixture(0.2).numerics.time_step == 2e-5 and not mixture(0.2).notes()
+    assert (mixture(1).t_max, mixture(5).t_max) == (1, 100)
+    assert first_plan(mixture(5)).duration > 2 * first_plan(mixture(1)).duration
+
+
+def test_identical_passive_runs_are_one_task():
+    both = spec(v0=[0, 2], average=["stationary", "transient"], seeds=1)
+    assert len(identities(both)) == 3
+    passive = identities(spec(seeds=1))
+    assert identities(spec(seeds=1, tracer={"count": 9}, numerics={"preparation": 7})) == passive
+    assert passive < identities(both)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"diameter": 2, "fraction": 1e-4}, "makes none of the 999 disks.*count to 100000"),
+        ({"diameter": 2, "fraction": 0.004}, "makes 4 of the 1000 disks"),
+        ({"diameter": 2, "fraction": 0.0125}, "rounded to 1[23] of"),
+        ({"diameter": 1, "tracer": {"diameter": 5}, "particles": {"count": 200}}, "own images"),
+        ({"diameter": 1, "tracer": {"diameter": 5, "count": 5}}, "take [0-9]+% of the box"),
+        ({"diameter": 1, "tracer": {"v0": 1, "count": 4}, "particles": {"count": 40}}, "mixture"),
+        ({"diameter": 0.3, "numerics": {"time_step": 1e-4}}, "coarse"),
+    ],
+)
+def test_a_doubtful_mixture_is_noted(fields, message):
+    assert re.search(message, " ".join(mixture(**fields).notes()))
+
+
+def test_a_sound_mixture_is_not():
+    assert not mixture(1.4, fraction=[0, 0.1, 1 / 3, 1], tracer={"like": ["a", "b"]}).notes()
+
+
+def test_the_count_that_a_refusal_names_is_enough():
+    with pytest.raises(ValueError, match="box is too small") as refusal:
+        spec(tracer={"diameter": 5}, particles={"count": 30})
+    count = int(re.search(r"at least (\d+)", str(refusal.value))[1])
+    assert spec(tracer={"diameter": 5}, particles={"count": count}) and count < 150
 
 
 def test_a_coarse_step_and_many_tracers_are_noted():
