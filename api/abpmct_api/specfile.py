@@ -92,6 +92,18 @@ def parse_json(raw: bytes) -> Any:
     return _parse(_decode(raw), _json)
 
 
+def parse_text(raw: bytes) -> dict[str, Any]:
+    """The fields of a job in TOML or JSON. Raises `ValueError`."""
+    text = _decode(raw)
+    if "\0" in text or text.startswith("{\\rtf"):
+        raise ValueError("it is not plain text; save the job as TOML or JSON")
+    if not text.strip():
+        raise ValueError("it is empty")
+    # By content, as Notepad saves job.toml as job.toml.txt.
+    is_json = text.translate(_TYPOGRAPHY).lstrip().startswith("{")
+    return _parse(text, _json if is_json else tomllib.loads)
+
+
 def read_spec(path: str | os.PathLike[str]) -> Spec:
     """A validated job from a TOML or JSON file, with the tables that it names read in."""
     path = Path(path).expanduser()
@@ -100,14 +112,7 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
             raw = file.read(MAX_FILE_BYTES + 1)
         if len(raw) > MAX_FILE_BYTES:
             raise ValueError(f"it is larger than {MAX_FILE_BYTES >> 20} MiB, as no job is")
-        text = _decode(raw)
-        if "\0" in text or text.startswith("{\\rtf"):
-            raise ValueError("it is not plain text; save the job as TOML or JSON")
-        if not text.strip():
-            raise ValueError("it is empty")
-        # By content, as Notepad saves job.toml as job.toml.txt.
-        is_json = text.translate(_TYPOGRAPHY).lstrip().startswith("{")
-        data = _parse(text, _json if is_json else tomllib.loads)
+        data = parse_text(raw)
     except (OSError, ValueError) as error:
         raise SpecError([("", f"{path}: {getattr(error, 'strerror', None) or error}")]) from None
     return parse_spec(data, path.absolute().parent)

@@ -5,17 +5,21 @@ import io
 import itertools
 import math
 import operator
+import shutil
+import tempfile
+import threading
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from pathlib import Path
+from typing import IO, Literal
 
 import numpy as np
 import xarray as xr
 
 from abpmct_api import netcdf
-from abpmct_api.arrays import encode, from_json, numpy_type
+from abpmct_api.arrays import FETCH_VALUES, encode, from_json, numpy_type
 from abpmct_api.schemas import Slice
 from abpmct_service import memory
-from abpmct_service.errors import TooLarge
+from abpmct_service.errors import Busy, TooLarge
 from abpmct_service.settings import Settings
 from abpmct_service.view import LISTED, JobResult
 
@@ -34,6 +38,10 @@ _TEXT, _NUMBER, _LIST = 256, 120, 80
 #: An array, its file, and the room in which that grows.
 _COPIES = 2.4
 _CSV_CELLS = 50_000
+#: The copies of a block on its way from the store to a file.
+_BLOCKS = 5
+_RETRY_SECONDS = 5
+_writing = threading.Lock()
 
 
 def _admit(arrays: Sequence[tuple[Sequence[int], str]], form: Format, settings: Settings) -> None:
@@ -131,6 +139,41 @@ def render(
 
 
 def whole_netcdf(result: JobResult, settings: Settings) -> Content:
+    """One that is too large for a slice waits on disk, where it is written a block at a time."""
     dataset = result.dataset()
-    _admit([([dataset.nbytes // 16], "complex128")], "netcdf", settings)
-    return _netcdf(dataset)
+    if dataset.nbytes <= settings.max_slice_bytes:
+        _admit([([dataset.nbytes // 16], "complex128")], "netcdf", settings)
+        return _netcdf(dataset)
+    if dataset.nbytes > settings.max_file_bytes:
+        raise TooLarge(
+            f"the result has {dataset.nbytes >> 20} MiB and the limit for one file is "
+            f"{settings.max_file_bytes >> 20}; use `abpmct get`, which has no limit"
+        )
+    if not _writing.acquire(blocking=False):
+        raise Busy("another large result is being written", _RETRY_SECONDS)
+    try:
+        memory.reserve(_BLOCKS * 16 * FETCH_VALUES)
+        return _pieces(_written(dataset, settings.data_dir))
+    finally:
+        _writing.release()
+
+
+def _written(dataset: xr.Dataset, folder: Path) -> IO[bytes]:
+    """An open file without a name, which is gone once it is closed or the service is."""
+    # The ledger shares this disk.
+    if shutil.disk_usage(folder).free < 2 * dataset.nbytes:
+        raise TooLarge("the service's disk has no room for the file; use `abpmct get`")
+    file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115  (`_pieces` closes it)
+    try:
+        netcdf.write(dataset, Path(f"/dev/fd/{file.fileno()}"))
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
+def _pieces(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while piece := file.read(2**20):
+            yield piece

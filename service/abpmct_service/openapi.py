@@ -1,6 +1,7 @@
 """The OpenAPI document. `python -m abpmct_service.openapi > api/openapi.json` renews the copy."""
 
 import json
+from dataclasses import asdict
 from functools import cache
 from typing import Any
 
@@ -8,6 +9,7 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from abpmct.kinds.registry import KINDS
+from abpmct.variables import TABLE
 
 DESCRIPTION = """\
 Mode-coupling theory and Brownian dynamics of active hard disks.
@@ -67,6 +69,7 @@ def install(app: FastAPI) -> None:
         whole["paths"]["/v1/jobs"]["post"]["requestBody"] = _job_body(
             whole["components"]["schemas"]
         )
+        whole["x-state-variables"] = [asdict(row) for row in TABLE]
         return whole
 
     app.openapi = document  # type: ignore[method-assign]

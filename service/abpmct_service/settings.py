@@ -25,6 +25,7 @@ class Settings(BaseSettings):
     max_crashes: int = Field(5, ge=1, description="Dead workers after which a task fails")
     max_request_bytes: int = Field(16 * 2**20, gt=0)
     max_slice_bytes: int = Field(256 * 2**20, ge=16 * 2**20, description="For netCDF and npy")
+    max_file_bytes: int = Field(4 * 2**30, gt=0, description="For a whole result, uncompressed")
     max_text_values: int = Field(1_000_000, gt=0, description="For JSON and CSV")
     request_memory: int | None = Field(None, ge=128 * 2**20, description="Of all requests at once")
 

@@ -118,7 +118,8 @@ def some_request(draw, jobs):
 
 @pytest.mark.long
 def test_twenty_requests_at_a_time_under_a_cap_of_2_gb(tmp_path):
-    with Server(tmp_path / "data", "--workers", "1") as server:
+    limit = {"ABPMCT_MAX_FILE_BYTES": str(1024 * MIB)}
+    with Server(tmp_path / "data", "--workers", "1", env=limit) as server:
         small = server.client.submit(sweep(200)).wait(PATIENCE, progress=False)
         server.client.drain()
         jobs = [small.id, *[server.client.submit(sweep()).id] * 3]

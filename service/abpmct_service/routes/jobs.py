@@ -36,7 +36,7 @@ _A_JOB = 250_000
 
 
 @asynccontextmanager
-async def _body(request: Request, settings: Settings) -> AsyncIterator[IO[bytes]]:
+async def spooled_body(request: Request, settings: Settings) -> AsyncIterator[IO[bytes]]:
     """A large one waits on disk for its share of the memory."""
     limit = settings.max_request_bytes
     refusal = f"the request is larger than {limit} bytes; send a smaller table or sweep"
@@ -77,7 +77,7 @@ async def submit_job(
 ) -> JobInfo:
     """Tasks that were computed before, or are being computed, are not computed again."""
     only(request, "priority")
-    async with _body(request, service.settings) as file:
+    async with spooled_body(request, service.settings) as file:
         job = await run_in_threadpool(lambda: service.submit(read_body(file), user, priority, key))
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return job
