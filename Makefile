@@ -2,7 +2,7 @@
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint bench
+.PHONY: demo test test-long test-lowest lint bench
 
 demo: .venv/.run
 	mkdir -p demo
@@ -13,6 +13,9 @@ test: .venv/.dev
 
 test-long: .venv/.dev
 	$(BIN)/pytest -m long
+
+test-lowest: .venv-lowest/.done
+	.venv-lowest/bin/pytest -m '' tests/deploy/test_dependencies.py tests/abpmct/test_labels.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -33,3 +36,10 @@ $(BIN)/python:
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@ .venv/.run
+
+.venv-lowest/.done: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) .ci/lowest.py pyproject.toml > $(@D)/constraints.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/constraints.txt \
+		--editable '.[s3,slurm]' pytest hypothesis
+	touch $@
