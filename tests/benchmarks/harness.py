@@ -28,14 +28,16 @@ class Row:
         return low or (self.at_most is not None and not self.value <= self.at_most)
 
 
-def best_times(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The shortest wall time of each call. They take turns, so that noise hits all alike."""
+def best_times(
+    *calls: Callable[[], object], rounds: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
+    """The shortest time of each call. They take turns, so that noise hits all alike."""
     best = [float("inf")] * len(calls)
     for _ in range(rounds):
         for index, call in enumerate(calls):
-            start = time.perf_counter()
+            start = clock()
             call()
-            best[index] = min(best[index], time.perf_counter() - start)
+            best[index] = min(best[index], clock() - start)
     return best
 
 

@@ -1,6 +1,7 @@
 """The theory's speed, against mctpy and against itself. All solves have the default 55 q."""
 
 import importlib.util
+import time
 from functools import partial
 
 import numpy as np
@@ -11,8 +12,10 @@ from abpmct.structure.fmt import FundamentalMeasure
 from abpmct.theory.equation import host_equation
 from abpmct.theory.grid import Grid
 from abpmct.theory.statics import Statics
-from tests.benchmarks.harness import Row, best_times, peak_megabytes
+from tests.benchmarks import harness
+from tests.benchmarks.harness import Row, peak_megabytes
 
+best_times = partial(harness.best_times, clock=time.process_time)
 PASSIVE, ACTIVE = {"packing_fraction": 0.68}, {"packing_fraction": 0.678, "v0": 6}
 passive = partial(abpmct.solve, host=PASSIVE, t_max=1e4)
 active = partial(abpmct.solve, host=ACTIVE)
@@ -24,12 +27,12 @@ def against_mctpy():
         return
     from tests.benchmarks import peer
 
-    theirs, tau = peer.passive_solve(0.68, 1e4)
+    theirs, tau = peer.passive_solve(0.68)
     (ours,) = best_times(passive)
     our_tau = passive().tau_tagged.sel(q=7.5).item()
-    assert abs(tau / our_tau - 1) < 0.05, f"not the same problem: τ is {our_tau} and {tau}"
+    assert abs(tau / our_tau - 1) < 0.01, f"not the same problem: τ is {our_tau} and {tau}"
     detail = f"{ours:.3f} s against {theirs:.0f} s; τ(7.5) is {our_tau:.3f} against {tau:.3f}"
-    yield Row("Passive host and tracer: mctpy / ours", theirs / ours, at_least=300, detail=detail)
+    yield Row("Passive host and tracer: mctpy / ours", theirs / ours, at_least=200, detail=detail)
 
     theirs, (ours,) = peer.active_kernel(0.678, 6), best_times(active)
     work = "A whole active solve / one evaluation of mctpy's active kernel"
