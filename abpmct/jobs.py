@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,9 @@ import xarray as xr
 
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.kinds.assembly import stack
-from abpmct.kinds.base import Spec
+from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.calibrate import calibrate_results
-from abpmct.kinds.registry import parse_spec, run_task
+from abpmct.kinds.registry import identity, parse_spec, run_task
 from abpmct.memory import free_memory
 from abpmct.progress import Context
 
@@ -37,6 +38,22 @@ def _check_memory(spec: Spec) -> None:
         raise SpecError([("", text)])
 
 
+def _each_task_once(spec: Spec, context: Context) -> Callable[[Task], xr.Dataset]:
+    """Points may share a task, as passive ones do for all D_r. It is kept until its last use."""
+    uses = Counter(identity(task) for point in spec.points() for task in spec.tasks(point))
+    kept: dict[str, xr.Dataset] = {}
+
+    def run(task: Task) -> xr.Dataset:
+        key = identity(task)
+        result = kept.pop(key) if key in kept else run_task(task, context)
+        uses[key] -= 1
+        if uses[key]:
+            kept[key] = result
+        return result
+
+    return run
+
+
 def compute(kind: str, fields: Mapping[str, Any]) -> xr.Dataset:
     """Run a job's tasks one after the other. A point that fails is NaN, and a warning names it."""
     if fields.get("kind", kind) != kind:
@@ -44,9 +61,10 @@ def compute(kind: str, fields: Mapping[str, Any]) -> xr.Dataset:
     spec = parse_spec({**fields, "kind": kind}, Path.cwd()).resolve(_no_jobs_here)
     _check_memory(spec)
     context = Context()
+    run = _each_task_once(spec, context)
 
     def one(point: Mapping[str, Any]) -> xr.Dataset:
-        parts = (run_task(task, context) for task in spec.tasks(point))
+        parts = map(run, spec.tasks(point))
         try:
             return spec.reduce(point, parts, context)
         except (ArithmeticError, RuntimeError, ValueError) as error:
