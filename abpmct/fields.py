@@ -3,7 +3,7 @@
 import difflib
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,13 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationError,
     WrapValidator,
     model_validator,
 )
 
 from abpmct import labels
+from abpmct.errors import SpecError
 
 MAX_VALUES = 10_000
 MAX_WAVE_NUMBERS = 1000
@@ -33,6 +35,14 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    @classmethod
+    def checked(cls, data: Any, within: str = "") -> Self:
+        """Validate, or raise `SpecError`. `within` is this section's field in a larger one."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise SpecError(_problem(one, within) for one in error.errors()[:20]) from None
+
     @model_validator(mode="before")
     @classmethod
     def _known_fields(cls, data: Any) -> Any:
@@ -41,7 +51,7 @@ class Section(BaseModel):
         for key in data:
             if key not in cls.model_fields:
                 raise ValueError(f"unknown field {str(key)[:60]!r}. {cls._hint(str(key))}")
-        return {key: _plain(value) for key, value in data.items()}
+        return {key: plain(value) for key, value in data.items()}
 
     @classmethod
     def _hint(cls, key: str) -> str:
@@ -56,11 +66,23 @@ class Section(BaseModel):
         return f"The fields here are {', '.join(cls.model_fields)}."
 
 
+def _problem(error: Mapping[str, Any], within: str) -> tuple[str, str]:
+    parts = (str(part) for part in (within, *error["loc"]) if part not in ("", *UNION_TAGS))
+    field = ".".join(parts)
+    if error["type"] == "value_error":
+        cause = error["ctx"]["error"]
+        # A check across fields belongs to the whole spec, unless it says which one to change.
+        return cause.problems[0] if isinstance(cause, SpecError) else (field, str(cause))
+    if error["type"] == "missing":
+        return field, "this field is required; add it"
+    return field, f"{error['msg']}, not {error['input']!r:.60}"
+
+
 class Masked(list[Any]):
     """The values of an array with a mask. None stands where one is masked."""
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """What NumPy, pandas and xarray hold, tuples and ranges, as JSON would have them."""
     if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         values = value.tolist()

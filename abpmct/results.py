@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from abpmct.variables import DIFFUSIVITY, SPEED, TIME, state_variable
+from abpmct.variables import DIFFUSIVITY, RATE, SPEED, TIME, state_variable
 
 __version__ = version("abpmct")
 FORMAT_VERSION = 1
@@ -16,6 +16,8 @@ FIRST_TIME = 1e-6
 POINTS_PER_DECADE = 20
 #: The text of a point that failed or is not finished, where numbers are NaN.
 MISSING = "missing"
+#: Put before a state variable, it names the value to which a calibration maps that.
+MAPPED = "theory_"
 
 #: The long names and units of all but the state variables.
 LABELS: dict[str, tuple[str, str]] = {
@@ -94,6 +96,14 @@ LABELS: dict[str, tuple[str, str]] = {
     "gamma": ("exponent γ of the relaxation time", "1"),
     "amplitude": ("amplitude of the power law", TIME),
     "tau_misfit": ("rms residual of ln τ", "1"),
+    "omega": ("angular frequency", RATE),
+    "storage_modulus": ("storage modulus G′", "kT/σ²"),
+    "loss_modulus": ("loss modulus G″", "kT/σ²"),
+    **{
+        f"{part}_{name}": (f"{name} susceptibility {symbol}", "1")
+        for name in ("tagged", "collective", "partial")
+        for part, symbol in (("reactive", "χ′"), ("susceptibility", "χ″"))
+    },
 }
 
 CORRELATOR = ("q", "t", "l", "lp")
@@ -129,7 +139,24 @@ def labels(values: Any) -> np.ndarray:
 
 def state_names(result: xr.Dataset | xr.DataArray) -> list[str]:
     """The coordinates of a result that are state variables, its species' included."""
-    return [str(name) for name in result.coords if name not in LABELS and state_variable(str(name))]
+    names = (str(name) for name in result.coords if name not in LABELS)
+    return [name for name in names if state_variable(name) and not name.startswith(MAPPED)]
+
+
+def is_result(value: Any) -> bool:
+    """Whether it is a result, or a job of a service that has one."""
+    return isinstance(value, xr.Dataset | xr.DataArray) or callable(getattr(value, "result", None))
+
+
+def as_result(value: Any) -> Any:
+    """A job's result, a result with all its labels, or else the value as it is."""
+    if is_result(value) and not isinstance(value, xr.Dataset | xr.DataArray):
+        value = value.result()
+    if not isinstance(value, xr.Dataset):
+        return value
+    # xarray saves a coordinate with a blank in its name, as a species' may have, as plain data.
+    names = (str(name) for name in value.data_vars if " " in str(name))
+    return value.set_coords([name for name in names if state_variable(name)])
 
 
 def label(name: str) -> dict[str, str]:
@@ -137,6 +164,9 @@ def label(name: str) -> dict[str, str]:
     if name not in LABELS and name.endswith("_error"):
         long_name, units = LABELS[name.removesuffix("_error")]
         return {"long_name": f"standard error of the {long_name}", "units": units}
+    if name not in LABELS and name.startswith(MAPPED):
+        plain = label(name.removeprefix(MAPPED))
+        return plain | {"long_name": f"{plain['long_name']} in the theory"}
     if name not in LABELS and (variable := state_variable(name)):
         return {"long_name": variable.long_name, "units": variable.units}
     long_name, units = LABELS[name]
@@ -190,6 +220,7 @@ def rotate(result: Labelled, angle: float) -> Labelled:
     Results have the wave vector along x; the paper's, along y, is `rotate(result, np.pi / 2)`.
     Standard errors are magnitudes and stay as they are.
     """
+    result = as_result(result)
     if not math.isfinite(angle):
         raise ValueError(f"angle is {angle}; give a finite angle in radians")
     if "l" not in result.coords or "lp" not in result.coords:

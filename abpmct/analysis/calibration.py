@@ -1,6 +1,6 @@
 """The straight line between the densities, and the factor between the speeds."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +8,15 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.analysis import points
-from abpmct.analysis.matching import Decay, Fit, Match, Matcher, NoMatch
+from abpmct.analysis.makeup import top_speed
+from abpmct.analysis.matching import Bath, Decay, Match, Matcher, NoMatch
+from abpmct.labels import selectable
+from abpmct.model import Host
 from abpmct.progress import Context
+from abpmct.theory.settings import Settings
 
-#: A state and the simulation's tagged correlator there, at the q of the fit and l = l' = 0.
-Simulated = tuple[Mapping[str, float], xr.Dataset]
-
+#: What a fit reads of a result.
+USED = ("tagged", "tagged_error", "tau_tagged")
 ACTIVE = ("active_packing_fraction", "v0")
 _LINE = ("slope", "slope_error", "intercept", "intercept_error", "line_covariance")
 _FACTOR = ("velocity_factor", "velocity_factor_error")
@@ -27,15 +30,23 @@ _PASSIVE_PAIRS = (
 _ACTIVE_PAIRS = ("theory_v0", "theory_v0_error", "v0_residual", "active_misfit", "active_tau_ratio")
 
 
-def blank(states: Sequence[Mapping[str, float]]) -> xr.Dataset:
-    """The result for simulations at these states, filled with NaN."""
-    passive, active = ([s for s in states if (s["v0"] > 0) == on] for on in (False, True))
-    coords = {"packing_fraction": np.unique([state["packing_fraction"] for state in passive])}
+def _place(host: Host) -> dict[str, float]:
+    """A bath's labels in the result. Its v0 is that of its fastest species."""
+    if speed := top_speed(host):
+        return dict(zip(ACTIVE, (host.packing_fraction, speed), strict=True))
+    return {"packing_fraction": host.packing_fraction}
+
+
+def blank(hosts: Sequence[Host]) -> xr.Dataset:
+    """The result for these baths, filled with NaN."""
+    places = [_place(host) for host in hosts]
+    coords = {
+        dim: np.unique([place[dim] for place in places if dim in place])
+        for dim in ("packing_fraction", *ACTIVE * any(map(top_speed, hosts)))
+    }
     dims: dict[str, tuple[str, ...]] = dict.fromkeys(_LINE + _FACTOR, ())
     dims |= dict.fromkeys(_PASSIVE_PAIRS, ("packing_fraction",))
-    if active:
-        for dim in ACTIVE:
-            coords[dim] = np.unique([state[dim.removeprefix("active_")] for state in active])
+    if "v0" in coords:
         dims |= dict.fromkeys(_ACTIVE_PAIRS, ACTIVE)
     variables = {
         name: (its, np.full([len(coords[dim]) for dim in its], np.nan))
@@ -44,27 +55,28 @@ def blank(states: Sequence[Mapping[str, float]]) -> xr.Dataset:
     return results.dataset(variables, coords)
 
 
-def describe(state: Mapping[str, float]) -> str:
-    return f"packing_fraction = {state['packing_fraction']:g}, v0 = {state['v0']:g}"
+def describe(host: Host) -> str:
+    return f"packing_fraction = {host.packing_fraction:g}, v0 = {top_speed(host):g}"
 
 
-def fit_map(simulated: Sequence[Simulated], fit: Fit, context: Context) -> xr.Dataset:
-    """Match each simulation, and fit the line and the factor. Raises if there is no line."""
-    result, warnings, started = blank([state for state, _ in simulated]), [], 0
+def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Context) -> xr.Dataset:
+    """Match each bath, and fit the line and the factor. Raises if there is no line."""
+    result, warnings, started = blank([bath.host for bath in baths]), [], 0
 
-    inner = replace(context, progress=lambda _: context.progress((started - 1) / len(simulated)))
+    inner = replace(context, progress=lambda _: context.progress((started - 1) / len(baths)))
 
     def matches(active: bool, match: Callable[[Matcher], Match]) -> list[tuple[Matcher, Match]]:
         nonlocal started
         found = []
-        for state, point in simulated:
-            if (state["v0"] > 0) == active:
+        for host, tracer, observed in baths:
+            if (top_speed(host) > 0) == active:
                 started += 1
                 try:
-                    matcher = Matcher(Decay.of(state, point), fit, inner)
+                    matcher = Matcher(host, tracer, Decay.of(observed), settings, q, inner)
                     found.append((matcher, match(matcher)))
                 except NoMatch as error:
-                    warnings.append(f"At {describe(state)}: left out of the fit, as {error}.")
+                    reason = str(error).rstrip(".")
+                    warnings.append(f"At {describe(host)}: left out of the fit, as {reason}.")
         return found
 
     pairs = matches(False, Matcher.density)
@@ -73,7 +85,7 @@ def fit_map(simulated: Sequence[Simulated], fit: Fit, context: Context) -> xr.Da
             "a line needs passive simulations (v0 = 0) at two packing fractions or more, and "
             f"{len(pairs)} could be fitted. {' '.join(warnings)}".strip()
         )
-    design = [[matcher.decay.state["packing_fraction"], 1] for matcher, _ in pairs]
+    design = [[matcher.host.packing_fraction, 1] for matcher, _ in pairs]
     (slope, intercept), covariance = _linear_fit(np.array(design), [match for _, match in pairs])
     if slope <= 0:
         raise ValueError("the simulations do not slow down with density; are they of one system?")
@@ -81,23 +93,57 @@ def fit_map(simulated: Sequence[Simulated], fit: Fit, context: Context) -> xr.Da
     _record(result, {}, _LINE, slope, errors[0], intercept, errors[1], covariance[0, 1])
 
     def line(matcher: Matcher) -> float:
-        return intercept + slope * matcher.decay.state["packing_fraction"]
+        return intercept + slope * matcher.host.packing_fraction
 
     for matcher, match in pairs:
-        where = {"packing_fraction": matcher.decay.state["packing_fraction"]}
         residual, ratio = match.value - line(matcher), matcher.tau_ratio(line(matcher), 0.0)
+        where = _place(matcher.host)
         _record(result, where, _PASSIVE_PAIRS, *match[:2], residual, match.misfit, ratio)
 
     if pairs := matches(True, lambda matcher: matcher.speed(line(matcher))):
-        design = [[matcher.decay.state["v0"]] for matcher, _ in pairs]
+        design = [[matcher.v0] for matcher, _ in pairs]
         (factor,), covariance = _linear_fit(np.array(design), [match for _, match in pairs])
         _record(result, {}, _FACTOR, factor, np.sqrt(covariance[0, 0]))
         for matcher, match in pairs:
-            where = {dim: matcher.decay.state[dim.removeprefix("active_")] for dim in ACTIVE}
-            v0 = factor * where["v0"]
+            where, v0 = _place(matcher.host), factor * matcher.v0
             ratio = matcher.tau_ratio(line(matcher), v0)
             _record(result, where, _ACTIVE_PAIRS, *match[:2], match.value - v0, match.misfit, ratio)
-    return result.assign_attrs(warnings=warnings)
+    return selectable(result).assign_attrs(warnings=[*warnings, *_reasons(result, baths)])
+
+
+def _reasons(result: xr.Dataset, baths: Sequence[Bath]) -> Iterator[str]:
+    """For the NaN that is left where no bath was left out."""
+    for dim, name, of_map, ratio in (
+        ("packing_fraction", "theory_packing_fraction", _LINE, "passive_tau_ratio"),
+        ("v0", "theory_v0", _FACTOR, "active_tau_ratio"),
+    ):
+        if name not in result or not (matched := result[name].notnull()).any():
+            continue
+        if (lost := matched & result[f"{name}_error"].isnull()).any():
+            outcome = (
+                f"So are {', '.join(key for key in of_map if result[key].isnull())}, as too few "
+                "points are left to scatter"
+                if result[of_map[1]].isnull()
+                else f"{of_map[1]} comes from the scatter of the points alone"
+            )
+            yield (
+                f"{name}_error is NaN at {dim} {_where(lost, dim)}, where the correlator has no "
+                f"standard error. {outcome}; use two seeds or more, or a longer run."
+            )
+        if (lost := matched & result[ratio].isnull()).any():
+            yield (
+                f"{ratio} is NaN at {dim} {_where(lost, dim)}: the simulation has no τ there, or "
+                "the map leads to where the theory is unstable or has no structure."
+            )
+    active = sum(top_speed(bath.host) > 0 for bath in baths)
+    if active and result["velocity_factor"].isnull():
+        yield "velocity_factor is NaN, as no active bath could be fitted."
+    if active and active < result["theory_v0"].size:
+        yield "theory_v0 is NaN at the pairs of packing fraction and v0 that were not simulated."
+
+
+def _where(mask: xr.DataArray, dim: str) -> str:
+    return points.listed(mask[dim][mask.any([other for other in mask.dims if other != dim])])
 
 
 def _record(
@@ -124,7 +170,7 @@ def _linear_fit(design: np.ndarray, matches: Sequence[Match]) -> tuple[np.ndarra
 
 def tagged_at(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
     """What a fit reads of a simulation."""
-    names = [name for name in ("tagged", "tagged_error", "tau_tagged") if name in result]
+    names = [name for name in USED if name in result]
     part = points.at_wave_number(result[names], q, role)
     if "t" not in part.dims:
         raise ValueError(f"{role} has one time only; give it with its whole t axis")

@@ -1,103 +1,17 @@
-"""A solve beside a simulation."""
+"""A solve beside a simulation, or beside a measured trajectory."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
-from abpmct import results
+from abpmct import labels, results
 from abpmct.analysis import points
+from abpmct.analysis.alignment import align
+from abpmct.analysis.makeup import same_spread
+from abpmct.measurement.quantities import relaxation_times
 
-CORRELATORS = ("tagged", "collective")
-
-
-def align(
-    theory: xr.Dataset, simulation: xr.Dataset, variables: Sequence[str], ignore: Sequence[str] = ()
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """These variables of both, at their common wave numbers and on the simulation's sweep.
-
-    Labels of the simulation that the theory has nowhere are dropped, and other gaps are NaN.
-    """
-    for name in variables:
-        points.require(theory, "the theory", ["solve", "free"], name)
-        points.require(simulation, "the simulation", ["simulate"], name)
-    ignore = [ignore] if isinstance(ignore, str) else ignore
-    if unknown := set(ignore) - set(points.STATE):
-        raise ValueError(f"cannot ignore {min(unknown)!r}; choose from {', '.join(points.STATE)}")
-    if not np.isclose(theory.attrs.get("angle", 0), simulation.attrs.get("angle", 0)):
-        raise ValueError("only one of the two was rotated; rotate both by the same angle")
-    errors = [f"{name}_error" for name in variables if f"{name}_error" in simulation]
-    theory, simulation = theory[list(variables)], simulation[[*variables, *errors]]
-    if "q" in theory.coords:
-        theory, simulation = _common_wave_numbers(theory, simulation)
-
-    names = [name for name in points.STATE if name not in ignore]
-    solved: dict[tuple[float, ...], dict[str, int]] = {}
-    for where, state in points.states(theory):
-        if solved.setdefault(_key(state, names), where) != where and ignore:
-            raise ValueError(f"the theory has several values of {', '.join(ignore)}; select one")
-    dims = points.sweep_dimensions(simulation)
-    shape = [simulation.sizes[dim] for dim in dims]
-    found = [solved.get(_key(state, names)) for _, state in points.states(simulation)]
-    if all(where is None for where in found):
-        raise ValueError(_mismatch(theory, simulation, names))
-
-    def over_sweep(values: list[int]) -> xr.Variable:
-        return xr.Variable(dims, np.reshape(values, shape))
-
-    indices = {
-        dim: over_sweep([(where or {}).get(dim, 0) for where in found])
-        for dim in points.sweep_dimensions(theory)
-    }
-    matched = over_sweep([where is not None for where in found])
-    theory = theory.drop_vars(set(theory.coords) - set(results.CORRELATOR)).compute()
-    theory = theory.isel(indices).where(matched).assign_coords(simulation[dims].coords)
-    kept = {dim: matched.any([other for other in dims if other != dim]).values for dim in dims}
-    return theory.isel(kept), simulation.isel(kept).compute()
-
-
-def _key(state: dict[str, float], names: Sequence[str]) -> tuple[float, ...]:
-    # Without a density there is no host, so its motion does not matter.
-    absent = ("v0", "D_r") if state["packing_fraction"] == 0 else ()
-    return tuple(float(f"{state[name]:.10g}") for name in names if name not in absent)
-
-
-def _common_wave_numbers(
-    theory: xr.Dataset, simulation: xr.Dataset
-) -> tuple[xr.Dataset, xr.Dataset]:
-    theory, simulation = (r if "q" in r.dims else r.expand_dims("q") for r in (theory, simulation))
-    same = np.isclose(simulation["q"].values[:, None], theory["q"].values, rtol=1e-9, atol=0)
-    if not same.any():
-        raise ValueError(
-            f"the two have no wave number in common: the theory has q = "
-            f"{points.listed(theory['q'])} and the simulation {points.listed(simulation['q'])}; "
-            "solve with q=simulation.q"
-        )
-    simulation = simulation.isel(q=same.any(axis=1))
-    theory = theory.isel(q=same.argmax(axis=1)[same.any(axis=1)])
-    return theory.assign_coords(q=simulation["q"].variable), simulation
-
-
-def _mismatch(theory: xr.Dataset, simulation: xr.Dataset, names: Sequence[str]) -> str:
-    for name in names:
-        one, other = (np.atleast_1d(r.coords.get(name, 0.0)) for r in (theory, simulation))
-        if not np.isclose(one[:, None], other, rtol=1e-9, atol=0).any():
-            return (
-                f"the two have no state point in common: {name} is {points.listed(one)} in the "
-                f"theory and {points.listed(other)} in the simulation. Solve at the simulation's "
-                f"values with a calibration, or compare with ignore=[{name!r}]"
-            )
-    return "the two have no state point in common: their sweeps combine the values differently"
-
-
-def _other_disks(theory: xr.Dataset, simulation: xr.Dataset) -> list[str]:
-    solved, simulated = (json.loads(one.attrs.get("spec", "{}")) for one in (theory, simulation))
-    fitted = ((solved.get("calibration") or {}).get("scope") or {}).get("size_std")
-    spread = simulated.get("particles", {}).get("size_std")
-    if None in (fitted, spread) or fitted == spread:
-        return []
-    return [f"The calibration is for size_std = {fitted:g}, and the simulation has {spread:g}."]
+CORRELATORS = ("tagged", "collective", "partial")
 
 
 def compare(
@@ -109,15 +23,22 @@ def compare(
 ) -> xr.Dataset:
     """The relaxation times of a solve and a simulation, and their ratio, theory over simulation.
 
-    It covers the state points and wave numbers that both have; a calibrated solve is labelled in
-    the simulation's terms. `ignore` names state variables that may differ. `.to_dataframe()` makes
-    a table of it, and `abpmct.plots.plot_comparison` draws the curves.
+    The simulation may also be a result of `measure`. `correlator` is "tagged", "collective", or
+    "partial" for each species' own. The table covers the state points and wave numbers that both
+    have; a calibrated solve is labelled in the simulation's terms. `ignore` names state variables
+    that may differ, or "species" for all of theirs. `.to_dataframe()` makes a table of it, and
+    `abpmct.plots.plot_comparison` draws the curves.
     """
     if correlator not in CORRELATORS:
         raise ValueError(f"correlator is {correlator!r}; choose from {', '.join(CORRELATORS)}")
+    theory, simulation = results.as_result(theory), results.as_result(simulation)
     name = f"tau_{correlator}"
+    if correlator == "partial":
+        points.require(theory, "the theory", points.SOLVED, correlator)
+        points.require(simulation, "the simulation", points.OBSERVED, correlator)
+        theory, simulation = _with_species_times(theory), _with_species_times(simulation)
     solved, simulated = align(theory, simulation, [name], ignore)
-    warnings = _other_disks(theory, simulation)
+    warnings = [*_other_disks(theory, simulation), *solved.attrs["warnings"]]
     for role, whole, part in (("theory", theory, solved), ("simulation", simulation, simulated)):
         own = points.warnings_of(whole, correlator, name, f"{name}_error")
         if part[name].isnull().all():
@@ -137,4 +58,46 @@ def compare(
         "tau_ratio_error": ratio * error / tau,
     }
     variables = {key: (tau.dims, part.values, results.label(key)) for key, part in table.items()}
-    return xr.Dataset(variables, tau.coords, {"kind": "comparison", "warnings": warnings})
+    found = xr.Dataset(variables, tau.coords, {"kind": "comparison"})
+    return labels.selectable(found).assign_attrs(warnings=[*warnings, *_reasons(found, solved)])
+
+
+def _with_species_times(result: xr.Dataset) -> xr.Dataset:
+    """With `tau_partial`: where each species' own (0, 0) element has fallen to 1/e."""
+    names = [name for name in ("partial", "partial_error") if name in result]
+    if not {*results.PAIR, "t"} <= set(result["partial"].dims):
+        raise ValueError("partial is needed with all its species and times; select afterwards")
+    part = result[names].sel({dim: 0 for dim in ("l", "lp") if dim in result.dims}, drop=True)
+    own = part.sel(species_p=part["species"]).drop_vars("species_p").compute().real
+
+    def tau(curves: xr.DataArray) -> xr.DataArray:
+        t = own["t"].values
+        return xr.apply_ufunc(lambda y: relaxation_times(t, y), curves, input_core_dims=[["t"]])
+
+    found = {"tau_partial": tau(own["partial"])}
+    if "partial_error" in own:
+        # Most of the error is that of S(q), which the normalization takes out, so this is ample.
+        shift = own["partial_error"].where(own["t"] > 0, 0)
+        found["tau_partial_error"] = (tau(own["partial"] + shift) - tau(own["partial"] - shift)) / 2
+    return result.assign(found)
+
+
+def _reasons(table: xr.Dataset, solved: xr.Dataset) -> Iterator[str]:
+    if (table["tau_theory"].isnull() & solved["matched"]).any():
+        yield "tau_theory is NaN where the theory failed, or did not fall to 1/e before t_max."
+    if table["tau_simulation"].isnull().any():
+        yield "tau_simulation is NaN where the simulation's times do not cover the fall to 1/e."
+    if (table["tau_simulation_error"].isnull() & table["tau_simulation"].notnull()).any():
+        yield (
+            "tau_simulation_error and tau_ratio_error are NaN where the simulation has one seed, "
+            "or a τ close to its longest lag."
+        )
+
+
+def _other_disks(theory: xr.Dataset, simulation: xr.Dataset) -> Iterator[str]:
+    fitted = points.recorded(theory, "calibration", "scope", "size_std")
+    solved, spread = points.size_spread(theory), points.size_spread(simulation)
+    if not same_spread(fitted, spread):
+        yield f"The calibration is for size_std = {fitted:g}, and the simulation has {spread:g}."
+    elif fitted is None and solved and not same_spread(solved, spread):
+        yield f"The theory has size_std = {solved:g}, and the simulation {spread:g}."

@@ -1,12 +1,57 @@
 """τ = A (φ_c − φ)^(−γ), fitted to the logarithm of τ."""
 
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 import numpy as np
 import scipy
+import xarray as xr
+
+from abpmct import results
+from abpmct.analysis import points
+from abpmct.analysis.makeup import ALIKE
 
 PARAMETERS = ("amplitude", "gamma", "critical_packing_fraction")
 
 
-def fit(
+def blank() -> xr.Dataset:
+    names = [name + suffix for name in PARAMETERS for suffix in ("", "_error")]
+    return results.partly_known(dict.fromkeys((*names, "tau_misfit"), ()), {}, {})
+
+
+def fit_curve(
+    packing_fraction: np.ndarray,
+    tau: np.ndarray,
+    error: np.ndarray | None,
+    gamma: float | None,
+    critical: float | None,
+) -> xr.Dataset:
+    """The fit to those τ that are not NaN, with a warning for all that it has to do without."""
+    known = np.isfinite(tau)
+    errors = np.full(len(tau), np.nan) if error is None else error
+    found = _fit(packing_fraction[known], tau[known], errors[known], gamma, critical)
+
+    def warnings() -> Iterator[str]:
+        if not known.all():
+            lost = points.listed(packing_fraction[~known])
+            yield f"No finite τ of a liquid at packing_fraction {lost}. The fit is to the others."
+        if error is not None and (bare := known & ~(error > 0)).any():
+            yield (
+                "τ has no standard error at packing_fraction "
+                f"{points.listed(packing_fraction[bare])}, so the fit weights all points alike. "
+                "That happens with one seed, and where τ is close to t_max; add seeds, raise "
+                "t_max, or leave such points out with window."
+            )
+        if unknown := [name for name, value in found.items() if np.isnan(value)]:
+            yield (
+                f"{', '.join(unknown)} are NaN: the law passes through all {known.sum()} points, "
+                "which leaves no scatter to judge it by. Add packing fractions, or fix gamma."
+            )
+
+    return results.dataset({name: ((), value) for name, value in found.items()}, {}, warnings())
+
+
+def _fit(
     packing_fraction: np.ndarray,
     tau: np.ndarray,
     error: np.ndarray,
@@ -69,3 +114,51 @@ def fit(
     found = dict(zip(PARAMETERS, (np.exp(offset), slope, critical), strict=True))
     found |= {f"{name}_error": value for name, value in zip(PARAMETERS, errors, strict=True)}
     return found | {"tau_misfit": np.sqrt(np.mean((residuals / weights) ** 2))}
+
+
+def relaxation_times(sources: Sequence[Any], variable: str, q: float) -> xr.Dataset:
+    """`tau` at one wave number against the packing fraction, and its `error` if there is any."""
+    roles = [f"result {n}" for n in range(1, len(sources) + 1)] if sources[1:] else ["the result"]
+    parts = [_own_times(one, variable, q, role) for one, role in zip(sources, roles, strict=True)]
+    if any("error" in part for part in parts):
+        parts = [part.assign(error=part.get("error", part["tau"] * np.nan)) for part in parts]
+    try:
+        joined = xr.concat(
+            parts, "packing_fraction", "all", "different", compat="equals", join="exact"
+        )
+    except ValueError:
+        raise ValueError("the results differ in their species or their other sweeps") from None
+    for name in {*results.state_names(joined), "average"} & {*joined.coords} - {*joined.dims}:
+        if "packing_fraction" in (values := joined[name].variable).dims:
+            first = values.isel(packing_fraction=0)
+            if not _alike(name, values, first):
+                raise ValueError(
+                    f"{name} changes with the packing fraction ({points.listed(values.values)}); "
+                    "a power law is for one system, so leave out the others"
+                )
+            joined = joined.assign_coords({name: first})
+    if joined.sizes["packing_fraction"] < 2:
+        raise ValueError(
+            "a power law needs a sweep over host.packing_fraction, or a list of results at several"
+        )
+    return joined.isel(packing_fraction=joined["packing_fraction"].values > 0)
+
+
+def _alike(name: str, values: xr.Variable, first: xr.Variable) -> bool:
+    if values.dtype.kind != "f":
+        return bool((values == first).all())
+    return bool((abs(values - first) <= ALIKE * (1 if name.endswith("_fraction") else first)).all())
+
+
+def _own_times(result: xr.Dataset, variable: str, q: float, role: str) -> xr.Dataset:
+    points.require(result, role, ["solve", *points.OBSERVED], variable)
+    names = {variable: "tau", f"{variable}_error": "error", "state": "state"}
+    part = points.at_wave_number(result[[name for name in names if name in result]], q, role)
+    part = part.compute().rename({name: new for name, new in names.items() if name in part})
+    if "packing_fraction" not in part.coords or part["packing_fraction"].isnull().any():
+        raise ValueError(f"{role} has no packing fraction; give `measure` that, or the box")
+    if "state" in part:
+        # Its τ is finite where its plateau is below 1/e, but that is another decay.
+        part = part.drop_vars("state").where(part["state"] != "glass")
+    part = part.drop_vars(set(part.coords) - {*results.state_names(part), "average", "q"})
+    return part if "packing_fraction" in part.dims else part.expand_dims("packing_fraction")

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from abpmct.analysis import mapping, points
+from abpmct.analysis import points
+from abpmct.analysis.default import default_calibration
 from abpmct.errors import ResultWarning
 from abpmct.figures import active, jobs, passive
 from abpmct.figures.sheet import Results, Sheet
+from abpmct.kinds import mapping
 
 #: Starts a job, and gives a function that waits for its result.
 Submit = Callable[[jobs.Job], Callable[[], xr.Dataset]]
@@ -66,7 +68,7 @@ def make(
         wanted = (name for name in needed if name in named)
         return {name: submit(named[name] | {"name": f"Figures: {name}"}) for name in wanted}
 
-    fitted, started = mapping.shipped_result, {}
+    fitted, started = default_calibration, {}
     # The free particle is the one figure that needs no calibration.
     if preset.seeds and set(numbers) != {3}:
         fitted = submit(jobs.calibration(preset) | {"name": "Figures: calibration"})

@@ -42,7 +42,7 @@ class Results(dict[str, xr.Dataset]):
         for result in self.values():
             if result.attrs["kind"] == "simulate" and result["average"] == average:
                 for where, its in points.states(result):
-                    if its == state:
+                    if state.items() <= its.items():
                         return result.isel(where)
         return None
 

@@ -11,33 +11,64 @@ from typing import Any, ClassVar, Literal, Self
 from warnings import warn
 
 import xarray as xr
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from abpmct import results
 from abpmct.analysis import calibration, points
-from abpmct.analysis.matching import Fit
+from abpmct.analysis.baths import select_baths
+from abpmct.analysis.makeup import Makeup, scaled, top_speed
+from abpmct.analysis.matching import Bath
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.fields import WaveNumbers, as_list, number
+from abpmct.fields import Section, WaveNumbers, as_list, integer, number
+from abpmct.kinds import sweeps
 from abpmct.kinds.base import Spec, Task
-from abpmct.kinds.disks import HostFields, values_of
+from abpmct.kinds.disks import HostFields, SpeciesName, values_of
+from abpmct.kinds.mapping import FittedSpecies, fitted_species
 from abpmct.kinds.simulate import Particles, Seeds, SimulateSpec, SimulationNumerics, Time
 from abpmct.kinds.solve import SolveSpec
+from abpmct.kinds.structure import ModelName, ModelSection
 from abpmct.kinds.sweeps import Point
+from abpmct.kinds.theory import MAX_L, LargestWaveNumber, SizeClasses
+from abpmct.model import Host
 from abpmct.progress import Context
-from abpmct.variables import STATE_VARIABLES
+from abpmct.references import blaming
+from abpmct.theory.settings import Closure, Settings
+from abpmct.variables import SPECIES, STATE_VARIABLES, owned_by, state_variable
 
 MAX_STATES = 200
 PackingFractions: Any = values_of(STATE_VARIABLES["packing_fraction"])
-RotationRate: Any = number(ge=0, le=1e6)
+RotationRate: Any = number(**STATE_VARIABLES["D_r"].bounds or {})
+WaveNumber: Any = number(gt=0)
+Cutoff: Any = integer(ge=1, le=MAX_L)
 
 
-def _reason(error: ValidationError) -> str:
-    first = error.errors()[0]
-    return str(first.get("ctx", {}).get("error", first["msg"]))
+class Fit(SizeClasses):
+    """The theory that is fitted, and the wave number at which it is."""
 
+    q: WaveNumber = Field(7.5, description="The wave number of the fit")
+    model: ModelName | None = Field(None, description="The structure factor; default: as a solve's")
+    closure: Closure = "published"
+    L: Cutoff = Field(1, description="Cutoff of the angular modes")
+    q_max: LargestWaveNumber = Field(40.0, description="Cutoff of the wave numbers")
 
-#: What a calibration takes from a simulation.
-_USED = "tagged", "tagged_error", "tau_tagged"
+    @model_validator(mode="after")
+    def _within_cutoff(self) -> Self:
+        if self.q > self.q_max:
+            raise ValueError(f"q = {self.q:g} is above q_max = {self.q_max:g}; lower it")
+        return self
+
+    def for_host(self, host: Host) -> Self:
+        """With the model named. Raises `SpecError` if it cannot describe these species."""
+        dilute = [self.of(Host(0.1, host.species))]
+        structure = ModelSection(model=self.model).with_default(dilute)
+        with blaming("fit.model"):
+            structure.check(dilute, self.q_max)
+        return self.model_copy(update={"model": structure.model})
+
+    def to(self, baths: Sequence[Bath], context: Context) -> xr.Dataset:
+        theory = self.model_dump(exclude={"q", "model"})
+        settings = Settings(ModelSection(model=self.model).build(), **theory)
+        return calibration.fit_map(baths, settings, self.q, context)
 
 
 class CalibratedHost(HostFields):
@@ -47,6 +78,36 @@ class CalibratedHost(HostFields):
     active_packing_fraction: PackingFractions | None = Field(
         None, description="Where the active baths run; default: the highest packing fraction"
     )
+
+    def baths(self) -> list[Host]:
+        passive = as_list(self.packing_fraction)
+        active = as_list(self.active_packing_fraction or max(passive))
+        variables = self.variables() | {"packing_fraction": 0}
+        count = 1
+        for name, values in sweeps.swept(variables).items():
+            count *= len(values)
+            if len(values) > 1 and getattr(state_variable(name), "field", None) != "v0":
+                raise ValueError(f"a calibration holds for one system; give one {name}")
+        if len(passive) + len(active) * count > MAX_STATES + len(active):
+            raise ValueError(f"a calibration has at most {MAX_STATES} state points; list fewer")
+        hosts = list(dict.fromkeys(map(self.at, sweeps.points(variables))))
+        moving = [host for host in hosts if top_speed(host)]
+        if not all(Makeup.of(host).like(Makeup.of(moving[0])) for host in moving):
+            raise ValueError(
+                "one factor scales all speeds, so they must keep their proportions from bath to "
+                "bath; list the v0 of the only active species, or that of the host"
+            )
+        pairs = [
+            *itertools.product(passive, [scaled(hosts[0], 0)]),
+            *itertools.product(active, {top_speed(host): host for host in moving}.values()),
+        ]
+        return [Host(packing_fraction, host.species) for packing_fraction, host in pairs]
+
+
+class CalibratedTracer(Section):
+    """Whose correlator is fitted."""
+
+    like: SpeciesName | None = Field(None, description="A species; default: the most numerous")
 
 
 class CalibrateSpec(Spec):
@@ -58,12 +119,16 @@ class CalibrateSpec(Spec):
 
     kind: Literal["calibrate"] = "calibrate"
     host: CalibratedHost
+    tracer: CalibratedTracer = CalibratedTracer()
     q: WaveNumbers | None = Field(None, description="Simulated wave numbers; default: the fit's")
     t_max: Time | None = Field(None, description="The longest lag; default: by each density")
     seeds: Seeds = Field(4, description="A count, meaning 0 to count − 1, or a list")
     particles: Particles = Particles()
     numerics: SimulationNumerics = SimulationNumerics()
     fit: Fit = Fit()
+    system: list[FittedSpecies] | None = Field(
+        None, description="Filled in: the species, as a solve compares them with its own"
+    )
 
     @model_validator(mode="after")
     def _fittable(self) -> Self:
@@ -71,38 +136,52 @@ class CalibrateSpec(Spec):
             raise ValueError("a line needs two points; list two values of host.packing_fraction")
         if self.particles.count == 1:
             raise ValueError("particles.count = 1 is a free particle, which has no density to fit")
-        if self.q is None:
-            object.__setattr__(self, "q", [self.fit.q])
-        elif self.fit.q not in self.q:
+        if self.q is not None and self.fit.q not in self.q:
             raise ValueError(f"the fit is at q = {self.fit.q:g}; add that to q, or change fit.q")
-        try:
-            first = self.simulations[0]
-        except ValidationError as error:
-            raise ValueError(_reason(error)) from None
-        for section in "particles", "numerics":  # With their defaults filled in.
-            object.__setattr__(self, section, getattr(first, section))
+        with blaming("host"):
+            last = self.host.baths()[-1]
+        like = self.tracer.like or max(last.species, key=lambda one: one.fraction).name
+        filled = {
+            "q": self.q or [self.fit.q],
+            "tracer": CalibratedTracer(like=like or None),
+            "fit": self.fit.for_host(last),
+            "system": [FittedSpecies(**one) for one in fitted_species(Makeup.of(last))],
+        }
+        for name, value in filled.items():
+            object.__setattr__(self, name, value)
+        first = self.simulations[0]
+        step = {"time_step": first.numerics.time_step}
+        object.__setattr__(self, "particles", first.particles)
+        object.__setattr__(self, "numerics", self.numerics.model_copy(update=step))
         return self
-
-    def _hosts(self) -> list[dict[str, float]]:
-        passive = as_list(self.host.packing_fraction)
-        active = as_list(self.host.active_packing_fraction or max(passive))
-        speeds = [v0 for v0 in as_list(self.host.v0) if v0 > 0]
-        if len(passive) + len(active) * len(speeds) > MAX_STATES:
-            raise ValueError(f"a calibration has at most {MAX_STATES} state points; list fewer")
-        pairs = [*itertools.product(passive, [0.0]), *itertools.product(active, speeds)]
-        return [{"packing_fraction": eta, "v0": v0, "D_r": self.host.D_r} for eta, v0 in pairs]
 
     @cached_property
     def simulations(self) -> list[SimulateSpec]:
-        shared = self.model_dump(include={"q", "t_max", "seeds", "particles", "numerics"})
-        return [SimulateSpec.model_validate(shared | {"host": host}) for host in self._hosts()]
+        shared = self.model_dump(include={"tracer", "q", "t_max", "seeds", "particles", "numerics"})
+        return [
+            SimulateSpec.checked(shared | {"host": self._fields(one)}) for one in self.host.baths()
+        ]
+
+    def _fields(self, host: Host) -> dict[str, Any]:
+        species = {
+            one.name: {field: getattr(one, field) for field in owned_by(SPECIES)}
+            for one in host.species
+            if one.name
+        }
+        return {
+            "packing_fraction": host.packing_fraction,
+            "v0": 0.0 if species else top_speed(host),
+            "D_r": self.host.D_r,
+            "species": species,
+        }
 
     def variables(self) -> dict[str, Any]:
         return {"D_r": self.host.D_r}
 
     def tasks_per_point(self) -> int:
         seeds = len(self.seeds) if isinstance(self.seeds, list) else self.seeds
-        return seeds * len(self._hosts())
+        with blaming("host"):
+            return seeds * len(self.host.baths())
 
     def tasks(self, point: Point) -> list[Task]:
         return [task for one in self.simulations for task in one.tasks(next(one.points()))]
@@ -118,70 +197,42 @@ class CalibrateSpec(Spec):
         raise ValueError("a calibration has no tasks of its own kind: they are simulations")
 
     def blank(self) -> xr.Dataset:
-        return calibration.blank(self._hosts())
+        return calibration.blank(self.host.baths())
 
     def reduce(self, point: Point, parts: Iterable[xr.Dataset], context: Context) -> xr.Dataset:
-        remaining, simulated, warnings = iter(parts), [], []
-        for one in self.simulations:
+        remaining, baths, warnings = iter(parts), [], []
+        for host, one in zip(self.host.baths(), self.simulations, strict=True):
             state = next(one.points())
             result = one.reduce(state, itertools.islice(remaining, one.tasks_per_point()), context)
-            warnings += results.named_warnings(
-                calibration.describe(state), points.warnings_of(result, *_USED)
-            )
-            simulated.append((state, calibration.tagged_at(result, self.fit.q, "the simulation")))
-        fitted = calibration.fit_map(simulated, self.fit, context)
+            doubts = points.warnings_of(result, *calibration.USED)
+            warnings += results.named_warnings(calibration.describe(host), doubts)
+            observed = calibration.tagged_at(result, self.fit.q, "the simulation")
+            baths.append(Bath(host, one.tracer.at(state), observed))
+        fitted = self.fit.to(baths, context)
         return fitted.assign_attrs(warnings=warnings + fitted.attrs["warnings"])
 
 
 def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> xr.Dataset:
-    """A calibration from finished simulations, given one by one or in a list."""
+    """A calibration from finished simulations or measurements, given one by one or in a list."""
     if extra := set(fields) - {"fit"}:
         raise SpecError([(min(extra), "finished simulations are only fitted; leave this out")])
     if isinstance(simulations[0], list | tuple):
         simulations = [*simulations[0], *simulations[1:]]
+    simulations = [results.as_result(one) for one in simulations]
+    fit = Fit.checked(fields.get("fit", {}), "fit")
+    baths, makeup, size_std, warnings = select_baths(simulations, fit.q)
+    fit = fit.for_host(Host(0, makeup.species))
     try:
-        fit = Fit.model_validate(fields.get("fit", {}))
-    except ValidationError as error:
-        field = ".".join(map(str, ("fit", *error.errors()[0]["loc"])))
-        raise SpecError([(field, _reason(error))]) from None
-    chosen: dict[tuple[float, float], calibration.Simulated] = {}
-    warnings, specs = [], []
-    for position, result in enumerate(simulations, 1):
-        role = f"simulation {position}"
-        points.require(result, role, ["simulate"], "tagged")
-        if "average" in result.dims:
-            result = result.isel(average=result["average"].values.argmin())  # the stationary one
-        part = calibration.tagged_at(result, fit.q, role)
-        specs.append(json.loads(result.attrs.get("spec", "{}")))
-        warnings += [f"In {role}: {text}" for text in points.warnings_of(result, *_USED)]
-        for where, state in points.states(part):
-            key = state["packing_fraction"], state["v0"]
-            if state["packing_fraction"] == 0 or (state["tracer_v0"] > 0 and state["v0"] == 0):
-                reason = "a free particle or an active tracer in a passive host fixes nothing"
-            elif chosen.setdefault(key, (state, part.isel(where)))[0] != state:
-                reason = "an earlier point has this packing fraction and v0"
-            else:
-                continue
-            warnings.append(f"In {role}, at {calibration.describe(state)}: left out, as {reason}.")
-
-    spread = {spec.get("particles", {}).get("size_std") for spec in specs} - {None}
-    D_r = {state["D_r"] for state, _ in chosen.values() if state["v0"] > 0}
-    for name, values in (("particles.size_std", spread), ("host.D_r", D_r)):
-        if len(values) > 1:
-            raise ValueError(
-                f"the simulations differ in {name} ({points.listed(list(values))}); a "
-                "calibration holds for one system, so select one value"
-            )
-    try:
-        fitted = calibration.fit_map(list(chosen.values()), fit, Context())
+        fitted = fit.to(baths, Context())
     except ValueError as error:
         raise ValueError(" ".join([str(error), *warnings[:5]])) from None
     spec = {
         "kind": "calibrate",
-        "host": {"D_r": min(D_r, default=None)},
-        "particles": {"size_std": min(spread, default=None)},
+        "host": {"D_r": makeup.species[-1].D_r if makeup.active else None},
+        "particles": {"size_std": size_std},
         "fit": fit.model_dump(),
-        "simulations": specs,
+        "system": fitted_species(makeup),
+        "simulations": [points.recorded(result) for result in simulations],
     }
     warnings += fitted.attrs["warnings"]
     for text in warnings:

@@ -19,20 +19,24 @@ MAX_SIZE_RATIO = 5
 _FRACTIONS_SLACK = 2e-6
 
 
-def _usable_name(name: str) -> str:
+def check_species_name(name: str) -> str:
     # It becomes part of the names of arrays, which are paths in Zarr and netCDF.
     if not name.isprintable() or name != name.strip() or name[:2] == "__" or {*name} & {*"/\\"}:
         raise ValueError(
             f"{name!r} cannot name a species; leave out slashes, control characters, blanks at "
             "its ends and a leading __"
         )
+    if name.startswith(results.MAPPED):
+        raise ValueError(f"results use {results.MAPPED!r} already; give this species another name")
     for field in owned_by(SPECIES):
         if (taken := f"{name}_{field}") in STATE_VARIABLES or taken in results.LABELS:
             raise ValueError(f"results use {taken!r} already; give this species another name")
     return name
 
 
-SpeciesName: Any = Annotated[str, Field(min_length=1, max_length=60), AfterValidator(_usable_name)]
+SpeciesName: Any = Annotated[
+    str, Field(min_length=1, max_length=60), AfterValidator(check_species_name)
+]
 
 
 def values_of(variable: StateVariable) -> Any:

@@ -1,46 +1,62 @@
 """`kind = "power-law"`: the divergence of τ with density, one task for each curve of a sweep."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from abpmct import results
-from abpmct.analysis import points, power_law
-from abpmct.fields import MAX_VALUES, Section, as_list, distinct, number, sweep
-from abpmct.kinds.base import Spec, Task
+from abpmct.analysis import power_law
+from abpmct.fields import MAX_VALUES, Masked, Section, as_list, distinct, number, plain, sweep
+from abpmct.kinds.base import MAX_TASKS, Spec, Task
+from abpmct.kinds.disks import check_species_name
 from abpmct.kinds.sweeps import Follows, Point
 from abpmct.progress import Context
-from abpmct.references import blaming, or_name
+from abpmct.references import blaming, is_saved_result, or_name, saved_result
+from abpmct.variables import state_variable
 
 Positive: Any = number(gt=0)
 Density: Any = number(gt=0, lt=1)
 Densities: Any = distinct(Density)
-Labels: Any = sweep(number(ge=0) | Literal["stationary", "transient"])
-Name = Literal["v0", "D_r", "tracer_v0", "tracer_D_r", "tracer_D_t", "average", "q"]
-Curve = Annotated[list[Positive | None], Field(max_length=MAX_VALUES, fail_fast=True)]
-# Each complaint takes kilobytes, so a long list stops at its first.
-Curves = Annotated[list[Curve], Field(fail_fast=True)]
+Text: Any = Annotated[str, Field(min_length=1, max_length=100)]
+Labels: Any = sweep(number(ge=0) | Text)
+# These are no labels. Each complaint takes kilobytes, so a list stops at its first.
+Curve = Annotated[
+    list[Annotated[float, Field(gt=0)] | None], Field(max_length=MAX_VALUES, fail_fast=True)
+]
+Curves = Annotated[list[Curve], Field(max_length=MAX_TASKS, fail_fast=True)]
 
 
 class Times(Section):
     """Relaxation times against the packing fraction. None stands for one that is not finite."""
 
     packing_fraction: Densities
-    state: dict[Name, Labels | None] = Field({}, description="The curves' labels; lists are swept")
+    state: dict[Text, Labels | None] = Field({}, description="The curves' labels; lists are swept")
     tau: Curves = Field(description="One curve for each point, the last sweep running fastest")
     tau_error: Curves | None = None
 
-    @field_validator("state", mode="before")
+    @model_validator(mode="before")
     @classmethod
-    def _few(cls, state: Any) -> Any:
-        if isinstance(state, Mapping) and len(state) > 100:
+    def _from_arrays(cls, data: Any) -> Any:
+        """One curve may stand alone. What is masked or not finite is left out."""
+        if not isinstance(data, Mapping):
+            return data
+        if isinstance(state := data.get("state"), Mapping) and len(state) > 100:
             raise ValueError(f"no result has {len(state)} state variables; give only the curves'")
-        return state
+        data = dict(data)
+        densities = plain(data.get("packing_fraction"))
+        masked = isinstance(densities, Masked)
+        gaps = {index for index, one in enumerate(densities) if one is None} if masked else set()
+        for name in ("tau", "tau_error"):
+            if isinstance(curves := plain(data.get(name)), list) and 0 < len(curves) <= MAX_TASKS:
+                curves = curves if isinstance(plain(curves[0]), list) else [curves]
+                data[name] = [_finite(plain(curve), gaps) for curve in curves]
+        return data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -48,11 +64,63 @@ class Times(Section):
         for curves in (self.tau, self.tau if self.tau_error is None else self.tau_error):
             if len(curves) != count or set(map(len, curves)) != {len(self.packing_fraction)}:
                 raise ValueError(f"give {count} curves, with a value at each packing_fraction")
-        state: dict[Any, Any] = self.state
-        for name, value in state.items():
-            if value is None and state.get(name.removeprefix("tracer_")) is None:
-                raise ValueError(f"state.{name} has no value; give one, or leave it out")
+        for name, value in self.state.items():
+            _check_label(name, value if value is not None else self.state.get(_followed(name)))
         return self
+
+
+def _finite(curve: Any, gaps: set[int]) -> Any:
+    if not isinstance(curve, list):
+        return curve
+    return [
+        None if isinstance(value, float | np.floating) and not math.isfinite(value) else value
+        for index, value in enumerate(curve)
+        if index not in gaps
+    ]
+
+
+def _followed(name: str) -> str:
+    """The variable whose value one without its own has: the host's."""
+    return variable.field if (variable := state_variable(name)) else name
+
+
+def _check_label(name: str, value: Any) -> None:
+    variable = None if name in results.LABELS else state_variable(name)
+    if name not in ("average", "q") and (variable is None or name == "packing_fraction"):
+        raise ValueError(f"state.{name} is no label of a curve, such as v0, tracer_D_t or q")
+    if value is None:
+        raise ValueError(f"state.{name} has no value; give one, or leave it out")
+    if variable and variable.species:
+        check_species_name(variable.species)
+    textual = name == "average" or (variable is not None and variable.bounds is None)
+    if any(isinstance(one, str) != textual for one in as_list(value)):
+        raise ValueError(f"state.{name} must hold {'texts' if textual else 'numbers'}")
+
+
+def _times(sources: Sequence[Any], variable: str, q: float) -> dict[str, Any]:
+    """The fields of `Times` from results that together sweep the packing fraction."""
+    part = power_law.relaxation_times(sources, variable, q)
+    tau = part["tau"].transpose(..., "packing_fraction")
+
+    def curves(array: xr.DataArray) -> list[list[float]]:
+        return (
+            array.where(array > 0).transpose(*tau.dims).values.reshape(-1, tau.shape[-1]).tolist()
+        )
+
+    state = {str(dim): tau[dim].values.tolist() for dim in tau.dims[:-1]}
+    for name in (*results.state_names(tau), "average", "q"):
+        if name in tau.coords and name not in tau.dims:
+            own, followed = tau[name].variable, tau.coords.get(_followed(name))
+            if not own.dims:
+                state[name] = own.item()
+            elif followed is not None and own.equals(followed.variable):
+                state[name] = None
+    return {
+        "packing_fraction": tau["packing_fraction"].values.tolist(),
+        "state": state,
+        "tau": curves(tau),
+        "tau_error": curves(part["error"]) if "error" in part else None,
+    }
 
 
 Source: Any = or_name(Times)
@@ -61,7 +129,7 @@ Source: Any = or_name(Times)
 class PowerLawSpec(Spec):
     """Fits of τ = A (φ_c − φ)^(−γ) to a sweep of solves or simulations."""
 
-    numerics_version: ClassVar[int] = 1
+    numerics_version: ClassVar[int] = 2
 
     kind: Literal["power-law"] = "power-law"
     source: Source = Field(description="The id of a finished job, or its relaxation times")
@@ -73,51 +141,31 @@ class PowerLawSpec(Spec):
 
     @classmethod
     def read_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
-        result: Any = data.get("source")
-        if isinstance(data.get("source"), xr.Dataset | xr.DataArray):
-            from abpmct.kinds.registry import parse_spec  # which imports this module
-
-            return parse_spec(data | {"source": "given"}).resolve(lambda _: result).model_dump()
-        return data
+        source = data.get("source")
+        sources = source if isinstance(source, list | tuple) else [source]
+        if not any(is_saved_result(one) or results.is_result(one) for one in sources):
+            return data
+        spec = cls.checked(data | {"source": "results"})
+        with blaming("source"), ExitStack() as files:
+            opened = [
+                files.enter_context(saved_result(one, folder)) if is_saved_result(one) else one
+                for one in sources
+            ]
+            return data | {
+                "source": _times([*map(results.as_result, opened)], spec.variable, spec.q)
+            }
 
     def resolve(self, result_of: Callable[[str], xr.Dataset]) -> Self:
         if not isinstance(self.source, str):
             return self
         result = result_of(self.source)
         with blaming("source"):
-            return self.model_validate(dict(self) | {"source": self._times(result)})
-
-    def _times(self, result: xr.Dataset) -> dict[str, Any]:
-        points.require(result, "this", ["solve", "simulate"], self.variable)
-        if result.sizes.get("packing_fraction", 1) < 2:
-            raise ValueError("a power law needs a sweep over host.packing_fraction")
-        names = [n for n in (self.variable, f"{self.variable}_error", "state") if n in result]
-        part = points.at_wave_number(result[names], self.q, "the result").compute()
-        part = part.isel(packing_fraction=part["packing_fraction"].values > 0)
-        tau = part[self.variable].transpose(..., "packing_fraction")
-        # A glass has a finite τ where its plateau is below 1/e, but that is another decay.
-        tau = tau.where(part["state"] != "glass") if "state" in part else tau
-
-        def curves(array: xr.DataArray) -> list[list[float | None]]:
-            values = array.transpose(*tau.dims).values.reshape(-1, tau.shape[-1])
-            return [[x if 0 < x < math.inf else None for x in row] for row in values.tolist()]
-
-        state = {str(dim): tau[dim].values.tolist() for dim in tau.dims[:-1]}
-        for name in (*points.STATE[1:], "average", "q"):
-            if name in tau.coords and name not in state:
-                state[name] = None if tau[name].dims else tau[name].item()
-        error = part.get(f"{self.variable}_error")
-        return {
-            "packing_fraction": tau["packing_fraction"].values.tolist(),
-            "state": state,
-            "tau": curves(tau),
-            "tau_error": None if error is None else curves(error),
-        }
+            return self.checked(dict(self) | {"source": _times([result], self.variable, self.q)})
 
     def variables(self) -> dict[str, Any]:
         state = {} if isinstance(self.source, str) else self.source.state
         return {
-            name: Follows((name.removeprefix("tracer_"),)) if value is None else value
+            name: Follows((_followed(name),)) if value is None else value
             for name, value in state.items()
         }
 
@@ -130,6 +178,7 @@ class PowerLawSpec(Spec):
         rows = zip(self.source.packing_fraction, tau, error, strict=True)
         parameters = {
             "rows": [list(row) for row in rows if low <= row[0] <= high],
+            "has_errors": self.source.tau_error is not None,
             "gamma": self.gamma,
             "critical": self.critical_packing_fraction,
         }
@@ -137,18 +186,10 @@ class PowerLawSpec(Spec):
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
-        rows = np.array(parameters["rows"], float).reshape(-1, 3)
-        known = np.isfinite(rows[:, 1])
-        eta, tau, error = rows[known].T
-        found = power_law.fit(eta, tau, error, parameters["gamma"], parameters["critical"])
-        left_out = f"No finite τ of a liquid at packing_fraction {points.listed(rows[~known, 0])}."
-        return _result(found, [] if known.all() else [f"{left_out} The fit is to the others."])
+        packing_fraction, tau, error = np.array(parameters["rows"], float).reshape(-1, 3).T
+        errors = error if parameters.get("has_errors", np.isfinite(error).any()) else None
+        fixed = parameters["gamma"], parameters["critical"]
+        return power_law.fit_curve(packing_fraction, tau, errors, *fixed)
 
     def blank(self) -> xr.Dataset:
-        return _result({}, [])
-
-
-def _result(found: Mapping[str, float], warnings: list[str]) -> xr.Dataset:
-    names = [name + suffix for name in power_law.PARAMETERS for suffix in ("", "_error")]
-    variables = {name: ((), found.get(name, np.nan)) for name in (*names, "tau_misfit")}
-    return results.dataset(variables, {}, warnings)
+        return power_law.blank()

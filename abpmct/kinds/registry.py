@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import xarray as xr
-from pydantic import BaseModel, ValidationError
 
 from abpmct.errors import SpecError
-from abpmct.fields import UNION_TAGS
 from abpmct.kinds.base import MAX_TASK_BYTES, Spec, Task
 from abpmct.kinds.calibrate import CalibrateSpec
 from abpmct.kinds.free import FreeSpec
@@ -17,8 +15,6 @@ from abpmct.kinds.power_law import PowerLawSpec
 from abpmct.kinds.simulate import SimulateSpec
 from abpmct.kinds.solve import SolveSpec
 from abpmct.progress import Context
-
-Model = TypeVar("Model", bound=BaseModel)
 
 KINDS: dict[str, type[Spec]] = {
     "solve": SolveSpec,
@@ -40,30 +36,11 @@ def parse_spec(data: Mapping[str, Any] | Spec, folder: Path | None = None) -> Sp
     if not isinstance(kind, str) or kind not in KINDS:
         raise SpecError([("kind", f"{kind!r:.60} is not one of {', '.join(KINDS)}")])
     fields = dict(data) if folder is None else KINDS[kind].read_files(dict(data), folder)
-    spec = validated(KINDS[kind], fields)
+    spec = KINDS[kind].checked(fields)
     if (size := spec.task_bytes()) > MAX_TASK_BYTES:
         text = f"a task would need {size / 2**30:.1f} GiB and the limit is {MAX_TASK_BYTES >> 30}"
         raise SpecError([("", f"{text}; ask for fewer wave numbers or a smaller L")])
     return spec
-
-
-def validated(model: type[Model], fields: Mapping[str, Any]) -> Model:
-    """Raises `SpecError`, which names each field at fault."""
-    try:
-        return model.model_validate(fields)
-    except ValidationError as error:
-        raise SpecError(map(_problem, error.errors()[:20])) from None
-
-
-def _problem(error: Mapping[str, Any]) -> tuple[str, str]:
-    field = ".".join(str(part) for part in error["loc"] if part not in UNION_TAGS)
-    if error["type"] == "value_error":
-        cause = error["ctx"]["error"]
-        # A check across fields belongs to the whole spec, unless it says which one to mend.
-        return cause.problems[0] if isinstance(cause, SpecError) else (field, str(cause))
-    if error["type"] == "missing":
-        return field, "this field is required; add it"
-    return field, f"{error['msg']}, not {error['input']!r:.60}"
 
 
 def identity(task: Task) -> str:

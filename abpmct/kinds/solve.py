@@ -3,20 +3,19 @@
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self, cast
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
-from abpmct.analysis import mapping
-from abpmct.analysis.mapping import Calibration
 from abpmct.errors import SpecError
 from abpmct.fields import WaveNumbers, as_list
-from abpmct.kinds import sweeps
+from abpmct.kinds import mapping, sweeps
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import HostFields, TracerFields, state_variables
+from abpmct.kinds.mapping import Calibration
 from abpmct.kinds.structure import ONE_DENSITY, StructureSection, with_numbers, with_simulation
 from abpmct.kinds.sweeps import Point
 from abpmct.kinds.theory import (
@@ -31,6 +30,7 @@ from abpmct.kinds.theory import (
 from abpmct.model import Host
 from abpmct.progress import Context
 from abpmct.references import blaming, or_name
+from abpmct.results import MAPPED
 from abpmct.theory.settings import Closure
 
 #: Each task carries its tables, so their rows times the job's tasks are limited.
@@ -82,6 +82,8 @@ class SolveSpec(Spec):
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
+        if isinstance(self.calibration, Calibration) and (scope := self.calibration.scope):
+            self._default_to(scope)
         hosts = self._hosts(max(as_list(self.host.packing_fraction)))
         object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0]))
         check_cutoff(self.numerics.L, sweeps.values_of_all("v0", self.variables()))
@@ -93,12 +95,21 @@ class SolveSpec(Spec):
                 f"the tables' {rows} rows times the job's tasks are more than {MAX_TABLE_LOAD}; "
                 "rebin the tables or split the job"
             )
-        object.__setattr__(self, "structure", self.structure.with_default(hosts))
+        if not isinstance(self.calibration, str):  # or the job that it names will say
+            object.__setattr__(self, "structure", self.structure.with_default(hosts))
         if self.calibration is None:
             self.structure.check(hosts, self.numerics.q_max, self._tracer_diameters())
         elif isinstance(self.calibration, Calibration):
             self._check_calibrated(self.calibration)
         return self
+
+    def _default_to(self, scope: mapping.Scope) -> None:
+        """What is left out of the theory is that which was calibrated."""
+        if not (self.structure.model or self.structure.one_density()):
+            structure = self.structure.model_copy(update={"model": scope.model})
+            object.__setattr__(self, "structure", structure)
+        if not self.particles.size_std:
+            object.__setattr__(self, "particles", scope.particles)
 
     def _hosts(self, packing_fraction: float) -> list[Host]:
         """The job's compositions at one density, in classes of sizes."""
@@ -108,18 +119,18 @@ class SolveSpec(Spec):
         return sweeps.values_of("tracer_diameter", self.variables())
 
     def _check_calibrated(self, calibration: Calibration) -> None:
-        calibration.check(self.structure.model, self.numerics.q_max)
+        calibration.check(self.structure.model, self.numerics.q_max, self.particles)
         mapped = self.derived_coordinates()
-        densities = np.atleast_1d(mapped["theory_packing_fraction"].values).tolist()
+        densities = np.atleast_1d(mapped.pop("theory_packing_fraction").values).tolist()
+        fastest = max(speeds.values.max() for speeds in mapped.values())
         try:
-            HostFields(packing_fraction=densities, v0=mapped["theory_v0"].values.max())
-            TracerFields(v0=mapped["theory_tracer_v0"].values.max())
+            HostFields(packing_fraction=densities, v0=fastest)
             hosts = self._hosts(max(densities))
             self.structure.check(hosts, self.numerics.q_max, self._tracer_diameters())
         except ValueError:
             raise ValueError(
                 f"the calibration maps packing_fraction to {min(densities):.4g} … "
-                f"{max(densities):.4g} and v0 up to {mapped['theory_v0'].values.max():.4g}, "
+                f"{max(densities):.4g} and v0 up to {fastest:.4g}, "
                 "beyond the range of the theory or its structure factor; stay near what was fitted"
             ) from None
 
@@ -132,8 +143,6 @@ class SolveSpec(Spec):
         return data
 
     def resolve(self, result_of: Callable[[str], xr.Dataset]) -> Self:
-        from abpmct.kinds.registry import parse_spec  # which imports this module
-
         data = self.model_dump(mode="json")
         if (job := self.structure.simulation) is not None:
             result = result_of(job)
@@ -146,7 +155,7 @@ class SolveSpec(Spec):
             except ValueError as error:
                 hint = f'A calibration is "{mapping.DEFAULT}", or comes from a calibrate job.'
                 raise SpecError([("calibration", f"{str(error).rstrip('.')}. {hint}")]) from None
-        return cast(Self, parse_spec(data))
+        return self.checked(data)
 
     def variables(self) -> dict[str, Any]:
         return state_variables(self.host, self.tracer)
@@ -160,8 +169,8 @@ class SolveSpec(Spec):
         notes = self.structure.notes(hosts[0], min(self.q or ()), self.numerics.q_max)
         notes += self.numerics.notes(hosts, self._tracer_diameters())
         if isinstance(self.calibration, Calibration):
-            used = dict(self.host) | {"L": self.numerics.L, "closure": self.closure}
-            notes += self.calibration.notes({name: as_list(value) for name, value in used.items()})
+            used = [self.host.at(point) for point in sweeps.points(self.host.variables())]
+            notes += self.calibration.notes(used, {"L": self.numerics.L, "closure": self.closure})
         return notes
 
     def derived_coordinates(self) -> dict[str, xr.Variable]:
@@ -170,7 +179,7 @@ class SolveSpec(Spec):
             return {}
         mapped = self.calibration.apply(sweeps.coordinates(self.variables()))
         return {
-            f"theory_{name}": xr.Variable(values.dims, values.data, results.label(f"theory_{name}"))
+            MAPPED + name: xr.Variable(values.dims, values.data, results.label(MAPPED + name))
             for name, values in mapped.items()
         }
 

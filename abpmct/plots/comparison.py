@@ -7,12 +7,19 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from abpmct.analysis.comparison import CORRELATORS, align, compare
-from abpmct.analysis.points import require
+from abpmct.analysis.alignment import align
+from abpmct.analysis.comparison import CORRELATORS, compare
+from abpmct.analysis.points import OBSERVED, SOLVED, require
 from abpmct.plots.curves import axis_label, draw, palette, real_part
-from abpmct.plots.result import curves, label_positions, panel, trim_times, with_defaults
+from abpmct.plots.panel import panel, trim_times
+from abpmct.plots.selection import curves, label_positions, with_defaults
+from abpmct.results import PAIR, as_result
 
-SIMULATED: dict[str, Any] = {"marker": "o", "ms": 3.5, "mfc": "none", "ls": "none", "markevery": 2}
+#: What can be laid over, and along which axis.
+ALONG = dict.fromkeys((*CORRELATORS, "msd"), "t") | dict.fromkeys(
+    ("structure_factor", "partial_structure_factor"), "q"
+)
+SIMULATED: dict[str, Any] = {"marker": "o", "ms": 3.5, "mfc": "none", "ls": "none"}
 
 
 def plot_comparison(
@@ -25,36 +32,48 @@ def plot_comparison(
 ) -> Figure:
     """The theory as lines, and the simulation as symbols in a band of one standard error.
 
-    `variable` is "tagged", "collective" or "msd"; beside a correlator stands the ratio of the
-    relaxation times. `ignore` is as in `abpmct.compare`, and `select` as in `plot`.
+    `variable` is a correlator ("tagged", "collective" or "partial"), "msd", "structure_factor" or
+    "partial_structure_factor"; beside a correlator stands the ratio of the relaxation times.
+    `ignore` is as in `abpmct.compare`, and `select` as in `plot`.
     """
-    if variable not in (*CORRELATORS, "msd"):
-        raise ValueError(f"cannot lay {variable!r} over; choose {', '.join(CORRELATORS)} or msd")
-    require(simulation, "the simulation", ["simulate"], variable)
-    require(theory, "the theory", ["solve", "free"], variable)
-    simulation = simulation.isel(label_positions(simulation, select))
+    if (x := ALONG.get(variable)) is None:
+        raise ValueError(f"cannot lay {variable!r} over; choose from {', '.join(ALONG)}")
+    theory, simulation = as_result(theory), as_result(simulation)
+    require(simulation, "the simulation", OBSERVED, variable)
+    require(theory, "the theory", SOLVED, variable)
     modes = {dim: select.get(dim, 0) for dim in ("l", "lp")}
-    solved, simulated = (one.isel(label_positions(one, modes)) for one in (theory, simulation))
-    ratios = None if variable == "msd" else compare(theory, simulation, variable, ignore=ignore)
+    elements = {dim: select[dim] for dim in PAIR if dim in select}
+    others = {name: value for name, value in select.items() if name not in modes | elements}
+    simulation = simulation.isel(label_positions(simulation, others))
+    ratios = (
+        compare(theory, simulation, variable, ignore=ignore) if variable in CORRELATORS else None
+    )
+    simulated = simulation.isel(label_positions(simulation, elements))
+    solved, simulated = (
+        one.isel(label_positions(one, modes if variable in CORRELATORS else {}))
+        for one in (theory, simulated)
+    )
     solved, simulated = align(solved, simulated, [variable], ignore)
-    simulated = with_defaults(simulated, "t", select)
+    simulated = with_defaults(simulated, x, select)
     solved = solved.sel({dim: simulated[dim] for dim in simulated.dims if dim != "t"})
 
     figure = Figure(figsize=(6 if ratios is None else 11.2, 4.3), dpi=110, layout="constrained")
     ax = figure.add_subplot(1, 1 if ratios is None else 2, 1)
-    ax.set(xscale="log", yscale="log" if variable == "msd" else "linear")
-    title, found = curves(simulated[variable], "t")
-    t = simulated["t"].values
-    window = (solved["t"].values >= t[t > 0].min()) & (solved["t"].values <= t.max())
+    ax.set(xscale="log" if x == "t" else "linear", yscale="log" if variable == "msd" else "linear")
+    title, found = curves(simulated[variable], x, select)
+    covered = simulated[x].values[simulated[x].values > 0]
+    window = (solved[x].values >= covered.min()) & (solved[x].values <= covered.max())
+    symbols = SIMULATED | {"markevery": 2 if len(covered) > 60 else 1}
     for (where, label), colour in zip(found, palette(len(found)), strict=True):
         one = simulated.isel(where)
-        line = solved[variable].isel(where, missing_dims="ignore").isel(t=window)
+        line = solved[variable].isel(where, missing_dims="ignore").isel({x: window})
         draw(ax, line, color=colour, label=label)
-        draw(ax, one[variable], one.get(f"{variable}_error"), color=colour, **SIMULATED)
+        draw(ax, one[variable], one.get(f"{variable}_error"), color=colour, **symbols)
     part = "Im " * (real_part(line).attrs.get("part") == "Im")
-    ax.set(xlabel=axis_label(solved["t"]), ylabel=part + axis_label(solved[variable]))
+    ax.set(xlabel=axis_label(solved[x]), ylabel=part + axis_label(solved[variable]))
     ax.set_title(title, fontsize="medium")
-    keys = [Line2D([], [], c="k", label="theory"), Line2D([], [], c="k", label="simulation")]
+    source = "trajectory" if simulation.attrs.get("kind") == "measure" else "simulation"
+    keys = [Line2D([], [], c="k", label="theory"), Line2D([], [], c="k", label=source)]
     keys[1].set(**SIMULATED)
     ax.legend(handles=keys + ax.get_legend_handles_labels()[0], fontsize="x-small", frameon=False)
     if ratios is not None:

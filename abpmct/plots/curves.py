@@ -8,30 +8,42 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-SYMBOLS = {
-    "packing_fraction": "φ",
-    "v0": "$v_0$",
-    "D_r": "$D_r$",
-    "tracer_v0": "$v_0^s$",
-    "tracer_D_r": "$D_r^s$",
-    "tracer_D_t": "$D_t^s$",
-    "lp": "l′",
-}
+from abpmct.results import LABELS, PAIR
+from abpmct.variables import state_variable
+
+_SYMBOLS = {"packing_fraction": "φ", "lp": "l′", "omega": "ω"}
+
+
+def literal(text: Any) -> str:
+    """Users' text as matplotlib must get it to show it as it is."""
+    escaped = str(text).replace("$", r"\$")
+    return " " * escaped.startswith("_") + escaped  # or a legend leaves it out
+
+
+def symbol(name: str) -> str:
+    if name in _SYMBOLS or name in LABELS or not (variable := state_variable(name)):
+        return _SYMBOLS.get(name, literal(name))
+    return f"${variable.symbol}$" + (f"({literal(variable.species)})" if variable.species else "")
 
 
 def axis_label(array: xr.DataArray, name: str | None = None) -> str:
     """The long name of a variable, with its units in brackets."""
-    units = array.attrs.get("units", "1").replace("D_t", "$D_t$")
-    name = name or array.attrs.get("long_name", str(array.name))
+    units = literal(array.attrs.get("units", "1")).replace("D_t", "$D_t$")
+    name = literal(name or array.attrs.get("long_name", array.name))
     return name if units == "1" else f"{name} [{units}]"
 
 
 def describe(labels: Mapping[str, Any]) -> str:
     """Such as "φ = 0.68, q = 7.5"."""
-    return ", ".join(
-        str(value) if isinstance(value, str) else f"{SYMBOLS.get(name, name)} = {value:.6g}"
-        for name, value in labels.items()
-    )
+    pair = "–".join(literal(labels[dim]) for dim in PAIR if dim in labels)
+
+    def one(name: str, value: Any) -> str:
+        if isinstance(value, str):
+            return "tracer like " * (name == "tracer_like") + literal(value)
+        return f"{symbol(name)} = {value:.6g}"
+
+    others = (one(name, value) for name, value in labels.items() if name not in PAIR)
+    return ", ".join(filter(None, [pair, *others]))
 
 
 def palette(count: int) -> list[Any]:
@@ -56,8 +68,12 @@ def real_part(curve: xr.DataArray) -> xr.DataArray:
 
 def draw(ax: Axes, curve: xr.DataArray, error: xr.DataArray | None = None, **style: Any) -> bool:
     """Draw a one-dimensional array, with a band of ± `error`. False if nothing of it is known."""
-    order = np.argsort(curve[curve.dims[0]].values)
-    x, y = curve[curve.dims[0]].values[order], real_part(curve).values[order]
+    x = curve[curve.dims[0]].values
+    if x.dtype.kind in "OUT":
+        ax.set_xticks(range(len(x)), list(map(literal, x)))
+        x, style = np.arange(len(x)), style | {"ls": "none", "marker": "o"}
+    order = np.argsort(x)
+    x, y = x[order], real_part(curve).values[order]
     hidden = ~np.isfinite(y)
     hidden |= (x <= 0) & (ax.get_xscale() == "log") | (y <= 0) & (ax.get_yscale() == "log")
     x, y = np.where(hidden, np.nan, x), np.where(hidden, np.nan, y)

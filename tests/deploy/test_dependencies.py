@@ -66,8 +66,9 @@ def test_the_command_runs_a_sweep_to_a_file(name, engine, tmp_path):
 @pytest.mark.long
 def test_a_service_runs_a_simulation_and_hands_it_out(tmp_path):
     job = {"host": {"packing_fraction": 0.3}, "particles": {"count": 100}, "seeds": 2, "q": [7.5]}
+    job["numerics"] = {"equilibration": 0.5, "duration": 3}
     with Server(tmp_path / "data", "--workers", "1") as server:
         result = server.client.submit(job | {"kind": "simulate"}).wait().result().load()
-        for route in ("/", "/openapi.json", "/v1/jobs", "/v1/points?packing_fraction=0.3"):
+        for route in ("/", "/openapi.json", "/v1/jobs", "/v1/points?packing_fraction_max=0.3"):
             assert server.http.get(route).status_code == 200, route
     xr.testing.assert_allclose(result.tau_tagged, abpmct.simulate(**job).tau_tagged)

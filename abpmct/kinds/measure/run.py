@@ -19,7 +19,6 @@ from abpmct import results
 from abpmct.kinds.assembly import library_versions
 from abpmct.kinds.measure.keywords import Keywords
 from abpmct.kinds.measure.system import describe
-from abpmct.kinds.registry import validated
 from abpmct.labels import selectable
 from abpmct.measurement.files import sequence
 from abpmct.measurement.files.formats import open_source
@@ -32,7 +31,7 @@ NUMERICS_VERSION = 1
 
 
 def run(source: Any, progress: bool, **given: Any) -> xr.Dataset:
-    keywords = validated(Keywords, given)
+    keywords = Keywords.checked(given)
     with ExitStack() as stack:
         scratch = cache(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory())))
         report = stack.enter_context(_progress_bar(progress))
@@ -41,7 +40,7 @@ def run(source: Any, progress: bool, **given: Any) -> xr.Dataset:
         stated = {
             name: value for name, value in opened.stated.items() if given.get(name, 0) is None
         }
-        keywords = validated(Keywords, given | stated)
+        keywords = Keywords.checked(given | stated)
         if opened.kind == "table" and keywords.D_t is None and keywords.units() != (1, 1):
             reader.warn("D_t was not given, and is taken as 1 in the table's units.")
         reading = Reading(

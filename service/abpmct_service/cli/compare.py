@@ -14,7 +14,7 @@ Source = Annotated[str, typer.Argument(help="A job's id, or a saved .zarr or .nc
 def compare(
     theory: Source,
     simulation: Source,
-    correlator: Annotated[str, typer.Option(help="tagged or collective")] = "tagged",
+    correlator: Annotated[str, typer.Option(help="tagged, collective or partial")] = "tagged",
     q: Annotated[
         list[float] | None, typer.Option(help="Only this wave number; repeatable.")
     ] = None,
@@ -28,7 +28,7 @@ def compare(
     """Print the relaxation times of a solve and a simulation, and their ratios."""
     import abpmct
     from abpmct.plots import plot_comparison
-    from abpmct.plots.result import label_positions
+    from abpmct.plots.selection import label_positions
     from abpmct_api import Client
     from abpmct_api.download import open_saved
     from abpmct_api.progress import printable

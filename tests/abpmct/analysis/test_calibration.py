@@ -7,10 +7,11 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct.analysis import mapping
+from abpmct.analysis import default
 from abpmct.kinds.registry import identity, parse_spec
 from abpmct.plots import plot
 from tests.abpmct.analysis.support import KNOWN, made_up
+from tests.abpmct.measurement.support import unexplained
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +108,7 @@ def test_a_point_that_cannot_be_fitted_is_left_out_and_named(passive):
 
 
 def test_the_shipped_calibration_is_near_the_pairs_of_another_implementation():
-    shipped = mapping.shipped_result()
+    shipped = default.default_calibration()
     known = {0.5: 0.494, 0.7: 0.628, 0.77: 0.680}
     matched = shipped.theory_packing_fraction.sel(packing_fraction=list(known))
     np.testing.assert_allclose(matched[1:], list(known.values())[1:], atol=0.004)
@@ -117,17 +118,17 @@ def test_the_shipped_calibration_is_near_the_pairs_of_another_implementation():
 
 
 def shipped_spec():
-    return parse_spec(tomllib.loads(Path(mapping.__file__).with_name("default.toml").read_text()))
+    return parse_spec(tomllib.loads(Path(default.__file__).with_name("default.toml").read_text()))
 
 
 def test_the_shipped_calibration_is_the_result_of_the_spec_beside_it():
-    assert shipped_spec() == parse_spec(json.loads(mapping.shipped_result().attrs["spec"]))
+    assert shipped_spec() == parse_spec(json.loads(default.default_calibration().attrs["spec"]))
 
 
 @pytest.mark.long
 def test_that_spec_makes_the_shipped_calibration_again():
     again = abpmct.calibrate(**shipped_spec().model_dump())
-    xr.testing.assert_allclose(again, mapping.shipped_result(), rtol=1e-2, atol=1e-4)
+    xr.testing.assert_allclose(again, default.default_calibration(), rtol=1e-2, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -169,3 +170,12 @@ def test_finished_simulations_take_only_a_valid_fit(passive):
         abpmct.calibrate(passive, fit={"qq": 5})
     with pytest.raises(abpmct.SpecError, match="seeds: finished simulations are only fitted"):
         abpmct.calibrate(passive, seeds=2)
+
+
+def test_unknown_errors_have_their_reason(passive):
+    one_seed = passive.isel(packing_fraction=[0, 1]).assign(
+        tagged_error=lambda r: r.tagged_error * np.nan
+    )
+    result = abpmct.calibrate(one_seed)
+    assert unexplained(result) == ["velocity_factor"]  # which nobody asked for
+    assert "use two seeds" in result.attrs["warnings"][0]

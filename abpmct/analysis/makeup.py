@@ -1,0 +1,79 @@
+"""What a host is made of, whatever its density and its speed: the system of a calibration."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Self
+
+from abpmct.model import Disk, Host, Species
+
+#: Hosts are of one make up to this, as samples differ a little in their counts and sizes.
+ALIKE = 0.02
+
+
+def top_speed(host: Host) -> float:
+    """The speed of a bath: that of its fastest species."""
+    return max(one.v0 for one in host.species if one.fraction)
+
+
+def scaled(host: Host, factor: float) -> Host:
+    """With all speeds multiplied by this."""
+    return replace(host, species=tuple(replace(one, v0=one.v0 * factor) for one in host.species))
+
+
+@dataclass(frozen=True)
+class Makeup:
+    """The species without their names, equal ones merged, with speeds relative to the fastest."""
+
+    species: tuple[Species, ...] = (Species(),)
+
+    @classmethod
+    def of(cls, host: Host) -> Self:
+        shares: dict[Disk, float] = defaultdict(float)
+        speed = top_speed(host) or 1
+        for one in host.species:
+            if one.fraction:
+                # How a passive disk turns has no effect on anything else.
+                D_r = one.D_r if one.v0 else Disk.D_r
+                shares[replace(one.disk, v0=one.v0 / speed, D_r=D_r)] += one.fraction
+        # Rounded, so that two samples whose diameters differ a little are in the same order.
+        order = sorted(shares, key=lambda d: (round(d.v0, 2), round(d.diameter, 2), d.D_t, d.D_r))
+        return cls(tuple(Species(**vars(disk), fraction=shares[disk]) for disk in order))
+
+    @property
+    def active(self) -> bool:
+        return any(one.v0 for one in self.species)
+
+    def at_rest(self) -> Self:
+        return self.of(scaled(Host(0, self.species), 0))
+
+    def like(self, other: "Makeup") -> bool:
+        """Whether one calibration serves both. Beside a passive one, only the disks count."""
+        if self.active != other.active:
+            return self.at_rest().like(other.at_rest())
+        return len(self.species) == len(other.species) and all(
+            math.isclose(a.fraction, b.fraction, abs_tol=ALIKE)
+            and all(
+                math.isclose(value, getattr(b, name), rel_tol=ALIKE)
+                for name, value in vars(a.disk).items()
+            )
+            for a, b in zip(self.species, other.species, strict=True)
+        )
+
+    def __str__(self) -> str:
+        def describe(one: Species) -> str:
+            share = "" if len(self.species) == 1 else f"{100 * one.fraction:.3g}% "
+            traits = [f"diameter {one.diameter:.4g}"] + [f"D_t = {one.D_t:.4g}"] * (one.D_t != 1)
+            if one.v0:
+                traits += [f"D_r = {one.D_r:.4g}"] + [f"{one.v0:.2g} of the top speed"] * (
+                    one.v0 < 1
+                )
+            what = "swimmers" if one.v0 else "passive disks" if self.active else "disks"
+            return f"{share}{what} ({', '.join(traits)})"
+
+        return " and ".join(map(describe, self.species))
+
+
+def same_spread(one: float | None, other: float | None) -> bool:
+    """Of the diameters; None is unknown."""
+    return one is None or other is None or abs(one - other) < ALIKE / 2.5
