@@ -127,6 +127,7 @@ def combine(plan: Plan, seeds: Iterable[xr.Dataset], recorded: Sequence[int] = (
 
     result = point_result(plan, values, recorded)
     warnings = [*reasons.short_phases(plan, result, relaxations), *reasons.doubtful(plan, result)]
+    warnings += reasons.unmixed(plan, result, relaxations[0])
     if ordered:
         warnings.append(
             f"{ordered} of {count} seeds have ordered or crystallized (bond_order "

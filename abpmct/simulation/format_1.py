@@ -38,7 +38,10 @@ def relaxations(correlators: np.ndarray) -> np.ndarray:
 
 
 def state(owner: Plan, old: dict[str, np.ndarray]) -> dict[str, np.ndarray] | None:
-    """None if the checkpoint is of another task. It named its own as `Plan(seed=0, ...)`."""
+    """None if the checkpoint is of another task. It named its own as `Plan(seed=0, ...)`.
+
+    The same task with swaps takes it up too: they do not change what is measured.
+    """
     call: Any = ast.parse(str(old["task"]), mode="eval").body
     task = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
     if plan(task) != replace(owner, swaps=False):

@@ -25,6 +25,10 @@ PHASES = {
 }
 #: The main peak of S(q) for disks of diameter 1, at which relaxation is judged.
 PEAK = 7.5
+#: A phase looks for relaxation whenever it has grown by its length over this.
+LOOKS = 100
+#: No swap is tried across a gap in the sizes that is wider than this ratio, as it would fail.
+WIDEST_GAP = 1.8
 LONGEST_GUESS = 100.0
 #: Swaps relax the densest fluids so much faster that a longer guess would be a waste.
 _LONGEST_EQUILIBRATION = 20.0

@@ -10,7 +10,14 @@ from scipy.special import j1
 from abpmct.measurement import reasons
 from abpmct.measurement.frames import Box
 from abpmct.measurement.reasons import are_nan, listed
-from abpmct.simulation.lengths import PHASES, long_wave_time
+from abpmct.simulation.lengths import (
+    LOOKS,
+    PEAK,
+    PHASES,
+    WIDEST_GAP,
+    expected_relaxation_time,
+    long_wave_time,
+)
 from abpmct.simulation.plan import Plan
 from abpmct.simulation.population import Population
 
@@ -56,12 +63,33 @@ def short_phases(plan: Plan, result: xr.Dataset, relaxations: np.ndarray) -> Ite
             )
 
 
+def unmixed(plan: Plan, result: xr.Dataset, relaxations: float) -> Iterator[str]:
+    """Species that cannot trade places mix by diffusion, in a time that grows as 1/q².
+
+    They start as an ideal mixture, which is nearly right unless their sizes are far apart.
+    """
+    sizes = [one.diameter for one, _ in plan.population.present]
+    length, q = result["equilibration"].item(), np.array(plan.q)
+    if not length > 0 or max(sizes) <= WIDEST_GAP * min(sizes):
+        return
+    if relaxations > LOOKS / 2:  # They came too fast to be counted.
+        relaxations = max(relaxations, length / expected_relaxation_time(plan.population.host))
+    decays = 2 * max(relaxations, 1) * (result["q_shell"].values * max(sizes) / PEAK) ** 2
+    if (slow := decays < 1).any():
+        yield (
+            f"structure_factor at q = {listed(q, slow)} still remembers how the species were mixed "
+            f"at the start. Raise numerics.equilibration to {2 * length / decays[slow].min():.2g}."
+        )
+
+
 def doubtful(plan: Plan, result: xr.Dataset) -> Iterator[str]:
     """What the system's size and its start do to numbers that are there."""
     population, q = plan.population, np.array(plan.q)
     if population.free:
         return
     yield from reasons.separation(result)
+    if plan.frame == "cage":
+        yield from reasons.relative_diffusion(result)
     times = np.array([long_wave_time(population, k) for k in result["q_shell"].values])
     if (slow := times > result["equilibration"].item()).any():
         yield (

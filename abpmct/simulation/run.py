@@ -14,7 +14,7 @@ from abpmct.measurement.quantities import DISTANCES, density_part
 from abpmct.progress import Context
 from abpmct.simulation import checkpoint, ensemble, schedule
 from abpmct.simulation.dynamics import Disks, Dynamics
-from abpmct.simulation.lengths import PHASES
+from abpmct.simulation.lengths import LOOKS, PHASES
 from abpmct.simulation.observables import observables
 from abpmct.simulation.packing import pack
 from abpmct.simulation.plan import NUMERICS_VERSION, Plan, step_times
@@ -22,8 +22,6 @@ from abpmct.simulation.relaxation import RelaxationCounter
 from abpmct.simulation.schedule import Stage
 from abpmct.simulation.swaps import Swaps
 
-#: A phase looks for relaxation whenever it has grown by its length over this.
-_LOOKS = 100
 _NUMBERS = ("stage_number", "stage_step", "next_look", "static_steps", "static_virial", "shares")
 _ARRAYS = ("stage_start", "lengths", "relaxations")
 
@@ -123,7 +121,7 @@ class Run:
     def _begin(self, stage: Stage) -> None:
         self.stage_start = self.disks.position.copy()
         self.counter.begin(self.disks.position)
-        self.dynamics.virial, self.next_look = 0.0, max(1, stage.steps // _LOOKS)
+        self.dynamics.virial, self.next_look = 0.0, max(1, stage.steps // LOOKS)
         if stage.name == "switch-on":
             self.dynamics.randomize_angles()
         for observable in self.observables:
@@ -149,7 +147,7 @@ class Run:
             self.counter.places = self.counter.places[:, order]
         if self._judges(stage) and now == self.next_look:
             self.counter.look(self.disks.position)
-            self.next_look += max(1, max(stage.steps, now) // _LOOKS)
+            self.next_look += max(1, max(stage.steps, now) // LOOKS)
         self._sample(stage)
 
     def _clocks(self, stage: Stage) -> Iterator[tuple[Observable, int]]:

@@ -9,11 +9,10 @@ import numpy as np
 from abpmct.compiling import inlined, jit
 from abpmct.simulation import randomness
 from abpmct.simulation.dynamics import PADDING
+from abpmct.simulation.lengths import WIDEST_GAP
 from abpmct.simulation.neighbours import Neighbours, find_neighbours, nearest_image
 from abpmct.simulation.randomness import random_bits
 
-#: No trade is tried across a gap in the sizes that is wider than this ratio, as it would fail.
-WIDEST_GAP = 1.8
 #: Trades tried in a sweep, for each disk that can trade.
 TRIES = 4
 _LOW_HALF, _HALF = np.uint64(2**32 - 1), np.uint64(32)

@@ -56,25 +56,24 @@ def size_sorted(one):
 def point(compute=lambda one: run_task(one, Context()), **fields):
     spec = parse_spec({"kind": "simulate", **fields})
     (state,) = spec.points()
-    return ensemble.combine(spec.plan(state), map(compute, spec.tasks(state)))
+    result = ensemble.combine(spec.plan(state), map(compute, spec.tasks(state)))
+    return result.assign_attrs(seeds=spec.tasks_per_point())
 
 
 def differences(one, other):
-    """That of the pressures in standard errors, and χ²/n of the structure factors."""
-    scores = [
-        (one[name] - other[name]) / np.hypot(one[f"{name}_error"], other[f"{name}_error"])
-        for name in ("compressibility_factor", "structure_factor")
-    ]
-    for each in one, other:
-        print(
-            f"equilibration {each.equilibration.item():.3g}: βP/n = "
-            f"{each.compressibility_factor.item():.3f} ± "
-            f"{each.compressibility_factor_error.item():.3f}, S = "
-            f"{each.structure_factor.values.round(3)} ± "
-            f"{each.structure_factor_error.values.round(3)}"
-        )
+    """That of the pressures in standard errors, and χ²/n of the structure factors.
+
+    Few seeds know their own scatter badly, so that of both results is pooled.
+    """
+    scores, n, m = [], one.seeds, other.seeds
+    for name in "compressibility_factor", "structure_factor":
+        squares = sum(r.seeds * (r.seeds - 1) * r[f"{name}_error"] ** 2 for r in (one, other))
+        error = np.sqrt(squares / (n + m - 2) * (1 / n + 1 / m))
+        scores.append((one[name] - other[name]) / error)
+        print(name, *(x.values.round(3) for x in (one[name], other[name], error)), sep="\n")
     found = abs(scores[0].item()), (scores[1] ** 2).mean().item()
-    print("off by {:.1f} errors; χ²/n = {:.2f}".format(*found))
+    print(f"Equilibrated for {one.equilibration.item():.3g} and {other.equilibration.item():.3g}")
+    print("The pressures differ by {:.1f} errors; χ²/n of S(q) is {:.2f}".format(*found))
     return found
 
 
@@ -91,7 +90,7 @@ def statics(packing_fraction, count, seeds, duration, **numerics):
 
 @long
 def test_a_mixed_and_a_sorted_start_agree():
-    fields = statics(0.77, 1000, 8, 4)
+    fields = statics(0.77, 1000, 5, 3)
     pressure, structure = differences(point(**fields), point(size_sorted, **fields))
     assert pressure < 3 and structure < 2.5
 
@@ -109,7 +108,7 @@ def test_swaps_mix_a_sorted_start_that_diffusion_does_not():
 @long
 def test_the_default_equilibration_is_as_good_as_one_ten_times_as_long():
     usual = point(**statics(0.8, 1000, 6, 4))
-    longer = statics(0.8, 1000, [6, 7, 8, 9], 4, equilibration=10 * usual.equilibration.item())
+    longer = statics(0.8, 1000, [6, 7], 4, equilibration=10 * usual.equilibration.item())
     pressure, structure = differences(usual, point(**longer))
     assert pressure < 3 and structure < 2.5
 

@@ -114,6 +114,22 @@ def test_a_sweep_from_no_swimmers_to_all_has_a_tracer_and_its_reasons_throughout
     assert mixed.collective.values == pytest.approx(whole)
 
 
+def test_species_too_unlike_to_swap_say_at_which_wave_numbers_they_have_not_mixed():
+    result = abpmct.simulate(
+        host={
+            "packing_fraction": 0.6,
+            "species": {"a": {"fraction": 0.5}, "b": {"diameter": [1.4, 2]}},
+        },
+        particles={"count": 100},
+        q=[0.4, 3],
+        t_max=1e-3,
+        seeds=1,
+        numerics={"time_step": 1e-3, "equilibration": 2, "duration": 0.01},
+    )
+    (text,) = [text for text in result.attrs["warnings"] if "how the species were mixed" in text]
+    assert text.startswith("At b_diameter = 2.0: structure_factor at q = 0.4 still")
+
+
 @pytest.mark.parametrize(("host", "tracer"), [(1, 0.2), (1, 5), (0.2, 5), (5, 0.2)])
 def test_tracers_of_any_diameter_fit_into_a_dense_host(host, tracer):
     result = abpmct.simulate(
