@@ -128,13 +128,12 @@ def _types(signature: Iterable[Any]) -> Iterator[Any]:
     """The arguments' types, and those within tuples."""
     for one in getattr(signature, "args", signature):
         yield one
-        if isinstance(one, numba.types.BaseTuple):
-            yield from _types(one.types)
+        yield from _types(getattr(one, "types", ()))
 
 
 def _defining(signature: Any) -> list[str]:
     """The modules of the named tuples in a signature."""
-    named = (one for one in _types(signature) if isinstance(one, numba.types.BaseNamedTuple))
+    named: Any = (one for one in _types(signature) if isinstance(one, numba.types.BaseNamedTuple))
     return sorted({one.instance_class.__module__ for one in named})
 
 
