@@ -22,6 +22,8 @@ class Attempt:
     future: Future | None = None
     sent: float = field(default_factory=time.monotonic)
     started: float | None = None
+    #: The seconds that its owner has been charged for.
+    booked: float = 0.0
     fraction: float = 0.0
     #: The fraction at the last checkpoint.
     saved: float = 0.0
@@ -33,6 +35,9 @@ class Attempt:
     def call(self) -> Any:
         """Its key in Dask, once it is sent."""
         return self.future and self.future.key
+
+    def seconds(self) -> float:
+        return time.monotonic() - self.started if self.started else 0.0
 
     def report(self, fraction: float, saved: float) -> None:
         # The rate counts from the first progress: a task may have compiled or resumed before it.
@@ -48,8 +53,7 @@ class Attempt:
         """`typical` is the time that such a task has taken before."""
         if self.rate:
             return (1 - self.fraction) / self.rate
-        spent = time.monotonic() - (self.started or self.sent)
-        return None if typical is None else max(typical - spent, 0.0)
+        return None if typical is None else max(typical - self.seconds(), 0.0)
 
 
 def job_seconds_left(

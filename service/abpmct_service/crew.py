@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-import time
 from collections import defaultdict
 from collections.abc import Container
 from dataclasses import dataclass, field
@@ -21,6 +20,9 @@ from abpmct_workers.task import Order, Outcome, execute
 from abpmct_workers.warm_up import load_solver
 
 log = logging.getLogger(__name__)
+
+#: A long task's time is booked in pieces, so that little is lost if the service ends.
+BOOKING_SECONDS = 30.0
 
 
 @dataclass
@@ -102,6 +104,8 @@ class Crew:
             if draining or line.is_stale():
                 for attempt in reversed(line.waiting()):
                     self._remove(line, attempt)
+            if (first := line.running()) and first.seconds() > first.booked + BOOKING_SECONDS:
+                self._book(first, first.seconds())
         harvest, self._harvest = self._harvest, Harvest()
         return harvest
 
@@ -179,6 +183,10 @@ class Crew:
         self._remove(line, attempt, seconds=outcome.seconds)
         self._harvest.outcomes.append((attempt, outcome))
 
+    def _book(self, attempt: Attempt, seconds: float) -> None:
+        self._harvest.seconds[attempt.owner] += seconds - attempt.booked
+        attempt.booked = seconds
+
     def _remove(
         self, line: Line, attempt: Attempt, end: str | None = None, seconds: float | None = None
     ) -> None:
@@ -186,7 +194,7 @@ class Crew:
         if end and (attempt.started or attempt is line.running()):
             self._metrics.attempts.labels(end).inc()
         if attempt.started:
-            self._harvest.seconds[attempt.owner] += seconds or time.monotonic() - attempt.started
+            self._book(attempt, seconds or attempt.seconds())
         line.attempts.remove(attempt)
         self.sent.remove(attempt.key)
         self._harvest.changed = True

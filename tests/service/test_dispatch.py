@@ -13,6 +13,7 @@ import pytest
 from abpmct_service.breakdown import Breakdown
 from abpmct_service.ledger import intake, people, queries, queue, states
 from abpmct_service.ledger.database import Database
+from abpmct_workers.store import Store, result_path
 from abpmct_workers.task import Outcome
 from tests.service.support import PATIENCE, Server, ToyClient, toy_kinds, until
 from tests.service.toy import ToySpec
@@ -116,6 +117,14 @@ def test_tasks_wait_for_a_store_that_is_away(own, toys):
         shutil.rmtree(store)
         away.rename(store)
     assert (finish(job).tasks.done, job.info.failures) == (12, [])
+
+
+def test_a_damaged_file_that_the_ledger_does_not_know_is_replaced(own, toys):
+    spec = toys.spec(0.5)
+    with toy_kinds():
+        (order,) = Breakdown(ToySpec(**spec)).orders(next(ToySpec(**spec).points()))
+    Store(str(own.data_dir / "store")).put(result_path(order.key), b"half a file")
+    assert finish(own.client.submit(spec)).result().diffusion == 0.5
 
 
 def test_a_thousand_running_tasks_fit_an_old_sqlite(tmp_path):

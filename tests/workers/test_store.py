@@ -1,5 +1,7 @@
 import json
+import os
 import resource
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -120,3 +122,12 @@ def test_a_store_that_is_not_mounted_is_not_created(tmp_path):
 def test_only_folders_and_s3_are_stores():
     with pytest.raises(StoreError, match="neither a folder nor"):
         Store("memory://results")
+
+
+@pytest.mark.parametrize("hard_links", [True, False])
+def test_the_first_file_stays_if_it_must_not_be_replaced(tmp_path, monkeypatch, hard_links):
+    if not hard_links:
+        monkeypatch.setattr(os, "link", Mock(side_effect=PermissionError))
+    store = Store(str(tmp_path))
+    assert [store.put("a/b", data, replace=False) for data in (b"1", b"2")] == [True, False]
+    assert (store.get("a/b"), store.sizes("partial")) == (b"1", {})

@@ -22,6 +22,12 @@ _READY = (
     .limit(bindparam("count"))
     .offset(bindparam("start"))
 )
+_WAITING = (
+    select(steps.c.job, steps.c.part, steps.c.key, points.c.label)
+    .join(points, OF_POINT)
+    .where(among(steps.c.key, "keys"), steps.c.state == "ready")
+    .where(exists().where(jobs.c.number == steps.c.job, jobs.c.status.in_(UNFINISHED)))
+)
 
 
 def unfinished_jobs(db: Connection) -> Sequence[Row]:
@@ -35,8 +41,4 @@ def ready_steps(db: Connection, job: int, count: int, start: int = 0) -> Sequenc
 
 def waiting_for(db: Connection, keys: Collection[str]) -> Sequence[Row]:
     """The steps of unfinished jobs that wait for any of these keys."""
-    wanted = select(steps.c.job, steps.c.part, steps.c.key, points.c.label).join(points, OF_POINT)
-    unfinished = exists().where(jobs.c.number == steps.c.job, jobs.c.status.in_(UNFINISHED))
-    return db.execute(
-        wanted.where(among(steps.c.key, keys), steps.c.state == "ready", unfinished)
-    ).all()
+    return db.execute(_WAITING, {"keys": list(keys)}).all()

@@ -6,7 +6,7 @@ after any crash there is nothing to repair: what is ready is sent again.
 
 import logging
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from sqlalchemy import (
@@ -42,6 +42,13 @@ log = logging.getLogger(__name__)
 _JOB = jobs.c.number == bindparam("this_job")
 _POINT = (steps.c.job == bindparam("this_job")) & (steps.c.point == bindparam("this_point"))
 _SET_STEP = update(steps).where(_POINT, steps.c.part == bindparam("this_part"))
+# `reduces` is NULL for a job that has ended. A join would tempt SQLite to go through all its steps.
+_REDUCES = select(jobs.c.reduces).where(jobs.c.number == steps.c.job, jobs.c.status.in_(UNFINISHED))
+_WAITING = (
+    select(steps.c.job, steps.c.point, steps.c.part, steps.c.key)
+    .add_columns(_REDUCES.scalar_subquery().label("reduces"))
+    .where(among(steps.c.key, "keys"), steps.c.state == "ready")
+)
 _COUNTERS = ("done", "cached", "failed", "seconds")
 _COUNT = (
     update(jobs)
@@ -116,21 +123,13 @@ def start(db: Connection, job: int) -> None:
     db.execute(queued.values(status="running", started=func.coalesce(jobs.c.started, time.time())))
 
 
-def _waiting(db: Connection, keys: Collection[str]) -> Sequence[Row]:
-    # As a join, this would tempt SQLite to go through all steps of the unfinished jobs.
-    unfinished = (jobs.c.number == steps.c.job) & jobs.c.status.in_(UNFINISHED)
-    reduces = select(jobs.c.reduces).where(unfinished).scalar_subquery().label("reduces")
-    wanted = select(steps.c.job, steps.c.point, steps.c.part, steps.c.key, reduces)
-    found = db.execute(wanted.where(among(steps.c.key, keys), steps.c.state == "ready"))
-    return [step for step in found if step.reduces is not None]
-
-
 def settle(db: Connection, endings: Mapping[str, tuple[Outcome, int]]) -> bool:
     """Record outcomes for all jobs that wait for them. Tells whether a job has ended.
 
     `endings` has, for a task's key, its outcome and the job for which it was sent.
     """
-    waiting = _waiting(db, endings)
+    found = db.execute(_WAITING, {"keys": list(endings)})
+    waiting = [step for step in found if step.reduces is not None]
     recorded: dict[str, dict[str, Any]] = {}
     counts: dict[int, dict[str, float]] = {
         step.job: dict.fromkeys(_COUNTERS, 0) for step in waiting

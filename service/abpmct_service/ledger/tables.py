@@ -16,6 +16,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    bindparam,
     func,
     select,
     text,
@@ -37,9 +38,14 @@ ASLEEP, AWAKE = "asleep", "awake"
 metadata = MetaData()
 
 
-def among(column: ColumnElement[Any], values: Iterable[str | int]) -> ColumnElement[bool]:
-    """`column IN values` with one variable: before 3.32, SQLite takes at most 999."""
-    each = func.json_each(json.dumps(list(values))).table_valued("value")
+def among(column: ColumnElement[Any], values: Iterable[str | int] | str) -> ColumnElement[bool]:
+    """`column IN values` with one variable: before 3.32, SQLite takes at most 999.
+
+    For a statement that is built once, `values` is the name of the parameter that takes the list.
+    """
+    named = isinstance(values, str)
+    listed = bindparam(str(values), type_=JSON) if named else json.dumps(list(values))
+    each = func.json_each(listed).table_valued("value")
     return column.in_(select(each.c.value))
 
 

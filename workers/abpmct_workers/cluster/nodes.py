@@ -30,6 +30,8 @@ CONFIG: Any = {
 }
 #: Dask's words for a client that leaves, and for tasks that the service sends again.
 MISLEADING = ("'action': 'remove-client'", "marked as failed because", "caused the cluster to lose")
+#: A worker's messages go out at most this often. Sending one costs as much as a quick task.
+BATCH_SECONDS = 0.02
 HTTP: Any = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 
 
@@ -87,4 +89,5 @@ async def start_worker(
         **HTTP,
     )
     _close_http_port(worker)
+    worker.batched_stream.interval = BATCH_SECONDS
     return worker
