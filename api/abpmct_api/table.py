@@ -28,7 +28,8 @@ def csv(data: xr.Dataset) -> Iterator[bytes]:
     """In pieces, as the labels can outweigh the values 50 times over."""
     widest = max(data.data_vars.values(), key=lambda array: array.ndim, default=data)
     sizes: Mapping[Hashable, int] = dict(widest.sizes) | dict(data.sizes)
-    labels, values = {}, {}
+    labels: dict[Hashable, np.ndarray] = {}
+    values: dict[str, np.ndarray] = {}
     for name, variable in data.variables.items():
         if name in data.coords:
             cells = np.array(_cells(variable.values), object).reshape(variable.shape)

@@ -16,6 +16,7 @@ from abpmct_service.errors import Conflict, NotFound
 from abpmct_service.ledger import queries, states
 from abpmct_service.ledger.database import Database
 from abpmct_workers import zarr_format
+from abpmct_workers.archive import Positions, compact
 from abpmct_workers.store import AT_ONCE, LostResult, Store, StoreError, result_path
 
 #: The most warnings, failures or running tasks that an answer about a job lists.
@@ -83,13 +84,14 @@ class JobResult:
         # Each file is opened once, however often its point is asked for.
         once = [np.unique(along, return_inverse=True) for along in positions[:swept]]
         memory.reserve(_A_POINT * math.prod(len(along) for along, _ in once))
-        (values,) = self.read_together([along for along, _ in once], [(name, positions[swept:])])
+        within = list(map(compact, positions[swept:]))
+        (values,) = self.read_together([along for along, _ in once], [(name, within)])
         if all(np.array_equal(order, np.arange(len(order))) for _, order in once):
             return values
         return values[np.ix_(*(order for _, order in once))]
 
     def read_together(
-        self, along_sweep: Sequence[np.ndarray], parts: Sequence[tuple[str, Sequence[np.ndarray]]]
+        self, along_sweep: Sequence[Positions], parts: Sequence[tuple[str, Sequence[Positions]]]
     ) -> list[np.ndarray]:
         """At these points, several variables, each at its positions within a point."""
         shape = [self.coords[dim].shape[0] for dim in self.sweep]

@@ -4,6 +4,7 @@ import io
 import math
 import re
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 from urllib.parse import unquote
 from zipfile import ZipFile, ZipInfo
@@ -25,17 +26,19 @@ CHUNK_KEY = re.compile(r"([^/]+)/c((?:/(?:0|[1-9][0-9]{0,8}))*)")
 _A_VALUE = 48
 
 
+def _chunk_shape(result: JobResult, name: str) -> list[int]:
+    about, sweep = result.variable(name), result.sweep
+    if name in result.coords:
+        return [max(size, 1) for size in about.shape]
+    inner = zarr_format.chunk_shape(about.dims[len(sweep) :], about.shape[len(sweep) :])
+    count = min(CHUNK_POINTS, CHUNK_VALUES // math.prod(inner))
+    return [*block_shape(dict(zip(sweep, about.shape, strict=False)), count).values(), *inner]
+
+
 class ZarrView:
     def __init__(self, result: JobResult) -> None:
         self._result = result
-
-    def _chunk_shape(self, name: str) -> list[int]:
-        about, sweep = self._result.variable(name), self._result.sweep
-        if name in self._result.coords:
-            return [max(size, 1) for size in about.shape]
-        inner = zarr_format.chunk_shape(about.dims[len(sweep) :], about.shape[len(sweep) :])
-        count = min(CHUNK_POINTS, CHUNK_VALUES // math.prod(inner))
-        return [*block_shape(dict(zip(sweep, about.shape, strict=False)), count).values(), *inner]
+        self._chunk_shape = cache(partial(_chunk_shape, result))
 
     def _metadata(self, name: str) -> dict[str, Any]:
         return zarr_format.array_metadata(self._result.variable(name), self._chunk_shape(name))
@@ -90,10 +93,8 @@ class ZarrView:
                 else:
                     alike.setdefault(tuple(positions[:swept]), []).append(key)
             for points, group in alike.items():
-                parts = [
-                    (chunks[key][0], [*map(np.array, chunks[key][1][swept:])]) for key in group
-                ]
-                read = self._result.read_together(list(map(np.array, points)), parts)
+                parts = [(chunks[key][0], chunks[key][1][swept:]) for key in group]
+                read = self._result.read_together(points, parts)
                 for key, found in zip(group, read, strict=True):
                     archive.writestr(ZipInfo(key), self._encoded(chunks[key][0], found))
         return buffer.getbuffer()

@@ -69,6 +69,10 @@ def test_any_positions_read_what_numpy_gives(filled, positions):
     positions = [np.array(along, int) for along in positions]
     with filled.open_result("abc") as result:
         read = result.read("tagged", positions)
+        spans = [range(min(along, default=3), max(along, default=1) + 1) for along in positions]
+        np.testing.assert_array_equal(
+            result.read("tagged", spans), sample().tagged.values[np.ix_(*spans)]
+        )
     np.testing.assert_array_equal(read, sample().tagged.values[np.ix_(*positions)])
 
 

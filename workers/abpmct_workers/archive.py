@@ -21,6 +21,16 @@ from abpmct_api.arrays import describe, numpy_type, regions
 from abpmct_workers import zarr_format
 from abpmct_workers.zarr_format import METADATA, dumps
 
+#: Along one dimension. A range has the step 1.
+Positions = np.ndarray | range
+
+
+def compact(positions: np.ndarray) -> Positions:
+    """Neighbours as a range, which is read faster."""
+    if len(positions) and (positions[1:] - positions[:-1] == 1).all():
+        return range(positions[0], positions[-1] + 1)
+    return positions
+
 
 def write(file: IO[bytes], dataset: xr.Dataset) -> None:
     arrays = {}
@@ -77,7 +87,7 @@ class Archive:
     def shape(self, name: str) -> list[int] | None:
         return self._arrays[name]["shape"] if name in self._arrays else None
 
-    def read(self, name: str, positions: Sequence[np.ndarray]) -> np.ndarray:
+    def read(self, name: str, positions: Sequence[Positions]) -> np.ndarray:
         """A variable at all combinations of the positions. Only the chunks needed are read."""
         about = self._arrays[name]
         chunks = about["chunk_grid"]["configuration"]["chunk_shape"]
@@ -95,20 +105,26 @@ class Archive:
         coords = attrs.pop("coordinates", "").split()
         variables = {}
         for name, about in self._arrays.items():
-            values = self.read(name, [np.arange(size) for size in about["shape"]])
+            values = self.read(name, [range(size) for size in about["shape"]])
             variables[name] = xr.Variable(about["dimension_names"], values, about["attributes"])
         return xr.Dataset(variables, attrs=attrs).set_coords(coords)
 
 
-def _by_chunk(positions: np.ndarray, size: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
+def _by_chunk(positions: Positions, size: int) -> list[tuple[int, Positions, Positions]]:
     """For each chunk that is hit: its number, the positions in it, and those in the answer."""
-    numbers, within = np.divmod(positions, size)
+    if isinstance(positions, range):
+        first, found = positions.start, list[tuple[int, Positions, Positions]]()
+        for start in range(first - first % size, positions.stop, size) if positions else ():
+            low, high = max(first, start), min(positions.stop, start + size)
+            within, where = range(low - start, high - start), range(low - first, high - first)
+            found.append((start // size, within, where))
+        return found
+    numbers, places = np.divmod(positions, size)
     hits = ((number, np.flatnonzero(numbers == number)) for number in set(numbers.tolist()))
-    return [(number, within[where], where) for number, where in hits]
+    return [(number, compact(places[rows]), compact(rows)) for number, rows in hits]
 
 
-def _outer(positions: Sequence[np.ndarray]) -> tuple[Any, ...]:
+def _outer(positions: Sequence[Positions]) -> tuple[Any, ...]:
     """An index for all combinations: slices if possible, which are many times faster."""
-    if all((along[1:] - along[:-1] == 1).all() for along in positions):
-        return (*(slice(along[0], along[-1] + 1) for along in positions), ...)
-    return np.ix_(*positions)
+    slices = [slice(along.start, along.stop) for along in positions if isinstance(along, range)]
+    return (*slices, ...) if len(slices) == len(positions) else np.ix_(*positions)

@@ -89,6 +89,10 @@ def _sql(name: str, column: str) -> str:
     return f"coalesce({value}, CASE WHEN {bath} THEN {default!r} END)"
 
 
+def _value(name: str) -> ColumnElement[Any]:
+    return literal_column(_sql(name, "points.variables"))
+
+
 def keep_index(db: Connection) -> None:
     """Build the index anew if the table of state variables has changed."""
     order = ", ".join(_sql(name, "variables") for name in STATE_VARIABLES)
@@ -116,7 +120,7 @@ class Wanted:
 
 def _holds(name: str, compare: Any, value: Any) -> ColumnElement[bool]:
     if name in STATE_VARIABLES:
-        return compare(literal_column(_sql(name, "points.variables")), value)
+        return compare(_value(name), value)
     # A species' name may hold quotes, for which a JSON path has no escape.
     each = func.json_each(points.c.variables).table_valued("key", "value")
     return exists().select_from(each).where(each.c.key == name, compare(each.c.value, value))
@@ -145,7 +149,6 @@ def page(db: Connection, wanted: Wanted, limit: int, offset: int) -> Iterator[Po
     final = (steps.c.part == FINAL) & steps.c.state.in_(DELIVERED)
     # As a join, this would tempt SQLite to go through all steps and sort them.
     key = select(steps.c.key).where(OF_POINT, final).correlate(points).scalar_subquery()
-    order = {name: literal_column(_sql(name, "points.variables")) for name in STATE_VARIABLES}
     query = (
         select(jobs.c.id.label("job"), jobs.c.kind, jobs.c.settings, points.c.variables)
         .add_columns(results.c.summary, results.c.warnings, results.c.versions)
@@ -153,7 +156,7 @@ def page(db: Connection, wanted: Wanted, limit: int, offset: int) -> Iterator[Po
         .join(results, results.c.key == key)
         .join(jobs, jobs.c.number == points.c.job)
         .where(*_conditions(wanted))
-        .order_by(*order.values(), points.c.job, points.c.point)
+        .order_by(*map(_value, STATE_VARIABLES), points.c.job, points.c.point)
     )
     if wanted.job is not None:
         query = query.where(points.c.job == queries.job(db, wanted.job).number)
