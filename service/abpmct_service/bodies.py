@@ -9,8 +9,8 @@ from abpmct.kinds.registry import parse_spec
 from abpmct_api.specfile import parse_json
 from abpmct_service import memory
 
-#: Measured bytes of memory: for a byte of the body, a value in it, and a point that is checked.
-_A_BYTE, _A_VALUE, _A_POINT = 10, 250, 1000
+#: Measured bytes of memory: for a byte of the body, a value in it, and a task that is made.
+_A_BYTE, _A_VALUE, _A_TASK = 10, 250, 1200
 _SMALLER = "send a smaller table or sweep"
 
 
@@ -22,7 +22,7 @@ def read_body(file: IO[bytes]) -> bytes:
         values += sum(map(piece.count, b",[{"))
     # A short list of values can stand for many points, which `parse_body` then reserves.
     if (cost := _A_BYTE * size + _A_VALUE * values) > memory.FREE:
-        memory.reserve(cost + _A_POINT * MAX_TASKS, _SMALLER)
+        memory.reserve(cost + _A_TASK * MAX_TASKS, _SMALLER)
     file.seek(0)
     return file.read()
 
@@ -40,5 +40,7 @@ def parse_body(body: bytes) -> Spec:
     except ValueError as error:
         raise SpecError([("", f"the body is not a job in JSON: {error}")]) from None
     if isinstance(data, dict) and not memory.reserved():
-        memory.reserve(_A_POINT * _points({key: data.get(key) for key in ("host", "tracer")}))
+        sweeps = _points({key: data.get(key) for key in ("host", "tracer", "average", "seeds")})
+        seeds = count if isinstance(count := data.get("seeds"), int) else 1
+        memory.reserve(_A_TASK * min(sweeps * seeds, MAX_TASKS))
     return parse_spec(data)

@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -52,6 +53,8 @@ def _server(service: Service) -> "uvicorn.Server":
 def serve(settings: Settings, host: str, port: int) -> None:
     """Returns after SIGINT or SIGTERM."""
     memory.share_heaps()
+    # While one thread breaks down a large job, the others wait this long after each row they read.
+    sys.setswitchinterval(0.0005)
     with Service(settings) as service, _listen(host, port) as (listener, url):
         server = _server(service)
         log.info("Serving %s at %s", settings.data_dir, url)

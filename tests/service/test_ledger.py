@@ -10,16 +10,18 @@ import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
+from sqlalchemy import event, func, select
 
 from abpmct_service.breakdown import Breakdown
 from abpmct_service.ledger import intake, people, points, queries, queue, states, tables
 from abpmct_service.ledger.database import FILE, Database, LedgerError
 from abpmct_service.reclaim import check_store, reclaim
+from abpmct_service.usage import usage
 from abpmct_service.view import JobResult
 from abpmct_workers.store import Store
 from abpmct_workers.task import Outcome
 from tests.service.support import PATIENCE, toy_kinds, until
-from tests.service.toy import ToyMeanSpec
+from tests.service.toy import ToyMeanSpec, ToySpec
 
 
 @pytest.mark.filterwarnings("ignore:Skipped unsupported reflection of expression-based index")
@@ -119,3 +121,52 @@ def test_reclaiming_removes_only_what_no_job_uses(server, toys):
     assert store.get("partial/new") == b"litter"
     assert kept.result().diffusion == pytest.approx(50.2)
     assert submit([0.1, 0.2], "toy-mean").tasks.cached == 2
+
+
+def test_no_statement_has_more_variables_than_an_older_sqlite_takes(tmp_path):
+    def older(connection, *_):
+        connection.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999)
+
+    host = {"packing_fraction": [(k + 1) / 2000 for k in range(1200)]}
+    store = Store(str(tmp_path / "store"))
+    with closing(Database(tmp_path, upgrade=True)) as database, toy_kinds():
+        event.listen(database._engine, "checkout", older)
+        store.create(database.identity)
+        with database.write() as db:
+            people.add_user(db, "user")
+        job = intake.submit(database, Breakdown(ToySpec(host=host)), "user", 0)
+        assert JobResult(database, store, job).dataset().diffusion.isnull().all()
+        (tmp_path / "store/checkpoints").mkdir()
+        with database.read() as db:
+            for key in db.scalars(select(tables.steps.c.key)):
+                (tmp_path / "store/checkpoints" / key).write_bytes(b"x")
+        assert usage(database, store)[0].stored_bytes == 1200
+        assert reclaim(database, store) == (0, 0)
+
+
+def test_a_job_is_unseen_and_others_get_their_turn_until_its_last_step_is_written(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(intake, "_BATCH", 4)
+    seen = []
+
+    class Watched(Breakdown):
+        def orders(self, point):
+            if point["packing_fraction"] == 0.5:
+                intake.submit(database, Breakdown(ToySpec(host=point_only)), "user", 0)
+                with database.read() as db:
+                    seen.append((queries.job_page(db, {}, None, 9, 0)[1], rows(db)))
+                raise KeyboardInterrupt
+            return super().orders(point)
+
+    def rows(db):
+        return db.scalar(select(func.count()).select_from(tables.steps))
+
+    point_only, host = {"packing_fraction": 0.9}, {"packing_fraction": [0.1, 0.2, 0.3, 0.4, 0.5]}
+    with closing(Database(tmp_path, upgrade=True)) as database, toy_kinds():
+        with database.write() as db:
+            people.add_user(db, "user")
+        with pytest.raises(KeyboardInterrupt):
+            intake.submit(database, Watched(ToySpec(host=host)), "user", 0)
+        with database.read() as db:
+            assert (seen, rows(db)) == ([(1, 4)], 1)
