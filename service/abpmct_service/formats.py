@@ -1,6 +1,5 @@
 """The formats that a slice is sent in, and what each may cost."""
 
-import csv
 import io
 import itertools
 import math
@@ -15,8 +14,8 @@ from typing import IO, Literal
 import numpy as np
 import xarray as xr
 
-from abpmct_api import netcdf
-from abpmct_api.arrays import FETCH_VALUES, encode, from_json, numpy_type
+from abpmct_api import netcdf, table
+from abpmct_api.arrays import FETCH_VALUES, encode, finished_points, from_json, numpy_type
 from abpmct_api.schemas import Slice
 from abpmct_service import memory
 from abpmct_service.errors import Busy, TooLarge
@@ -37,7 +36,6 @@ _FEWER = "select fewer (q=7.5&l=0&lp=0), or use the Zarr route or `abpmct get`, 
 _TEXT, _NUMBER, _LIST = 256, 120, 80
 #: An array, its file, and the room in which that grows.
 _COPIES = 2.4
-_CSV_CELLS = 50_000
 #: The copies of a block on its way from the store to a file.
 _BLOCKS = 5
 _RETRY_SECONDS = 5
@@ -60,44 +58,13 @@ def _admit(arrays: Sequence[tuple[Sequence[int], str]], form: Format, settings: 
         most = settings.max_slice_bytes // numpy_type(arrays[0][1]).itemsize
     if count > most:
         raise TooLarge(f"that is {count} values and the limit for {form} is {most}; {_FEWER}")
-    memory.reserve(_COPIES * size + cost + (200 * _CSV_CELLS if form == "csv" else 0), _FEWER)
+    memory.reserve(_COPIES * size + cost + (200 * table.CELLS if form == "csv" else 0), _FEWER)
 
 
 def _netcdf(data: xr.Dataset) -> memoryview:
     buffer = io.BytesIO()
     netcdf.dump(data, buffer)
     return buffer.getbuffer()
-
-
-def _as_text(text: str) -> str:
-    """A spreadsheet would take a species called "=1+1" for a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
-
-
-def _cells(values: np.ndarray) -> list[object]:
-    if values.dtype.kind in "OU":
-        return list(map(_as_text, values.tolist()))
-    cells = values.astype(object)
-    cells[values != values] = "NaN"
-    return cells.tolist()
-
-
-def _csv(name: str, data: xr.Variable, coords: dict[str, xr.Variable]) -> Iterator[bytes]:
-    """One row a value, with all its labels. They can outweigh the values 50 times over."""
-
-    def lines(rows: Iterator[Sequence[object]]) -> bytes:
-        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
-        return text.getvalue().encode()
-
-    values = {name: data}
-    if data.dtype.kind == "c":
-        values = {f"{name}_real": data.real, f"{name}_imag": data.imag}
-    columns = {key: one.set_dims(dict(data.sizes)).values for key, one in (coords | values).items()}
-    yield lines(iter([list(map(_as_text, columns))]))
-    rows = _CSV_CELLS // len(columns)
-    for start in range(0, data.size, rows):
-        part = (_cells(column.flat[start : start + rows]) for column in columns.values())
-        yield lines(zip(*part, strict=True))
 
 
 def render(
@@ -127,10 +94,9 @@ def render(
         )
         for key, coord in along.items()
     }
-    if form == "csv":
-        return _csv(name, variable, coords)
-    if form == "netcdf":
-        return _netcdf(xr.Dataset({} if name in coords else {name: variable}, coords, attrs))
+    if form in ("csv", "netcdf"):
+        data = xr.Dataset({} if name in coords else {name: variable}, coords, attrs)
+        return table.csv(data) if form == "csv" else _netcdf(data)
     labels = {key: encode(coord) for key, coord in coords.items()}
     answer = Slice(
         **dict(encode(variable)), name=name, coords=labels, warnings=result.warnings(LISTED)
@@ -153,19 +119,19 @@ def whole_netcdf(result: JobResult, settings: Settings) -> Content:
         raise Busy("another large result is being written", _RETRY_SECONDS)
     try:
         memory.reserve(_BLOCKS * 16 * FETCH_VALUES)
-        return _pieces(_written(dataset, settings.data_dir))
+        return _pieces(_written(dataset, finished_points(result.layout), settings.data_dir))
     finally:
         _writing.release()
 
 
-def _written(dataset: xr.Dataset, folder: Path) -> IO[bytes]:
+def _written(dataset: xr.Dataset, finished: np.ndarray, folder: Path) -> IO[bytes]:
     """An open file without a name, which is gone once it is closed or the service is."""
     # The ledger shares this disk.
     if shutil.disk_usage(folder).free < 2 * dataset.nbytes:
         raise TooLarge("the service's disk has no room for the file; use `abpmct get`")
     file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115  (`_pieces` closes it)
     try:
-        netcdf.write(dataset, Path(f"/dev/fd/{file.fileno()}"))
+        netcdf.write(dataset, Path(f"/dev/fd/{file.fileno()}"), finished)
     except BaseException:
         file.close()
         raise

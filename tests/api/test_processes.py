@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +13,7 @@ from aiohttp import ClientResponseError
 
 from abpmct_api import Client, ServiceError
 from abpmct_workers.store import Store
+from tests.service.proxy import proxy
 from tests.service.support import PATIENCE, environment, open_over_http, until
 
 DENSITIES = [k / 100 for k in range(1, 13)]
@@ -29,11 +31,11 @@ def inherited(point):
 def passed(array):
     return array.item()
 
-points = list(range(result.diffusion.size)) * 5
+points = list(range(result.diffusion.size))
+print(list(map(inherited, points)))
 with multiprocessing.get_context("fork").Pool(4) as pool:
     print(pool.map_async(inherited, points, 1).get(60))
     print(pool.map_async(passed, [result.diffusion[point] for point in points], 1).get(60))
-print(list(map(inherited, points)))
 """
 
 
@@ -53,7 +55,9 @@ def python(script, *arguments, text="", **variables):
 
 
 def test_forked_children_get_their_own_numbers(server, job):
-    assert python(READER, server.url, job.id, text=server.token) == [str(DENSITIES * 5)] * 3
+    # Slowly, so that all children have asked before the first is answered.
+    with proxy(server.url, lambda *_: time.sleep(0.1)) as url:
+        assert python(READER, url, job.id, text=server.token) == [str(DENSITIES)] * 3
 
 
 def test_threads_and_dask_get_their_own_numbers(job):
