@@ -16,7 +16,7 @@ import pytest
 
 from abpmct import SpecError
 from abpmct.kinds.registry import KINDS, parse_spec
-from abpmct_service import memory
+from abpmct_service import bodies, memory
 from abpmct_service.errors import Busy, TooLarge
 from tests.service.support import PATIENCE, Server, until
 
@@ -54,14 +54,14 @@ def test_large_requests_take_turns_and_small_ones_pass_them(monkeypatch):
 
 
 @pytest.mark.parametrize("rows", [[[-1]] * 50_000, [[-1] * 10_000] * 5], ids=["long", "wide"])
-def test_bad_rows_cost_no_memory_after_the_first(rows):
+def test_bad_rows_cost_no_more_than_is_reserved_for_them(rows):
     spec = {"kind": "power-law", "source": {"packing_fraction": [0.5], "tau": rows}}
     tracemalloc.start()
     with pytest.raises(SpecError, match=r"source\.tau\.0\.0"):
         parse_spec(spec)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < MIB
+    assert peak < bodies._A_VALUE * 50_000
 
 
 def sweep(points=20_000, **fields):
