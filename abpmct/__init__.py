@@ -5,6 +5,7 @@ Importing this package does not import numba: the first computation does.
 """
 
 from abpmct.analysis.comparison import compare
+from abpmct.analysis.spectrum import spectrum
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.jobs import calibrate, free, glass_line, power_law, simulate, solve
 from abpmct.results import __version__, rotate
@@ -23,4 +24,5 @@ __all__ = [
     "rotate",
     "simulate",
     "solve",
+    "spectrum",
 ]
