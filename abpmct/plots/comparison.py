@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from abpmct.analysis.alignment import align
 from abpmct.analysis.comparison import CORRELATORS, compare
 from abpmct.analysis.points import OBSERVED, SOLVED, require
-from abpmct.plots.curves import axis_label, draw, palette, real_part
+from abpmct.plots.curves import Picture, axis_label, draw, palette, real_part
 from abpmct.plots.panel import panel, trim_times
-from abpmct.plots.selection import curves, label_positions, with_defaults
+from abpmct.plots.selection import curves, horizontal, label_positions, with_defaults
 from abpmct.results import PAIR, as_result
 
 #: What can be laid over, and along which axis.
@@ -57,7 +57,7 @@ def plot_comparison(
     simulated = with_defaults(simulated, x, select)
     solved = solved.sel({dim: simulated[dim] for dim in simulated.dims if dim != "t"})
 
-    figure = Figure(figsize=(6 if ratios is None else 11.2, 4.3), dpi=110, layout="constrained")
+    figure = Picture(6 if ratios is None else 11.2, 4.3)
     ax = figure.add_subplot(1, 1 if ratios is None else 2, 1)
     ax.set(xscale="log" if x == "t" else "linear", yscale="log" if variable == "msd" else "linear")
     title, found = curves(simulated[variable], x, select)
@@ -79,6 +79,6 @@ def plot_comparison(
     if ratios is not None:
         trim_times(ax)
         beside = figure.add_subplot(1, 2, 2)
-        panel(beside, ratios, "tau_ratio", None, select)
+        panel(beside, ratios, "tau_ratio", horizontal(ratios["tau_ratio"], select), select)
         beside.axhline(1, color="0.6", lw=0.8, zorder=0)
     return figure

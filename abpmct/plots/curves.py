@@ -1,5 +1,6 @@
 """One curve of a result on a pair of axes: lines for the theory, symbols for a simulation."""
 
+import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,16 +8,29 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from abpmct.display import printable
 from abpmct.results import LABELS, PAIR
 from abpmct.variables import state_variable
 
 _SYMBOLS = {"packing_fraction": "φ", "lp": "l′", "omega": "ω"}
 
 
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never loaded."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), dpi=110, layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
 def literal(text: Any) -> str:
     """Users' text as matplotlib must get it to show it as it is."""
-    escaped = str(text).replace("$", r"\$")
+    escaped = printable(str(text)).replace("$", r"\$")
     return " " * escaped.startswith("_") + escaped  # or a legend leaves it out
 
 

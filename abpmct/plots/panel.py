@@ -43,18 +43,22 @@ def panel(
 
     title, found = curves(data[name], x, select)
     anything, parts = False, set()
-    for (where, label), colour in zip(found, palette(len(found)), strict=True):
+    # Axes that hold curves already go on with the next colours.
+    colours = palette(len(ax.lines) + len(found))[len(ax.lines) :]
+    for (where, label), colour in zip(found, colours, strict=True):
         one = data.isel(where).compute()
         curve = real_part(one[name])
         if not np.isfinite(curve.values).any():
             label += " (infinite)" if np.isinf(curve.values).any() else " (no data)"
+        elif logarithmic and (curve < -abs(curve).max() / RANGE).any():
+            label += " (negative values left out)"
         anything |= draw(ax, curve, one.get(f"{name}_error"), color=colour, label=label, **style)
         parts.add(curve.attrs.get("part", ""))
 
     ax.set_title(title, fontsize="medium")
     part = f"{'/'.join(sorted(parts, reverse=True))} " if "Im" in parts else ""
     ax.set(xlabel=axis_label(data[x]), ylabel=part + axis_label(data[name]))
-    if len(found) > 1:
+    if len(found) > 1 or "negative" in label:
         ax.legend(fontsize="x-small", frameon=False, ncols=1 + (len(found) > 8))
     if not anything:
         ax.set(xscale="linear", yscale="linear", xticks=[], yticks=[])

@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abpmct.analysis import points
-from abpmct.plots.curves import draw
+from abpmct.display import printable
+from abpmct.plots.curves import Picture, draw
+from abpmct.plots.maps import draw_map, map_axes
 from abpmct.plots.panel import panel
 from abpmct.plots.selection import label_positions
 from abpmct.plots.snapshot import draw_snapshot
@@ -30,60 +32,88 @@ _STATIC = ("structure_factor", "radial_distribution", "local_density", "suscepti
 
 
 def plot(
-    result: xr.Dataset,
+    result: xr.Dataset | xr.DataArray,
     variable: str | None = None,
     *,
     x: str | None = None,
+    y: str | None = None,
     color: str | None = None,
+    ax: Axes | None = None,
     **select: Any,
 ) -> Figure:
     """Draw one variable of a result or, by default, its correlators, MSD and τ, or its spectra.
+
+    `result` may also be a job, or a single variable such as `result.msd`.
 
     `select` picks labels, one or a list, such as `q=2.5, l=0, lp=1, v0=[0, 4]`; the defaults are
     l = lp = 0 and, in a sweep or among more than three, the q nearest 7.5. `x` names the horizontal
     axis. Each remaining combination of labels is a curve, up to 16 of them. Only what is drawn is
     read from a lazy result.
 
+    With `y`, and by default for a number that is swept over two variables, the picture is a map on
+    which glasses and unstable points are marked.
+
     The variable "snapshot", or "position", draws the disks of one frame of a simulation: by
     default the last. Their `color` shows "species", "displacement" or "diameter".
+
+    Given `ax`, it draws into those axes: by default the first variable of the overview.
 
     >>> plot(result, "tau_tagged", x="packing_fraction", q=7.5).savefig("tau.png")
     >>> plot(result, "snapshot", color="displacement", time=2.0)
     """
-    if not isinstance(result := as_result(result), xr.Dataset):
-        raise ValueError(
-            f"give a whole result and a variable's name, not a {type(result).__name__}"
-        )
+    if isinstance(result := as_result(result), xr.DataArray):
+        variable = "value" if result.name in (None, *result.coords) else str(result.name)
+        result = result.to_dataset(name=variable)
+    if not isinstance(result, xr.Dataset):
+        raise ValueError(f"give a result or a job, and not a {type(result).__name__}")
     if variable in ("snapshot", "position") or (variable is None and color):
-        figure = Figure(figsize=(7.4, 6.8), dpi=110, layout="constrained")
-        shown = draw_snapshot(figure.add_subplot(), result, color, select)
-        figure.suptitle(textwrap.fill(_title(shown), 70), parse_math=False)
-        return figure
+        (own,) = [ax] if ax else _grid(1, 6.6, 6.4)
+        return _finished(own, draw_snapshot(own, result, color, select), titled=not ax)
     if color is not None:
         raise ValueError('color is for plot(result, "snapshot"); curves take theirs in turn')
+
+    names = _variables(result, variable, x, y)[: 1 if ax else None]
+    shown = result = result.isel(label_positions(result, select))
+    for name, own in zip(names, [ax] if ax else _grid(len(names), 5.2, 3.9), strict=True):
+        if plane := map_axes(result[name], x, y, select):
+            draw_map(own, result, name, *plane, select)
+            continue
+        panel(own, result, name, x, select)
+        if name in ("theory_packing_fraction", "theory_v0") and x is None and "slope" in result:
+            _fitted_line(own, result, name.removeprefix("theory_"))
+        if name == "tagged" and x is None and "t" in result.dims and own.get_xlim()[1] > 1:
+            result = result.isel(t=result["t"].values <= 10 * own.get_xlim()[1])
+    return _finished(own, shown, titled=not ax)
+
+
+def _variables(result: xr.Dataset, variable: str | None, x: str | None, y: str | None) -> list[str]:
     numeric = [str(name) for name in result.data_vars if result[name].dtype.kind in "fciu"]
     if variable is not None and variable not in numeric:
         raise ValueError(f"cannot plot {variable!r}; this result has {', '.join(numeric)}")
-    names = [variable] if variable else _overview(numeric)
-    if not names:
+    if not (names := [variable] if variable else _overview(numeric)):
         raise ValueError(f"name the variable to plot; this result has {', '.join(numeric)}")
-    if x is not None and not any(x in result[name].dims for name in names):
-        dims = dict.fromkeys(str(dim) for name in names for dim in result[name].dims)
-        raise ValueError(f"x = {x!r} is not a dimension here; choose from {', '.join(dims)}")
-    result = result.isel(label_positions(result, select))
+    dims = dict.fromkeys(str(dim) for name in names for dim in result[name].dims)
+    for axis, dim in (("x", x), ("y", y)):
+        if dim is not None and dim not in dims:
+            raise ValueError(
+                f"{axis} = {dim!r} is not a dimension here; choose from {', '.join(dims)}"
+            )
+    return names
 
-    columns = min(len(names), 2)
-    rows = math.ceil(len(names) / columns)
-    figure = Figure(figsize=(0.8 + 5.2 * columns, 0.4 + 3.9 * rows), dpi=110, layout="constrained")
-    for index, name in enumerate(names, 1):
-        ax = figure.add_subplot(rows, columns, index)
-        panel(ax, result, name, x, select)
-        if name in ("theory_packing_fraction", "theory_v0") and x is None:
-            _fitted_line(ax, result, name.removeprefix("theory_"))
-        if name == "tagged" and x is None and "t" in result.dims and (last := ax.get_xlim()[1]) > 1:
-            result = result.isel(t=result["t"].values <= 10 * last)
-    # The name is the user's text, and matplotlib's own wrapping would read it as a formula.
-    figure.suptitle(textwrap.fill(_title(result), 55 * columns), parse_math=False)
+
+def _grid(count: int, width: float, height: float) -> list[Axes]:
+    columns = min(count, 2)
+    rows = math.ceil(count / columns)
+    figure = Picture(0.8 + width * columns, 0.4 + height * rows)
+    return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def _finished(ax: Axes, result: xr.Dataset, titled: bool) -> Figure:
+    figure: Any = ax.figure.figure
+    if titled:
+        # The name is the user's text, and matplotlib's own wrapping would read it as a formula.
+        title = textwrap.fill(printable(_title(result)), round(9.5 * figure.get_figwidth()))
+        figure.suptitle(title, parse_math=False)
     return figure
 
 
