@@ -30,6 +30,12 @@ MAX_WAVE_NUMBERS = 1000
 UNION_TAGS = ("<one>", "<list>")
 
 
+class _UnknownField(ValueError):
+    def __init__(self, key: str, hint: str) -> None:
+        super().__init__(f"unknown field {key[:60]!r}. {hint}")
+        self.key = key
+
+
 class Section(BaseModel):
     """A frozen table of a job spec, in which an unknown field is an error."""
 
@@ -41,7 +47,7 @@ class Section(BaseModel):
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            raise SpecError(_problem(one, within) for one in error.errors()[:20]) from None
+            raise SpecError(_problem(cls, one, within) for one in error.errors()[:20]) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -50,14 +56,20 @@ class Section(BaseModel):
             return data
         for key in data:
             if key not in cls.model_fields:
-                raise ValueError(f"unknown field {str(key)[:60]!r}. {cls._hint(str(key))}")
+                raise _UnknownField(str(key), cls._hint(str(key)))
         return {key: plain(value) for key, value in data.items()}
 
     @classmethod
+    def _section_with(cls, key: str) -> str | None:
+        sections = ((name, field.annotation) for name, field in cls.model_fields.items())
+        return next(
+            (name for name, one in sections if key in getattr(one, "model_fields", ())), None
+        )
+
+    @classmethod
     def _hint(cls, key: str) -> str:
-        for name, field in cls.model_fields.items():
-            if key in getattr(field.annotation, "model_fields", ()):
-                return f"It belongs in {name!r}."
+        if section := cls._section_with(key):
+            return f"It belongs in {section!r}."
         known = {name.lower(): name for name in cls.model_fields}
         if "packing_fraction" in known:
             known |= dict.fromkeys(("phi", "φ", "eta", "density"), "packing_fraction")
@@ -66,11 +78,20 @@ class Section(BaseModel):
         return f"The fields here are {', '.join(cls.model_fields)}."
 
 
-def _problem(error: Mapping[str, Any], within: str) -> tuple[str, str]:
+def _problem(whole: type[Section], error: Mapping[str, Any], within: str) -> tuple[str, str]:
     parts = (str(part) for part in (within, *error["loc"]) if part not in ("", *UNION_TAGS))
     field = ".".join(parts)
     if error["type"] == "value_error":
         cause = error["ctx"]["error"]
+        if isinstance(cause, _UnknownField) and error["loc"]:
+            # TOML puts every line below a heading into that table.
+            if cause.key in whole.model_fields:
+                hint = (
+                    "It belongs at the top level: in a TOML file, move it above the first [table]."
+                )
+                cause = _UnknownField(cause.key, hint)
+            elif len(error["loc"]) == 1 and whole._section_with(cause.key):
+                cause = _UnknownField(cause.key, whole._hint(cause.key))
         # A check across fields belongs to the whole spec, unless it says which one to change.
         return cause.problems[0] if isinstance(cause, SpecError) else (field, str(cause))
     if error["type"] == "missing":
@@ -152,13 +173,47 @@ def distinct(item: Any, most: int = MAX_VALUES) -> Any:
     return Annotated[list[item], size, WrapValidator(_distinct)]
 
 
-def sweep(item: Any) -> Any:
-    """The type of one value, or of a list that becomes a dimension of the result."""
+class Span(Section):
+    """Evenly spaced values, both ends included."""
+
+    start: number()  # type: ignore[valid-type]
+    stop: number()  # type: ignore[valid-type]
+    num: integer(ge=1, le=MAX_VALUES)  # type: ignore[valid-type]
+    log: bool = Field(False, description="Evenly spaced on a logarithmic axis")
+
+    def values(self) -> list[float]:
+        if self.log and min(self.start, self.stop) <= 0:
+            raise ValueError("with log = true, start and stop must be above 0")
+        if (self.num == 1) != (self.start == self.stop):
+            raise ValueError("give a start and a stop that differ, and num = 2 or more")
+        with np.errstate(all="ignore"):
+            return (np.geomspace if self.log else np.linspace)(
+                self.start, self.stop, self.num
+            ).tolist()
+
+
+def spelled_out(value: Any) -> Any:
+    """The list for which a table with start, stop and num stands; any other value as it is."""
+    if not isinstance(value, Mapping):
+        return value
+    try:
+        return Span.checked(value).values()
+    except SpecError as error:
+        problem = str(error).splitlines()[0].rstrip(".")
+        raise ValueError(f"{problem}. A range is {{start = 0, stop = 8, num = 5}}") from None
+
+
+def sweep(item: Any, spans: bool = True) -> Any:
+    """The type of one value, or of a list or a span that becomes a dimension of the result."""
     one, many = UNION_TAGS
-    return Annotated[
+    either: Any = Annotated[
         Annotated[item, Tag(one)] | Annotated[distinct(item), Tag(many)],
         Discriminator(lambda value: many if isinstance(value, list) else one),
     ]
+    if not spans:
+        return either
+    spelling = BeforeValidator(spelled_out, json_schema_input_type=item | distinct(item) | Span)
+    return Annotated[either, spelling]
 
 
 def as_list(value: Any) -> list[Any]:
@@ -166,4 +221,10 @@ def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-WaveNumbers: Any = Annotated[distinct(number(gt=0), MAX_WAVE_NUMBERS), BeforeValidator(as_list)]
+_WaveNumbers: Any = distinct(number(gt=0), MAX_WAVE_NUMBERS)
+WaveNumbers: Any = Annotated[
+    _WaveNumbers,
+    BeforeValidator(
+        lambda value: as_list(spelled_out(value)), json_schema_input_type=_WaveNumbers | Span
+    ),
+]

@@ -41,7 +41,9 @@ SpeciesName: Any = Annotated[
 
 def values_of(variable: StateVariable) -> Any:
     """The type of one value of a state variable, or of a list of them."""
-    return sweep(SpeciesName if variable.bounds is None else number(**variable.bounds))
+    if variable.bounds is None:
+        return sweep(SpeciesName, spans=False)
+    return sweep(number(**variable.bounds))
 
 
 def _section(owner: str, fields: Collection[str] = ()) -> Any:

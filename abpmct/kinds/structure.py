@@ -257,7 +257,7 @@ def with_simulation(
         if structure.get("diameter") is not None:
             raise ValueError(NO_UNIT_TO_CONVERT)
         given: Any = host.get("packing_fraction") if isinstance(host, Mapping) else None
-        if np.size(given) > 1:
+        if np.size(given) > 1 or isinstance(given, Mapping):
             raise ValueError(ONE_DENSITY)
         if given is None:
             raise ValueError("give host.packing_fraction, the density that was simulated")

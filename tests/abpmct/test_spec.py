@@ -31,6 +31,15 @@ HOST = {"packing_fraction": 0.6}
         ({"host": HOST, "tmax": 1}, "Did you mean 't_max'"),
         ({"host": HOST, "t_max": float("inf")}, "finite"),
         ({"host": HOST, "L": 2}, "belongs in 'numerics'"),
+        ({"host": HOST | {"q": [7.5]}}, "^host: unknown field 'q'. .* above the first \\[table\\]"),
+        ({"host": HOST | {"species": {"a": {"t_max": 1}}}}, "at the top level"),
+        ({"host": HOST | {"L": 2}}, "^host: .* belongs in 'numerics'"),
+        ({"host": HOST | {"v0": {"start": 0, "stop": 8}}}, "^host.v0: num: .* A range is"),
+        ({"host": HOST | {"v0": {"start": 0, "stop": 8, "step": 2}}}, "'step'.* A range is"),
+        ({"host": HOST | {"v0": {"start": 0, "stop": 8, "num": 3, "log": True}}}, "above 0"),
+        ({"host": HOST | {"v0": {"start": 0, "stop": 8, "num": 10**9}}}, "10000"),
+        ({"host": HOST | {"v0": {"start": 0, "stop": 8, "num": 1}}}, "num = 2 or more"),
+        ({"host": HOST | {"v0": {"start": -1, "stop": 8, "num": 3}}}, "host.v0.0: .* equal to 0"),
         ({"host": HOST, "q": [41]}, "^q: .*raise numerics.q_max"),
         ({"host": HOST, "q": [0]}, "greater than 0"),
         ({"host": HOST, "closure": "other"}, "'published' or 'longitudinal'"),
@@ -56,6 +65,13 @@ def test_equal_points_are_one_task():
     assert identities(host=HOST | {"v0": [4.0]}, tracer={"v0": 4}, name="other") == plain
     assert identities(host=HOST | {"v0": np.array([-0.0, 4])}) == identities(host=HOST) + plain
     assert identities(host=HOST | {"v0": 4}, closure="longitudinal") != plain
+
+
+def test_a_span_is_the_list_that_it_stands_for():
+    host = {"packing_fraction": {"start": 0.1, "stop": 0.5, "num": 5}}
+    spans = parse_spec({"host": host, "q": {"start": 10, "stop": 0.01, "num": 4, "log": True}})
+    host = {"packing_fraction": [0.1, 0.2, 0.3, 0.4, 0.5]}
+    assert spans == parse_spec({"host": host, "q": [10, 1, 0.1, 0.01]})
 
 
 LEAVES = st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=3)
