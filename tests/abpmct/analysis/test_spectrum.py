@@ -69,7 +69,7 @@ def test_an_oscillation_is_followed_or_left_out():
         response = (debye(omega, 1 / pole) + debye(omega, 1 / np.conj(pole))) / 2
         if frequency == 3:
             check(found, response)
-            assert found.loss_modulus.sel(omega=slice(3, None)).notnull().all()
+            assert found.loss_modulus.max() == pytest.approx(response.imag.max(), rel=0.01)
         else:
             assert "too few times" in found.attrs["warnings"][0]
             assert found.loss_modulus.sel(omega=slice(10, 100)).isnull().mean() > 0.5
