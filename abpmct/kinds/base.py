@@ -17,8 +17,8 @@ from typing import Any, ClassVar, Self
 import xarray as xr
 from pydantic import Field, model_validator
 
-from abpmct.fields import Section
 from abpmct.kinds import sweeps
+from abpmct.kinds.fields import Section
 from abpmct.kinds.sweeps import Point
 from abpmct.progress import Context
 

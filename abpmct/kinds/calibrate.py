@@ -19,11 +19,12 @@ from abpmct.analysis.baths import select_baths
 from abpmct.analysis.makeup import Makeup, scaled, top_speed
 from abpmct.analysis.matching import Bath
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.kinds import sweeps
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import HostFields, SpeciesName, values_of
+from abpmct.kinds.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.kinds.mapping import FittedSpecies, fitted_species
+from abpmct.kinds.references import errors_of
 from abpmct.kinds.simulate import Particles, Seeds, SimulateSpec, SimulationNumerics, Time
 from abpmct.kinds.solve import SolveSpec
 from abpmct.kinds.structure import ModelName, ModelSection
@@ -31,7 +32,6 @@ from abpmct.kinds.sweeps import Point
 from abpmct.kinds.theory import MAX_L, LargestWaveNumber, SizeClasses
 from abpmct.model import Host
 from abpmct.progress import Context
-from abpmct.references import blaming
 from abpmct.theory.settings import Closure, Settings
 from abpmct.variables import SPECIES, STATE_VARIABLES, owned_by, state_variable
 
@@ -61,7 +61,7 @@ class Fit(SizeClasses):
         """With the model named. Raises `SpecError` if it cannot describe these species."""
         dilute = [self.of(Host(0.1, host.species))]
         structure = ModelSection(model=self.model).with_default(dilute)
-        with blaming("fit.model"):
+        with errors_of("fit.model"):
             structure.check(dilute, self.q_max)
         return self.model_copy(update={"model": structure.model})
 
@@ -138,7 +138,7 @@ class CalibrateSpec(Spec):
             raise ValueError("particles.count = 1 is a free particle, which has no density to fit")
         if self.q is not None and self.fit.q not in self.q:
             raise ValueError(f"the fit is at q = {self.fit.q:g}; add that to q, or change fit.q")
-        with blaming("host"):
+        with errors_of("host"):
             last = self.host.baths()[-1]
         like = self.tracer.like or max(last.species, key=lambda one: one.fraction).name
         filled = {
@@ -180,7 +180,7 @@ class CalibrateSpec(Spec):
 
     def tasks_per_point(self) -> int:
         seeds = len(self.seeds) if isinstance(self.seeds, list) else self.seeds
-        with blaming("host"):
+        with errors_of("host"):
             return seeds * len(self.host.baths())
 
     def tasks(self, point: Point) -> list[Task]:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, create_model, field_validator, model
 
 from abpmct import results
 from abpmct.errors import SpecError
-from abpmct.fields import Section, as_list, number, sweep
+from abpmct.kinds.fields import Section, as_list, number, sweep
 from abpmct.kinds.sweeps import Follows, Point, points
 from abpmct.model import Disk, Host, Species
 from abpmct.variables import HOST, SPECIES, STATE_VARIABLES, TRACER, StateVariable, owned_by

@@ -9,10 +9,10 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
-from abpmct.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.free_particle.particle import MAX_L, Particle
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import ActivityFields, MotionFields
+from abpmct.kinds.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.kinds.sweeps import Point
 from abpmct.kinds.theory import LastTime, check_cutoff
 from abpmct.progress import Context

@@ -9,10 +9,10 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
-from abpmct.fields import WaveNumbers
 from abpmct.kinds import sweeps
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import MixtureFields, TracerFields, state_variables
+from abpmct.kinds.fields import WaveNumbers
 from abpmct.kinds.solve import SolveSpec
 from abpmct.kinds.structure import ModelSection
 from abpmct.kinds.sweeps import Point

@@ -12,12 +12,12 @@ from pydantic import Field
 from abpmct.analysis import points
 from abpmct.analysis.default import DEFAULT, default_calibration
 from abpmct.analysis.makeup import Makeup, top_speed
-from abpmct.fields import Section, number
 from abpmct.kinds.disks import MAX_SPECIES
+from abpmct.kinds.fields import Section, number
+from abpmct.kinds.references import is_saved_result, saved_result
 from abpmct.kinds.structure import ModelName
 from abpmct.kinds.theory import SizeClasses
 from abpmct.model import Host, Species
-from abpmct.references import is_saved_result, saved_result
 from abpmct.results import as_result
 from abpmct.theory.settings import Closure
 from abpmct.variables import state_variable

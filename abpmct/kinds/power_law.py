@@ -12,12 +12,12 @@ from pydantic import Field, model_validator
 
 from abpmct import results
 from abpmct.analysis import power_law
-from abpmct.fields import MAX_VALUES, Masked, Section, as_list, distinct, number, plain, sweep
 from abpmct.kinds.base import MAX_TASKS, Spec, Task
 from abpmct.kinds.disks import check_species_name
+from abpmct.kinds.fields import MAX_VALUES, Masked, Section, as_list, distinct, number, plain, sweep
+from abpmct.kinds.references import errors_of, is_saved_result, or_name, saved_result
 from abpmct.kinds.sweeps import Follows, Point
 from abpmct.progress import Context
-from abpmct.references import blaming, is_saved_result, or_name, saved_result
 from abpmct.variables import state_variable
 
 Positive: Any = number(gt=0)
@@ -146,7 +146,7 @@ class PowerLawSpec(Spec):
         if not any(is_saved_result(one) or results.is_result(one) for one in sources):
             return data
         spec = cls.checked(data | {"source": "results"})
-        with blaming("source"), ExitStack() as files:
+        with errors_of("source"), ExitStack() as files:
             opened = [
                 files.enter_context(saved_result(one, folder)) if is_saved_result(one) else one
                 for one in sources
@@ -159,7 +159,7 @@ class PowerLawSpec(Spec):
         if not isinstance(self.source, str):
             return self
         result = result_of(self.source)
-        with blaming("source"):
+        with errors_of("source"):
             return self.checked(dict(self) | {"source": _times([result], self.variable, self.q)})
 
     def variables(self) -> dict[str, Any]:

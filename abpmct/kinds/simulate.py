@@ -8,9 +8,9 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
-from abpmct.fields import Section, WaveNumbers, as_list, integer, number, sweep
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import HostFields, TracerFields, state_variables
+from abpmct.kinds.fields import Section, WaveNumbers, as_list, integer, number, sweep
 from abpmct.kinds.sweeps import Point
 from abpmct.kinds.theory import Cutoff
 from abpmct.progress import Context

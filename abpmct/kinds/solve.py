@@ -11,11 +11,12 @@ from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
 from abpmct.errors import SpecError
-from abpmct.fields import WaveNumbers, as_list
 from abpmct.kinds import mapping, sweeps
 from abpmct.kinds.base import Spec, Task
 from abpmct.kinds.disks import HostFields, TracerFields, state_variables
+from abpmct.kinds.fields import WaveNumbers, as_list
 from abpmct.kinds.mapping import Calibration
+from abpmct.kinds.references import errors_of, or_name
 from abpmct.kinds.structure import ONE_DENSITY, StructureSection, with_numbers, with_simulation
 from abpmct.kinds.sweeps import Point
 from abpmct.kinds.theory import (
@@ -29,7 +30,6 @@ from abpmct.kinds.theory import (
 )
 from abpmct.model import Host
 from abpmct.progress import Context
-from abpmct.references import blaming, or_name
 from abpmct.results import MAPPED
 from abpmct.theory.settings import Closure
 
@@ -138,7 +138,7 @@ class SolveSpec(Spec):
     def read_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
         if isinstance(structure := data.get("structure"), Mapping):
             data["structure"] = with_numbers(structure, data.get("host"), folder)
-        with blaming("calibration"):
+        with errors_of("calibration"):
             data["calibration"] = mapping.with_numbers(data.get("calibration"), folder)
         return data
 

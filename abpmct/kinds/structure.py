@@ -10,10 +10,11 @@ import xarray as xr
 from pydantic import Field, ValidationError, model_validator
 
 from abpmct.errors import SpecError
-from abpmct.fields import Section, number
 from abpmct.kinds import sweeps
 from abpmct.kinds.disks import HostFields
+from abpmct.kinds.fields import Section, number
 from abpmct.kinds.measured_structure import measured_table
+from abpmct.kinds.references import errors_of
 from abpmct.kinds.tables import (
     DirectCorrelationSection,
     PartialSection,
@@ -21,7 +22,6 @@ from abpmct.kinds.tables import (
     TableSection,
 )
 from abpmct.model import Host
-from abpmct.references import blaming
 from abpmct.structure.base import Structure, TooDense
 from abpmct.structure.baus_colot import BausColot
 from abpmct.structure.checks import Use
@@ -128,7 +128,7 @@ class StructureSection(ModelSection):
             return data
         fields = dict(data)
         for name, reader in _readers(fields).items():
-            with blaming(f"structure.{name}"):
+            with errors_of(f"structure.{name}"):
                 fields[name] = TableSection.tidied(fields[name], reader)
         return fields
 
@@ -232,7 +232,7 @@ def with_numbers(structure: Mapping[str, Any], host: Any, folder: Path) -> dict[
     """A raw `[structure]` with lists of numbers in place of files, arrays and results."""
     fields = dict(structure)
     for name, reader in _readers(fields).items():
-        with blaming(f"structure.{name}"):
+        with errors_of(f"structure.{name}"):
             fields[name] = reader.read(fields[name], folder)
     if isinstance(fields.get("simulation"), xr.Dataset):
         source = (
@@ -248,7 +248,7 @@ def with_simulation(
     structure: Mapping[str, Any], host: Any, result: xr.Dataset, source: str
 ) -> dict[str, Any]:
     """A raw `[structure]` with the S(q) or the S_αβ(q) of `result` as its table."""
-    with blaming("structure.simulation"):
+    with errors_of("structure.simulation"):
         for name in HOST_SOURCES[:-1]:
             if structure.get(name) is not None:
                 raise ValueError(

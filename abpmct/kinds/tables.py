@@ -6,8 +6,8 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from abpmct.fields import Section, number
 from abpmct.kinds.disks import MAX_SPECIES
+from abpmct.kinds.fields import Section, number
 from abpmct.structure.sources import Reader
 from abpmct.structure.table import (
     MAX_ROWS,

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from abpmct import results
 from abpmct.errors import SpecError
-from abpmct.fields import Section, integer, number
+from abpmct.kinds.fields import Section, integer, number
 from abpmct.kinds.structure import ModelSection, StructureSection
 from abpmct.model import Disk, Host
 from abpmct.theory import settings

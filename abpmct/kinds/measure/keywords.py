@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import BeforeValidator, ValidationError, field_validator
 
 from abpmct.errors import SpecError
-from abpmct.fields import Section, WaveNumbers, as_list, distinct, integer, number
 from abpmct.kinds.disks import SpeciesName
+from abpmct.kinds.fields import Section, WaveNumbers, as_list, distinct, integer, number
 from abpmct.measurement.files.columns import ROLES
 from abpmct.measurement.files.source import AngleUnit
 from abpmct.measurement.quantities import ESTIMATED

@@ -12,9 +12,9 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import Field, ValidationError
 
 from abpmct.errors import SpecError
-from abpmct.fields import Section
+from abpmct.kinds.fields import Section
+from abpmct.kinds.references import errors_of
 from abpmct.kinds.structure import with_numbers
-from abpmct.references import blaming
 from abpmct_api.specfile import parse_json, parse_text
 from abpmct_service import memory
 from abpmct_service.bodies import read_body
@@ -58,7 +58,7 @@ def _with_tables(structure: dict[str, Any], files: Mapping[str, str]) -> dict[st
             table = structure[field]
             table = {"file": table} if isinstance(table, str) else table
             if isinstance(table, dict) and isinstance(table.get("file"), str):
-                with blaming(f"structure.{field}"):
+                with errors_of(f"structure.{field}"):
                     here = _placed(table["file"], files, folder)
                     if paths.setdefault(here, table["file"]) != table["file"]:
                         raise ValueError("two files have one name; rename one of them")
@@ -70,12 +70,12 @@ def _with_tables(structure: dict[str, Any], files: Mapping[str, str]) -> dict[st
 
 def _read(file: IO[bytes]) -> str:
     try:
-        with blaming(""):
+        with errors_of(""):
             body = parse_json(read_body(file))
         written = Written.model_validate(body)
     except ValidationError:
         raise SpecError([("", 'send {"text": TEXT, "files": {NAME: BASE64}}')]) from None
-    with blaming("text"):
+    with errors_of("text"):
         job = parse_text(written.text.encode())
     if isinstance(job.get("structure"), dict):
         job["structure"] = _with_tables(job["structure"], written.files)

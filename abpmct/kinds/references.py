@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import Discriminator, Field, Tag
 
 from abpmct.errors import SpecError
-from abpmct.fields import UNION_TAGS
+from abpmct.kinds.fields import UNION_TAGS
 from abpmct.results import as_result
 
 
@@ -25,7 +25,7 @@ def or_name(numbers: Any) -> Any:
 
 
 @contextmanager
-def blaming(field: str) -> Iterator[None]:
+def errors_of(field: str) -> Iterator[None]:
     """Turn a `ValueError` into a refusal of this field."""
     try:
         yield
