@@ -7,7 +7,7 @@ Importing this package does not import numba: the first computation does.
 from abpmct.analysis.comparison import compare
 from abpmct.analysis.spectrum import spectrum
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.jobs import calibrate, free, glass_line, power_law, simulate, solve
+from abpmct.jobs import calibrate, estimate, free, glass_line, power_law, simulate, solve
 from abpmct.results import __version__, rotate
 from abpmct.trajectories import measure
 
@@ -17,6 +17,7 @@ __all__ = [
     "__version__",
     "calibrate",
     "compare",
+    "estimate",
     "free",
     "glass_line",
     "measure",

@@ -20,9 +20,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
+
+from abpmct import progress
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
@@ -47,6 +50,24 @@ def inlined(function: Callable[..., Any]) -> Any:
     It counts no references, which would cost more than a collision of two disks does.
     """
     return jit(function, _nrt=False, forceinline=True)
+
+
+class _Announcer(event.Listener):
+    """Functions are compiled within the compilation of their callers."""
+
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+        progress.compiling.set()
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+        if not self.depth:
+            progress.compiling.clear()
+
+
+event.register("numba:compile", _Announcer())
 
 
 def cache_folders() -> Iterator[Path]:

@@ -1,8 +1,12 @@
 """What a long computation may call: to report progress, to be cancelled, and to be resumed."""
 
+import threading
 from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
+
+#: Set while this process compiles, which takes a while and reports no progress.
+compiling = threading.Event()
 
 
 class Shelf(Protocol):

@@ -12,7 +12,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import xarray as xr
 from pydantic import Field, model_validator
@@ -37,6 +37,13 @@ class Task:
         """Equal for tasks that give the same numbers, whichever job they belong to."""
         text = json.dumps([self.kind, numerics_version, self.parameters], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
+
+
+class Cost(NamedTuple):
+    #: Of one core.
+    seconds: float
+    #: What compression leaves of the result.
+    stored_share: float
 
 
 class Spec(Section):
@@ -78,6 +85,10 @@ class Spec(Section):
     def task_bytes(self) -> int:
         """An estimate of the memory that the largest task needs."""
         return 0
+
+    def cost(self, point: Point) -> Cost:
+        """What a point takes, to about a factor of two."""
+        return Cost(seconds=0.01, stored_share=1.0)
 
     def notes(self) -> list[str]:
         """Warnings about the job as a whole that are known before it runs."""

@@ -20,7 +20,7 @@ from abpmct.analysis.makeup import Makeup, scaled, top_speed
 from abpmct.analysis.matching import Bath
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.kinds import sweeps
-from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.base import Cost, Spec, Task
 from abpmct.kinds.disks import HostFields, SpeciesName, values_of
 from abpmct.kinds.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.kinds.mapping import FittedSpecies, fitted_species
@@ -36,6 +36,8 @@ from abpmct.theory.settings import Closure, Settings
 from abpmct.variables import SPECIES, STATE_VARIABLES, owned_by, state_variable
 
 MAX_STATES = 200
+#: About a dozen solves find the theory that matches one simulation.
+_MATCHING_SECONDS = 2.0
 PackingFractions: Any = values_of(STATE_VARIABLES["packing_fraction"])
 RotationRate: Any = number(**STATE_VARIABLES["D_r"].bounds or {})
 WaveNumber: Any = number(gt=0)
@@ -189,6 +191,10 @@ class CalibrateSpec(Spec):
     def task_bytes(self) -> int:
         return max(one.task_bytes() for one in self.simulations)
 
+    def cost(self, point: Point) -> Cost:
+        simulating = sum(one.cost(next(one.points())).seconds for one in self.simulations)
+        return Cost(simulating + _MATCHING_SECONDS * len(self.simulations), stored_share=1.0)
+
     def notes(self) -> list[str]:
         return list(dict.fromkeys(text for one in self.simulations for text in one.notes()))
 
@@ -236,6 +242,6 @@ def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> 
     }
     warnings += fitted.attrs["warnings"]
     for text in warnings:
-        warn(text, ResultWarning, stacklevel=3)
+        warn(text, ResultWarning, stacklevel=4)
     versions = {"abpmct_version": results.__version__, "format_version": results.FORMAT_VERSION}
     return fitted.assign_attrs(versions, kind="calibrate", spec=json.dumps(spec), warnings=warnings)

@@ -9,8 +9,9 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
+from abpmct.blas import one_thread
 from abpmct.free_particle.particle import MAX_L, Particle
-from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.base import Cost, Spec, Task
 from abpmct.kinds.disks import ActivityFields, MotionFields
 from abpmct.kinds.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.kinds.sweeps import Point
@@ -94,6 +95,9 @@ class FreeSpec(Spec):
     def task_bytes(self) -> int:
         return 3 * self.blank()["tagged"].nbytes
 
+    def cost(self, point: Point) -> Cost:
+        return Cost(seconds=0.003 + 0.003 * len(self.q), stored_share=0.12)
+
     def blank(self) -> xr.Dataset:
         return results.partly_known(VARIABLES, self._axes(), {})
 
@@ -107,7 +111,10 @@ class FreeSpec(Spec):
         t, found, warnings = axes["t"], [], []
         for done, q in enumerate(spec.q):
             alive = partial(context.progress, done / len(spec.q))
-            one = particle.correlator(q, t, method=spec.method, alive=alive, **dict(spec.numerics))
+            with one_thread():
+                one = particle.correlator(
+                    q, t, method=spec.method, alive=alive, **dict(spec.numerics)
+                )
             found.append(one)
             if one.error > (spec.numerics.accuracy or 0):
                 warnings.append(

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
 from abpmct.kinds import sweeps
-from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.base import Cost, Spec, Task
 from abpmct.kinds.disks import MixtureFields, TracerFields, state_variables
 from abpmct.kinds.fields import WaveNumbers
 from abpmct.kinds.solve import SolveSpec
@@ -26,6 +26,7 @@ from abpmct.kinds.theory import (
 )
 from abpmct.model import Disk, Host
 from abpmct.progress import Context
+from abpmct.theory.cost import glass_point_seconds
 
 #: A density at which the structure is checked before the search.
 NEAR_THE_LINE = 0.69
@@ -106,8 +107,18 @@ class GlassLineSpec(Spec):
     def task_bytes(self) -> int:
         return self.numerics.working_bytes(self._hosts()[0], 0)
 
+    def cost(self, point: Point) -> Cost:
+        host, _, settings = model_objects(self.tasks(point)[0].parameters, self.structure)
+        return Cost(glass_point_seconds(host, settings), stored_share=1.0)
+
     def notes(self) -> list[str]:
-        return self.numerics.notes(self._hosts(), self._tracer_diameters())
+        notes = self.numerics.notes(self._hosts(), self._tracer_diameters())
+        if any(sweeps.values_of_all("v0", self.host.variables())):
+            notes.append(
+                "Where the host is active, the exponents and critical limits are NaN: an active "
+                "glass has no fixed-point equation. A power-law fit to solves gives its γ."
+            )
+        return notes
 
     def tasks(self, point: Point) -> list[Task]:
         host = Host(NEAR_THE_LINE, self.host.species_at(point))

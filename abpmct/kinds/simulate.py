@@ -8,13 +8,14 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
-from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.base import Cost, Spec, Task
 from abpmct.kinds.disks import HostFields, TracerFields, state_variables
 from abpmct.kinds.fields import Section, WaveNumbers, as_list, integer, number, sweep
 from abpmct.kinds.sweeps import Point
 from abpmct.kinds.theory import Cutoff
 from abpmct.progress import Context
 from abpmct.simulation import ensemble, format_1, lengths, limits, schedule
+from abpmct.simulation.cost import run_seconds
 from abpmct.simulation.plan import NUMERICS_VERSION, Plan
 from abpmct.simulation.population import Population
 
@@ -256,6 +257,10 @@ class SimulateSpec(Spec):
     def task_bytes(self) -> int:
         recorded = len(self._recorded())
         return max(limits.memory_needed(self.plan(point), recorded) for point in self.points())
+
+    def cost(self, point: Point) -> Cost:
+        seconds = self.tasks_per_point() * run_seconds(self.plan(point))
+        return Cost(seconds, stored_share=0.85 if self.trajectory else 0.45)
 
     def notes(self) -> list[str]:
         doubts = (text for point in self.points() for text in limits.doubts(self.plan(point)))

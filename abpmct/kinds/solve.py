@@ -12,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from abpmct import results
 from abpmct.errors import SpecError
 from abpmct.kinds import mapping, sweeps
-from abpmct.kinds.base import Spec, Task
+from abpmct.kinds.base import Cost, Spec, Task
 from abpmct.kinds.disks import HostFields, TracerFields, state_variables
 from abpmct.kinds.fields import WaveNumbers, as_list
 from abpmct.kinds.mapping import Calibration
@@ -31,7 +31,9 @@ from abpmct.kinds.theory import (
 from abpmct.model import Host
 from abpmct.progress import Context
 from abpmct.results import MAPPED
+from abpmct.theory.cost import solve_seconds
 from abpmct.theory.settings import Closure
+from abpmct.variables import TRACER, owned_by
 
 #: Each task carries its tables, so their rows times the job's tasks are limited.
 MAX_TABLE_LOAD = 10**7
@@ -53,6 +55,7 @@ VARIABLES = {
     "partial_structure_factor": (*results.PAIR, "q"),
 }
 
+TRACER_VARIABLES = {f"{TRACER}_{field}" for field in owned_by(TRACER)}
 NamedCalibration: Any = or_name(Calibration)
 
 
@@ -163,6 +166,14 @@ class SolveSpec(Spec):
     def task_bytes(self) -> int:
         host = self.particles.of(self.host.at(next(self.points())))
         return self.numerics.working_bytes(host, len(self.q or ()))
+
+    def cost(self, point: Point) -> Cost:
+        (task,) = self.tasks(point)
+        host, tracer, settings = model_objects(task.parameters, self.structure)
+        of_host, of_tracer = solve_seconds(host, tracer, settings, len(self.q or ()), self.t_max)
+        swept = self.sweep()
+        tracers = math.prod(len(swept[name]) for name in swept if name in TRACER_VARIABLES)
+        return Cost(of_host / tracers + of_tracer, 0.11 if host.active or tracer.v0 else 0.06)
 
     def notes(self) -> list[str]:
         hosts = self._hosts(as_list(self.host.packing_fraction)[0])

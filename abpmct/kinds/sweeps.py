@@ -4,6 +4,8 @@ A variable is given as one value, as a list that is swept, or as a rule by which
 """
 
 import itertools
+import math
+import random
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -43,6 +45,17 @@ def points(variables: Mapping[str, Any]) -> Iterator[Point]:
     """All state points, with the last dimension running fastest."""
     for chosen in _choices(variables, swept(variables)):
         yield {name: _value(name, chosen) for name in variables}
+
+
+def sample(variables: Mapping[str, Any], count: int) -> Iterator[Point]:
+    """All points if there are no more than `count`, or else so many at random, always the same."""
+    dims = swept(variables)
+    if math.prod(map(len, dims.values())) <= count:
+        yield from points(variables)
+        return
+    choice = random.Random(0).choice
+    for _ in range(count):
+        yield from points({**variables, **{dim: choice(labels) for dim, labels in dims.items()}})
 
 
 def _origins(name: str, variables: Mapping[str, Any]) -> set[str]:

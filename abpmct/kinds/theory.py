@@ -113,8 +113,11 @@ def task_parameters(
     }
 
 
-def model_objects(parameters: Mapping[str, Any]) -> tuple[Host, Disk, Settings]:
-    structure = StructureSection.model_validate(parameters["structure"]).build()
+def model_objects(
+    parameters: Mapping[str, Any], section: ModelSection | None = None
+) -> tuple[Host, Disk, Settings]:
+    """A `section` that is at hand saves reading the structure's tables again."""
+    structure = (section or StructureSection.model_validate(parameters["structure"])).build()
     host, tracer = Host.from_dict(parameters["host"]), Disk(**parameters["tracer"])
     return host, tracer, Settings(structure, **parameters["settings"])
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from abpmct.blas import one_thread
 from abpmct.model import Disk, Host, Species
 from abpmct.progress import Context
 from abpmct.structure.base import structure_factor
@@ -14,7 +15,7 @@ from abpmct.theory.arrest import State
 from abpmct.theory.critical import LADDER, CriticalPoint, FixedPoint, critical_point, exponents
 from abpmct.theory.grid import Grid, nodes_needed
 from abpmct.theory.settings import DEFAULT_BLOCK_STEPS, MAX_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
-from abpmct.theory.setup import Setup, one_thread, series_end
+from abpmct.theory.setup import Setup, series_end
 from abpmct.theory.species import merged, total
 
 #: The bisection ends at this width.

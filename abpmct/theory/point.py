@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from abpmct import results
+from abpmct.blas import one_thread
 from abpmct.model import Disk, Host
 from abpmct.progress import Context
 from abpmct.theory import advice
 from abpmct.theory.grid import Grid, nodes_needed
 from abpmct.theory.refinement import Refinement, Solved
 from abpmct.theory.settings import DEFAULT_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
-from abpmct.theory.setup import Setup, one_thread, series_end
+from abpmct.theory.setup import Setup, series_end
 from abpmct.theory.solution import Solution
 from abpmct.theory.species import merged, total
 

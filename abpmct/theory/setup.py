@@ -3,11 +3,9 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from abpmct.model import Disk, Host
 from abpmct.theory.equation import Equation, host_equation, tracer_equation
@@ -15,18 +13,6 @@ from abpmct.theory.grid import Grid
 from abpmct.theory.settings import Settings
 from abpmct.theory.solution import HostSolution, Schedule
 from abpmct.theory.statics import Statics
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (loads the BLAS that numba calls)
-
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """A context in which BLAS keeps to one thread: more only slow these small products down."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def series_end(disks: Iterable[Disk], settings: Settings) -> float:

@@ -3,8 +3,8 @@
 The names listed in `__all__` and the models in `abpmct_api.schemas` are the public interface.
 """
 
+from abpmct.kinds.specfile import read_spec
 from abpmct_api.client import Client, Job
 from abpmct_api.errors import JobFailed, ServiceError
-from abpmct_api.specfile import read_spec
 
 __all__ = ["Client", "Job", "JobFailed", "ServiceError", "read_spec"]

@@ -15,11 +15,14 @@ from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
+from pydantic import TypeAdapter
 
 from abpmct.display import progress_bar
 from abpmct.errors import ResultWarning
 from abpmct.kinds.base import Spec
+from abpmct.kinds.estimate import LONG_JOB_REMARK, Estimate
 from abpmct.kinds.registry import parse_spec
+from abpmct.kinds.specfile import read_spec
 from abpmct.results import FORMAT_VERSION
 from abpmct.variables import state_variable
 from abpmct_api import download, netcdf, table, zarr_copy
@@ -42,7 +45,6 @@ from abpmct_api.schemas import (
     Usage,
     UsagePage,
 )
-from abpmct_api.specfile import read_spec
 
 POLL_SECONDS = 1.0
 _PAGE = 1000
@@ -228,6 +230,11 @@ class _Fetcher:
         return np.load(io.BytesIO(answer), allow_pickle=False)
 
 
+def _as_json(spec: Mapping[str, Any] | Spec | str | os.PathLike[str]) -> str:
+    job = read_spec(spec) if isinstance(spec, str | os.PathLike) else parse_spec(spec, Path.cwd())
+    return job.model_dump_json()
+
+
 class Client:
     """`url` and `token` default to the environment's `ABPMCT_URL` and `ABPMCT_TOKEN`.
 
@@ -267,20 +274,29 @@ class Client:
         Tables that it names are read here. Of one user's jobs, the highest `priority` runs first.
         A second submission with the same `key` gives the job of the first.
         """
-        job = (
-            read_spec(spec) if isinstance(spec, str | os.PathLike) else parse_spec(spec, Path.cwd())
-        )
         answer = self._connection.request(
             "POST",
             "/v1/jobs",
             params={"priority": priority},
-            content=job.model_dump_json(),
+            content=_as_json(spec),
             headers={
                 "Content-Type": "application/json",
                 IDEMPOTENCY_KEY: quote(key or secrets.token_hex(16)),
             },
         )
-        return Job(self._connection, JobInfo.model_validate_json(answer))
+        job = Job(self._connection, JobInfo.model_validate_json(answer))
+        for text in job.info.warnings:
+            if text.startswith(LONG_JOB_REMARK):
+                warnings.warn(text, ResultWarning, stacklevel=2)
+        return job
+
+    def estimate(self, spec: Mapping[str, Any] | Spec | str | os.PathLike[str]) -> Estimate:
+        """What `submit` would take, given the tasks that the service has already. Nothing runs."""
+        headers = {"Content-Type": "application/json"}
+        answer = self._connection.request(
+            "POST", "/v1/estimate", content=_as_json(spec), headers=headers
+        )
+        return TypeAdapter(Estimate).validate_json(answer)
 
     def job(self, job_id: str) -> Job:
         if not job_id.strip().isalnum():

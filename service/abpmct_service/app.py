@@ -16,7 +16,7 @@ from abpmct_api.schemas import Problem, Refusal
 from abpmct_service import middleware, openapi, web
 from abpmct_service.errors import Busy, Refused
 from abpmct_service.ledger.database import LedgerError
-from abpmct_service.routes import admin, data, jobs, monitor, points, reading
+from abpmct_service.routes import admin, data, estimates, jobs, monitor, points, reading
 from abpmct_service.service import Service
 from abpmct_workers.store import StoreError
 
@@ -63,7 +63,7 @@ def create_app(service: Service | None) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (jobs, reading, data, points, monitor, admin):
+    for routes in (jobs, estimates, reading, data, points, monitor, admin):
         app.include_router(routes.router)
     app.include_router(monitor.public)
     app.include_router(web.router)

@@ -66,9 +66,9 @@ def install(app: FastAPI) -> None:
     @cache
     def document() -> dict[str, Any]:
         whole = generated()
-        whole["paths"]["/v1/jobs"]["post"]["requestBody"] = _job_body(
-            whole["components"]["schemas"]
-        )
+        body = _job_body(whole["components"]["schemas"])
+        for path in ("/v1/jobs", "/v1/estimate"):
+            whole["paths"][path]["post"]["requestBody"] = body
         whole["x-state-variables"] = [asdict(row) for row in TABLE]
         return whole
 

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from sqlalchemy import Connection, Row
 
 from abpmct.errors import SpecError
+from abpmct.kinds.base import Spec
 from abpmct.kinds.registry import parse_spec
 from abpmct_api.schemas import (
     UNFINISHED,
@@ -143,6 +144,10 @@ class Service:
         self._rates.admit(user.name, rate)
         return User(name=user.name, admin=user.admin)
 
+    def spec(self, body: bytes) -> Spec:
+        """With numbers in place of other jobs, and read from its JSON as after a restart."""
+        return parse_spec(parse_body(body).resolve(self._finished_result).model_dump(mode="json"))
+
     def submit(self, body: bytes, user: User, priority: int, key: str | None = None) -> JobInfo:
         """A job from its JSON. With a `key` that the user has sent before, that job."""
         request = None
@@ -152,9 +157,7 @@ class Service:
                 earlier = request.job(db, user.name)
             if earlier:
                 return self.job(earlier)
-        spec = parse_body(body).resolve(self._finished_result)
-        # Broken down from its JSON, as it will be after a restart.
-        breakdown = Breakdown(parse_spec(spec.model_dump(mode="json")))
+        breakdown = Breakdown(self.spec(body))
 
         def check(db: Connection, job_id: str) -> None:
             limits.check_queue(db, user.name, job_id, self.settings)

@@ -162,3 +162,17 @@ def test_saving_leaves_out_the_points_that_do_not_exist(server, toys, tmp_path, 
         some = {"packing_fraction": [0, 1, 2, 500, -1]}
         xr.testing.assert_identical(saved.isel(some).load(), job.result().isel(some).load())
         assert np.isnan(saved.tagged[-1].values.view(float)).all()
+
+
+def test_an_estimate_knows_what_is_cached_and_runs_nothing(server):
+    def spec(*speeds):
+        return {"kind": "free", "q": 1.25, "tracer": {"v0": speeds}}
+
+    server.client.submit(spec(11, 12)).wait(PATIENCE, progress=False)
+    before = len(list(server.client.jobs()))
+    fresh, known = (server.client.estimate(spec(x, 12, 13, 14)) for x in (10, 11))
+    assert (known.tasks, known.cached_tasks, fresh.cached_tasks) == (4, 2, 1)
+    assert known.core_hours == pytest.approx(fresh.core_hours * 2 / 3)
+    assert len(list(server.client.jobs())) == before
+    with pytest.raises(ValueError, match="packing_fraction"):
+        server.client.estimate({"host": {"packing_fraction": 0.77}})

@@ -13,6 +13,7 @@ from unittest.mock import patch
 import httpx
 import xarray as xr
 
+from abpmct import computing
 from abpmct.kinds.registry import KINDS
 from abpmct_api import Client
 from abpmct_service.ledger import people
@@ -162,3 +163,8 @@ def open_over_http(server, job):
     """With nothing but xarray."""
     headers = {"Authorization": f"Bearer {server.token}"}
     return xr.open_zarr(f"{server.url}/v1/jobs/{job.id}/zarr", storage_options={"headers": headers})
+
+
+def compute(kind, fields):
+    """In the library, to compare with."""
+    return computing.compute(computing.local_spec(kind, fields, {}))

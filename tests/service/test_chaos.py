@@ -11,10 +11,9 @@ import pytest
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from abpmct.jobs import compute
 from abpmct_api.schemas import UNFINISHED
 from abpmct_workers.cluster import tls
-from tests.service.support import Server, environment, until
+from tests.service.support import Server, compute, environment, until
 from tests.workers.cluster.support import free_port, scheduler, worker
 
 VICTIMS = ("worker", "scheduler", "service")

@@ -44,6 +44,14 @@ def written(path, spec):
     return str(path)
 
 
+def test_a_dry_run_tells_the_cost_and_writes_nothing(command, tmp_path):
+    spec = written(tmp_path / "job.json", {"host": {"packing_fraction": [0.5, 0.6]}})
+    assert command("run", spec, "--out", str(tmp_path / "r.zarr"), "--dry-run").out[:14] == (
+        "2 tasks, about"
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["job.json"]
+
+
 def test_run_prints_saves_and_draws(tmp_path):
     (tmp_path / "job.toml").write_text("q = [2.5, 7.5]\n[host]\npacking_fraction = [0.6, 0.72]")
     words = ["run", "job.toml", "--out", "r.zarr", "--plot", "r.png", "--workers", "1"]

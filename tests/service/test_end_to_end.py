@@ -9,10 +9,9 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct.jobs import compute
 from abpmct_service.openapi import EXAMPLES
 from tests.abpmct.structure.support import REFUSED, TABLES, USABLE
-from tests.service.support import PATIENCE, open_over_http
+from tests.service.support import PATIENCE, compute, open_over_http
 
 SIMULATION = {
     "kind": "simulate",

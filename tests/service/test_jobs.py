@@ -8,10 +8,9 @@ import xarray as xr
 from prometheus_client.parser import text_string_to_metric_families
 
 from abpmct import SpecError
-from abpmct.jobs import compute
 from abpmct.kinds.registry import parse_spec
 from abpmct_api import JobFailed, ServiceError
-from tests.service.support import PATIENCE, ToyClient, toy_kinds, until
+from tests.service.support import PATIENCE, ToyClient, compute, toy_kinds, until
 
 
 def counts(job):

@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from abpmct.jobs import compute
 from abpmct_api import JobFailed
 from abpmct_workers.store import Store
-from tests.service.support import PATIENCE, open_over_http, toy_kinds, until
+from tests.service.support import PATIENCE, compute, open_over_http, toy_kinds, until
 
 SPEC = {
     "kind": "toy",

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from abpmct.jobs import compute
 from abpmct_api import download
-from tests.service.support import PATIENCE, open_over_http, toy_kinds
+from tests.service.support import PATIENCE, compute, open_over_http, toy_kinds
 
 PLAIN = "swimmers", "crowders"
 ODD = '=fast, "ü" 50%: <b>&q=1', "a.index+b'); --"

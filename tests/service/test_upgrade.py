@@ -15,7 +15,6 @@ import pytest
 import xarray as xr
 
 from abpmct import results, variables
-from abpmct.jobs import compute
 from abpmct_api import download
 from abpmct_service.breakdown import Breakdown
 from abpmct_service.ledger import intake, people, points, queries, tables
@@ -23,7 +22,7 @@ from abpmct_service.ledger.database import FILE, Database
 from abpmct_service.view import JobResult
 from abpmct_workers.store import Store
 from tests.service import toy
-from tests.service.support import PATIENCE, Server, open_over_http, toy_kinds
+from tests.service.support import PATIENCE, Server, compute, open_over_http, toy_kinds
 
 RELEASED = Path(__file__).with_name("format-1-kinds")
 FINISHED = sorted(path.stem for path in (RELEASED / "saved").iterdir())

@@ -20,6 +20,7 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another job's result.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Show progress until the job ends.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say what the job would take.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, as the route gives it.")]
 PICTURES = (".png", ".pdf", ".svg")
 
@@ -44,6 +45,7 @@ def submit(
     wait: Wait = False,
     out: Out = None,
     overwrite: Overwrite = False,
+    dry_run: DryRun = False,
     url: Url = None,
     token: Token = None,
 ) -> None:
@@ -54,6 +56,8 @@ def submit(
     job_spec = read_spec(spec)
     if out:
         download.check_target(out, job_spec.model_dump(mode="json"), overwrite)
+    if dry_run:
+        return output.print(str(_client(url, token).estimate(job_spec)))
     job = _client(url, token).submit(job_spec, priority)
     output.print(job.id)
     if wait or out:

@@ -13,13 +13,14 @@ from typing import Annotated
 
 import typer
 
-from abpmct_service.cli.jobs import Out, Overwrite, SpecFile, check_picture, draw
+from abpmct_service.cli.jobs import DryRun, Out, Overwrite, SpecFile, check_picture, draw
 from abpmct_service.cli.options import (
     DataDir,
     ServiceDir,
     StoreUrl,
     Workers,
     console,
+    output,
     start_logging,
 )
 
@@ -39,10 +40,12 @@ def run(
         Path | None, typer.Option(help="Also draw an overview: .png, .pdf, .svg.")
     ] = None,
     overwrite: Overwrite = False,
+    dry_run: DryRun = False,
 ) -> None:
     """Run one job on this machine's cores, print a table and save the result."""
     import math
 
+    import abpmct
     from abpmct_api import ServiceError, download, read_spec
 
     job_spec = read_spec(spec)
@@ -57,6 +60,11 @@ def run(
     from abpmct_service.embedded import in_thread
     from abpmct_workers.cluster.settings import usable_cores
 
+    if dry_run and not data_dir:
+        return output.print(str(abpmct.estimate(spec)))
+    if dry_run:  # which asks what the folder has already
+        with in_thread(data_dir, 0) as client:
+            return output.print(str(client.estimate(job_spec)))
     if not out and not data_dir:
         console.print("Without --out or --data-dir, the result is printed and not kept.")
     start_logging(logging.WARNING)

@@ -13,6 +13,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, delete, insert, update
 
+from abpmct.kinds.estimate import estimate
 from abpmct_api.schemas import UNFINISHED
 from abpmct_service import reclaim
 from abpmct_service.breakdown import Breakdown
@@ -54,7 +55,10 @@ def _described(breakdown: Breakdown) -> dict[str, Any]:
     spec, layout = breakdown.spec, breakdown.layout
     about = {"name": spec.name, "kind": spec.kind, "reduces": spec.reduces}
     settings = settings_of(layout, list(breakdown.sweep))
-    return about | {"notes": layout.attrs["warnings"], "settings": settings}
+    return about | {
+        "notes": layout.attrs["warnings"] + estimate(spec).warnings,
+        "settings": settings,
+    }
 
 
 def _rows(breakdown: Breakdown) -> Iterator[tuple[Table, dict[str, Any]]]:

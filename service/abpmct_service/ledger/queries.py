@@ -147,3 +147,8 @@ def result_versions(db: Connection, job: int) -> list[dict[str, str]]:
 
 def any_result(db: Connection) -> bool:
     return db.execute(select(results.c.key).limit(1)).first() is not None
+
+
+def stored_keys(db: Connection, keys: list[str]) -> set[str]:
+    """Those of the tasks whose results are in the store."""
+    return set(db.scalars(select(results.c.key).where(among(results.c.key, keys))))

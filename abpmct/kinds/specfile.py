@@ -104,8 +104,8 @@ def parse_text(raw: bytes) -> dict[str, Any]:
     return _parse(text, _json if is_json else tomllib.loads)
 
 
-def read_spec(path: str | os.PathLike[str]) -> Spec:
-    """A validated job from a TOML or JSON file, with the tables that it names read in."""
+def read_fields(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
+    """A job as its file has it, and the folder from which its paths count."""
     path = Path(path).expanduser()
     try:
         with path.open("rb") as file:
@@ -115,4 +115,9 @@ def read_spec(path: str | os.PathLike[str]) -> Spec:
         data = parse_text(raw)
     except (OSError, ValueError) as error:
         raise SpecError([("", f"{path}: {getattr(error, 'strerror', None) or error}")]) from None
-    return parse_spec(data, path.absolute().parent)
+    return data, path.absolute().parent
+
+
+def read_spec(path: str | os.PathLike[str]) -> Spec:
+    """A validated job from a TOML or JSON file, with the tables that it names read in."""
+    return parse_spec(*read_fields(path))
