@@ -1,4 +1,4 @@
-"""Draws the pictures of the page on mixtures into the current folder, in about ten core-minutes."""
+"""Draws the pictures of the page on mixtures into the current folder, in a few core-minutes."""
 
 import os
 
@@ -12,16 +12,16 @@ WORKERS = os.cpu_count() or 1
 
 def doping():
     """Swimmers among passive disks, all with the default spread of sizes."""
-    species = {"swimmers": {"fraction": [0.1, 0.25, 0.5, 0.75, 0.9], "v0": 8}, "passive": {}}
+    species = {"swimmers": {"fraction": [0.15, 0.4, 0.65, 0.85], "v0": 8}, "passive": {}}
     job = {"tracer": {"like": ["swimmers", "passive"]}, "q": 7.5, "workers": WORKERS}
     host = {"packing_fraction": 0.73, "species": species}
-    simulation = abpmct.simulate(host=host, seeds=3, t_max=1, **job).squeeze()
+    simulation = abpmct.simulate(host=host, seeds=3, t_max=1, particles={"count": 400}, **job)
     species["swimmers"]["fraction"] = {"start": 0, "stop": 1, "num": 11}
     theory = abpmct.solve(host=host, calibration="default", **job).squeeze()
 
     figure, ax = plt.subplots(figsize=(5.5, 3.8), layout="constrained")
     for name, colour in (("passive", "C0"), ("swimmers", "C3")):
-        solved, measured = theory.sel(tracer_like=name), simulation.sel(tracer_like=name)
+        solved, measured = theory.sel(tracer_like=name), simulation.sel(tracer_like=name, q=7.5)
         ax.plot(solved.swimmers_fraction, solved.tau_tagged, colour, label=f"{name}, theory")
         points = measured.swimmers_fraction, measured.tau_tagged, measured.tau_tagged_error
         ax.errorbar(*points, fmt="o", color=colour, label=f"{name}, simulation")
