@@ -92,7 +92,7 @@ class SolveSpec(Spec):
         check_cutoff(self.numerics.L, sweeps.values_of_all("v0", self.variables()))
         if isinstance(self.host.packing_fraction, list) and self.structure.one_density():
             raise ValueError(ONE_DENSITY)
-        rows = sum(len(table.q) for table in self.structure.tables().values())
+        rows = sum(table.size() for table in self.structure.tables().values())
         if rows * math.prod(map(len, self.sweep().values())) > MAX_TABLE_LOAD:
             raise ValueError(
                 f"the tables' {rows} rows times the job's tasks are more than {MAX_TABLE_LOAD}; "
@@ -177,8 +177,9 @@ class SolveSpec(Spec):
 
     def notes(self) -> list[str]:
         hosts = self._hosts(as_list(self.host.packing_fraction)[0])
-        notes = self.structure.notes(hosts[0], min(self.q or ()), self.numerics.q_max)
-        notes += self.numerics.notes(hosts, self._tracer_diameters())
+        q_min, diameters = min(self.q or ()), self._tracer_diameters()
+        notes = self.structure.notes(hosts[0], q_min, self.numerics.q_max, diameters)
+        notes += self.numerics.notes(hosts, diameters)
         if isinstance(self.calibration, Calibration):
             used = [self.host.at(point) for point in sweeps.points(self.host.variables())]
             notes += self.calibration.notes(used, {"L": self.numerics.L, "closure": self.closure})

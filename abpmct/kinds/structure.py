@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, ValidationError, model_validator
 
+from abpmct import results
+from abpmct.analysis.points import listed
 from abpmct.errors import SpecError
 from abpmct.kinds import sweeps
 from abpmct.kinds.disks import HostFields
@@ -39,6 +41,8 @@ MODELS: dict[str, Structure] = {
     "percus-yevick": OrnsteinZernike(PercusYevick()),
     "mhnc": OrnsteinZernike(ModifiedHypernettedChain()),
 }
+#: The closest to simulations.
+TRUEST = "mhnc"
 ONE_DENSITY = (
     "a table describes one density, so host.packing_fraction must be one number and not a list; "
     "submit one job for each table"
@@ -69,7 +73,7 @@ class ModelSection(Section):
             return self
         # FMT has the wrong sign for what a small difference in size does to the glass.
         several = any(len(set(host.diameters)) > 1 for host in hosts)
-        return self.model_copy(update={"model": "mhnc" if several else "fmt"})
+        return self.model_copy(update={"model": TRUEST if several else "fmt"})
 
     def _tabulated(self) -> bool:
         return False
@@ -91,7 +95,9 @@ class ModelSection(Section):
         except TooDense as error:
             raise SpecError([("host.packing_fraction", str(error))]) from None
 
-    def notes(self, host: Host, q_min: float, q_max: float) -> list[str]:
+    def notes(
+        self, host: Host, q_min: float, q_max: float, tracer_diameters: Iterable[float] = ()
+    ) -> list[str]:
         """Warnings for a job that reports wave numbers from `q_min` and cuts off at `q_max`.
 
         They concern tables, which describe one density and composition, so any `host` will do.
@@ -170,7 +176,8 @@ class StructureSection(ModelSection):
     def build(self) -> Structure:
         tables, tail = self._in_sigma(), MODELS[self.tail] if self.tail else None
         of_host = tables.get("table") or tables.get("partial_table")
-        structure = Tabulated(of_host, tail) if of_host else super().build()
+        of_tracers = tail or MODELS[TRUEST]
+        structure = Tabulated(of_host, of_tracers, tail) if of_host else super().build()
         if "tracer_table" in tables:
             return TabulatedTracer(structure, tables["tracer_table"], tail)
         return structure
@@ -197,13 +204,23 @@ class StructureSection(ModelSection):
                 problems += self._unit_doubts(section)
                 raise ValueError(f"{_called(name, section)} cannot be used: {'; '.join(problems)}")
 
-    def notes(self, host: Host, q_min: float, q_max: float) -> list[str]:
+    def notes(
+        self, host: Host, q_min: float, q_max: float, tracer_diameters: Iterable[float] = ()
+    ) -> list[str]:
         uses = self._uses(host, q_max)
-        return [
+        found = [
             f"{_called(name, section)}: {text}"
             for name, section in self.tables().items()
             for text in section.warnings + self._unit_doubts(section) + uses[name].doubts(q_min)
         ]
+        others = sorted({*tracer_diameters} - {*host.diameters})
+        if others and self._tabulated() and not (self.tail or self.tracer_table):
+            found.append(
+                f"The host's S(q) says nothing of a tracer of diameter {listed(others)}, so its "
+                f'c(q) is that of "{TRUEST}". Name a model as structure.tail, or give '
+                "structure.tracer_table, or make the tracer like a species."
+            )
+        return found
 
     def _unit_doubts(self, section: TableSection) -> list[str]:
         if section.unit is None or self.diameter is not None:
@@ -234,13 +251,12 @@ def with_numbers(structure: Mapping[str, Any], host: Any, folder: Path) -> dict[
     for name, reader in _readers(fields).items():
         with errors_of(f"structure.{name}"):
             fields[name] = reader.read(fields[name], folder)
-    if isinstance(fields.get("simulation"), xr.Dataset):
-        source = (
-            "a trajectory"
-            if fields["simulation"].attrs.get("kind") == "measure"
-            else "a simulation"
-        )
-        fields = with_simulation(fields, host, fields["simulation"], source)
+    if results.is_result(fields.get("simulation")):
+        with errors_of("structure.simulation"):
+            if not isinstance(result := results.as_result(fields["simulation"]), xr.Dataset):
+                raise ValueError("give the whole result, or give this array as structure.table")
+        source = "a trajectory" if result.attrs.get("kind") == "measure" else "a simulation"
+        fields = with_simulation(fields, host, result, source)
     return fields
 
 

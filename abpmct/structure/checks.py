@@ -16,6 +16,8 @@ from abpmct.structure.table import PEAK_RANGE, PartialTable, StructureFactorTabl
 # Wave numbers here are for the diameter 1.
 #: The widest steps in q that resolve the main peak, and the oscillation of period 2π elsewhere.
 PEAK_STEP, STEP = 0.55, 1.6
+#: The largest disks of a mixture may have wider ones with a warning, short of aliasing at π.
+LARGEST_DISKS_STEP = 2.6
 #: Up to this q a table may be continued to 0 without a warning.
 LOW_Q = 0.5
 #: A box's wave vectors miss the q that they stand for by about this much.
@@ -89,6 +91,12 @@ class Use:
         q, found = np.array(self.table.q), []
         if q[0] > min(LOW_Q / self.diameter, q_min) + SAME_Q:
             found.append(f"it begins at q = {q[0]:g} and is continued to 0 as an even function")
+        widest = np.diff(q)[q[:-1] < self.q_max].max(initial=0)
+        if widest > 1.1 * (step := STEP / self.host.diameters.max()):
+            found.append(
+                f"its steps in q of up to {widest:.2g} barely resolve the structure of the largest "
+                f"disks; use at most {step:.2g}"
+            )
         found += self._end_doubts() + self._padding_doubts()
         if (noise := self._noise) > NOISE:
             found.append(
@@ -118,7 +126,7 @@ class Use:
         q = np.array(self.table.q)
         peak = self.table.peak() if isinstance(self.table, StructureFactorTable) else None
         at_peak = abs((q[1:] + q[:-1]) / 2 - (peak or np.inf)) < 1
-        step = STEP / self.diameter
+        step = min(STEP / self.diameter, LARGEST_DISKS_STEP / self.host.diameters.max())
         peak_step = min(PEAK_STEP / min(self.diameter, 1), step)
         excess = np.where(q[:-1] < self.q_max, np.diff(q) / np.where(at_peak, peak_step, step), 0)
         if excess[worst := excess.argmax()] <= 1:
@@ -133,9 +141,8 @@ class Use:
     def _divergence(self) -> list[str]:
         if self.table.limit != 1:
             return []
-        q = np.linspace(
-            0, min(self.q_max, self.table.q[-1]) if self.continued else self.q_max, 8001
-        )
+        end = min(self.q_max, self.table.q[-1]) if self.continued else self.q_max
+        q = np.linspace(0, end, 8001)
         C = np.moveaxis(np.array(self.whole.interpolate(q), ndmin=3), -1, 0)
         if (largest := np.linalg.eigvalsh(C)[:, -1]).max() < 1:
             return []

@@ -17,11 +17,13 @@ _PAIR_DISTRIBUTION = re.compile(
     r"g2?(of)?r?|rdf|(radial|pair)(distribution|correlation)(function)?"
 )
 _LENGTH = r"[µμumnc]m|m|[ÅA]|px|pix(?:els?)?|microns?|(?:micro|nano)met(?:er|re)s?|[aå]ngstr[oö]ms?"
+# 1/µm, per µm or inverse µm, but no power of it; or µm^-1.
 _INVERSE_LENGTH = re.compile(
     rf"(?:(?:1|rad|π|pi) ?/|per|inv(?:erse|\.)?)[ _]?({_LENGTH})(?![^\W_]|\^)"
     rf"|(?<![^\W_])({_LENGTH})[ _^*{{(]*(?:[-−⁻] ?[1¹](?![\d.])|inv)",
     re.I,
 )
+# What follows the name of q in a title. The q of S(q) does not count.
 _ABOUT_Q = re.compile(
     r"(?<![^\W_])(?<!\()([qk]|wave ?(number|vector)s?)(?![^\W_])[^,;]{0,30}", re.I
 )
@@ -51,21 +53,16 @@ def choose(cells: Cells, symbol: str, named: Sequence[str | int] | None) -> tupl
 def heading(cells: Cells, column: int) -> str:
     """What the lines above the data say about the column of q."""
     own = " ".join(header[column] for header in cells.headers)
-    if (
-        sum(
-            _monotonic(cells.values(i)) and not _counts_rows(cells.values(i)) for i in cells.numeric
-        )
-        > 1
-    ):
+    numbers = map(cells.values, cells.numeric)
+    if sum(_monotonic(values) and not _counts_rows(values) for values in numbers) > 1:
         return own  # another column may be q in another unit
     return " ".join([own, *(said[0] for line in cells.titles for said in _ABOUT_Q.finditer(line))])
 
 
 def inverse_length(text: str) -> str | None:
     """The unit of length, if the text has one such as 1/µm or nm^-1."""
-    found = _INVERSE_LENGTH.search(
-        re.sub(r"[$\\]|\bmu ?", lambda m: "µ" * m[0].startswith("mu"), text)
-    )
+    without_latex = re.sub(r"[$\\]", "", re.sub(r"\bmu ?", "µ", text))
+    found = _INVERSE_LENGTH.search(without_latex)
     # A lower-case a is the radius or the lattice constant, and no Ångström.
     return unit if found and (unit := found[1] or found[2]) != "a" else None
 

@@ -178,12 +178,13 @@ class PartialTable(Table):
     @classmethod
     def of(cls, q: Any, S: Any, diameters: Any, fractions: Any) -> Self:
         """From species in any order. Those of one diameter are added up."""
-        q, S, x = np.array(q, float), np.array(S, float), np.array(fractions, float)
-        if S.shape != (len(diameters), len(x), len(q)) or len(diameters) != len(x):
+        counts = {len(diameters), len(fractions), len(S), *map(len, S)}
+        if len(counts) > 1 or {len(curve) for row in S for curve in row} != {len(q)}:
             raise ValueError(
-                f"S has the shape {S.shape}; give S[α][β][q] for each pair of the diameters, and "
-                "one fraction for each diameter"
+                "give S[α][β] for each pair of the diameters, with a value for each q, and one "
+                "fraction for each diameter"
             )
+        q, S, x = np.array(q, float), np.array(S, float), np.array(fractions, float)
         if len(q) < MIN_ROWS or q[0] < 0 or np.diff(q).min() <= 0:
             raise ValueError(f"give at least {MIN_ROWS} wave numbers, in rising order from 0 on")
         sizes, index = np.unique(diameters, return_inverse=True)

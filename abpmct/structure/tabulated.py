@@ -52,12 +52,12 @@ def composition(diameters: np.ndarray, fractions: np.ndarray) -> str:
 
 @dataclass(frozen=True)
 class Tabulated:
-    """The host's S(q) at one density and composition.
-
-    `tail` gives what the table lacks: c(q) beyond its end, and that of a tracer of another size.
-    """
+    """The host's S(q) at one density and composition, and models for what it lacks."""
 
     table: StructureFactorTable | PartialTable
+    #: For tracers of a size that the host does not have.
+    of_tracers: Structure
+    #: For wave numbers beyond the table's end.
     tail: Structure | None = None
 
     def direct_correlation(self, q: np.ndarray, host: Host) -> np.ndarray:
@@ -72,8 +72,8 @@ class Tabulated:
 
     def tracer_direct_correlation(self, q: np.ndarray, host: Host, diameter: float) -> np.ndarray:
         self.check(host, diameter)
-        if self.tail and diameter not in host.diameters:
-            return self.tail.tracer_direct_correlation(q, host, diameter)
+        if diameter not in host.diameters:
+            return self.of_tracers.tracer_direct_correlation(q, host, diameter)
         return self.direct_correlation(q, host)[list(host.diameters).index(diameter)]
 
     def densest(self, host: Host) -> float:
@@ -96,13 +96,9 @@ class Tabulated:
                 "the same species"
             )
         if self.tail:
-            self.tail.check(host, *tracer_diameters)
-        elif others := sorted({*tracer_diameters} - {*host.diameters}):
-            raise ValueError(
-                f"the host's S(q) says nothing of a tracer of diameter {others[0]:g}; set "
-                'structure.tail = "mhnc" to take its c(q) from that model, or give '
-                "structure.tracer_table"
-            )
+            self.tail.check(host)
+        if others := {*tracer_diameters} - {*host.diameters}:
+            self.of_tracers.check(host, *others)
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,23 @@ def test_a_solve_on_the_structure_factor_of_a_simulation(server):
         server.client.submit(fields(simulation=simulation.id))
 
 
+def test_a_solve_on_the_partial_structure_factors_of_a_simulation(server):
+    species = {"small ones": {"fraction": [0.3, 0.5], "diameter": 0.85}, "big": {"diameter": 1.2}}
+    host = {"packing_fraction": 0.4, "species": species}
+    numerics = {"time_step": 1e-3, "equilibration": 1, "duration": 16, "L": 0}
+    spec = {"host": host, "particles": {"count": 400}, "t_max": 1e-3, "numerics": numerics}
+    simulation = finished(
+        server, spec | {"kind": "simulate", "seeds": 2, "q": np.arange(1, 31) / 2}
+    )
+    species["small ones"]["fraction"] = 0.5
+    solve = {"host": host, "q": [7.5]}
+    by_id = finished(server, solve | {"structure": {"simulation": simulation.id, "tail": "mhnc"}})
+    expected = finished(server, solve).result()
+    np.testing.assert_allclose(by_id.result().tau_collective, expected.tau_collective, rtol=0.1)
+    by_job = finished(server, solve | {"structure": {"simulation": simulation, "tail": "mhnc"}})
+    assert by_job.tasks.cached == 1
+
+
 def test_a_calibration_shares_its_simulations_and_serves_a_solve(server):
     host = {"packing_fraction": [0.51, 0.61]}
     simulation = finished(server, SMALL | {"kind": "simulate", "host": host, "q": [7.5]})

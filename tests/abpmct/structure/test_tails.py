@@ -66,12 +66,13 @@ def test_a_tracers_table_is_continued_for_its_diameter():
     assert_allclose(structure.tracer_direct_correlation(FINE, HOST, 1.5), expected, atol=1e-3)
 
 
-def test_a_tracer_of_another_size_needs_a_model_beside_the_table():
-    structure = spec_with(table=(Q, S), tail="mhnc").structure.build()
-    c = structure.tracer_direct_correlation(FINE, HOST, 2)
-    assert_array_equal(c, MHNC.tracer_direct_correlation(FINE, HOST, 2))
-    with pytest.raises(ValueError, match=r"tracer of diameter 2.*structure\.tail"):
-        spec_with(table="clean.csv").structure.check([HOST], 40, [1, 2])
+@pytest.mark.parametrize("tail", ["fmt", None])
+def test_beside_a_table_a_tracer_of_another_size_is_a_models(tail):
+    job = fields(table="clean.csv", tail=tail) | {"tracer": {"diameter": [1, 2]}}
+    spec = parse_spec(job, TABLES)
+    c = spec.structure.build().tracer_direct_correlation(FINE, HOST, 2)
+    assert_array_equal(c, MODELS[tail or "mhnc"].tracer_direct_correlation(FINE, HOST, 2))
+    assert ["tracer of diameter 2," in note for note in spec.notes()] == [True] * (tail is None)
 
 
 def test_one_table_serves_species_of_one_size_whatever_that_is():
