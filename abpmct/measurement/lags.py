@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abpmct.measurement.origins import OVERLAP, Origins, partners, thinned
+from abpmct.measurement.origins import OVERLAP, ListedOrigins, partners, thinned
 from abpmct.results import POINTS_PER_DECADE
 
 #: Up to this many lags are all kept; more are thinned out to a logarithmic grid.
@@ -51,13 +51,16 @@ class Lags:
             near = np.flatnonzero(grid == point)
             rivals = near[np.argsort(np.abs(place[near] - point), kind="stable")[:_RIVALS]]
             # Any two frames make a lag. It needs a second pair, or the first frame, to count.
-            pairs = [(partners(steps, sample + lag) >= 0).sum() for lag in lags[rivals]]
+            if len(gaps) == 1:
+                pairs = sample.searchsorted(steps[-1] - lags[rivals], "right")
+            else:
+                pairs = (partners(steps, sample + lags[rivals, None]) >= 0).sum(axis=1)
             votes = pairs + from_first[rivals] / 2
             if votes.max() > 1:
                 chosen.add(int(lags[rivals[(votes >= 0.75 * votes.max()).argmax()]]))
         return sorted(chosen)
 
-    def affordable(self, particles: float, pair_cost: float, origin_size: float) -> Origins:
+    def affordable(self, particles: float, pair_cost: float, origin_size: float) -> ListedOrigins:
         """Every origin, or fewer if pairs cost too many nanoseconds or origins too many bytes."""
         budget = TIME + TIME_A_PARTICLE * particles * len(self.steps)
         strides = np.ones_like(self.lags)
@@ -70,4 +73,4 @@ class Lags:
                 strides = np.minimum(thinned(self._spans, 1 << doublings, overlap), widest)
                 if (self.pairs / strides).sum() * pair_cost <= budget:
                     break
-        return Origins(self.lags, strides, self.steps)
+        return ListedOrigins(self.lags, strides, self.steps)

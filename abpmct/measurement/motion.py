@@ -1,19 +1,22 @@
 """Observables of single particles' moves: the tagged correlator, the MSD and the swim velocity."""
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from abpmct.compiling import inlined
+from abpmct.compiling import inlined, jit
 from abpmct.measurement import bessel, fourier
 from abpmct.measurement.frames import Frame
 from abpmct.measurement.observable import Arrays, Observable, Seen
-from abpmct.measurement.origins import Origins
+from abpmct.measurement.origins import Due, ListedOrigins, Origins
 from abpmct.measurement.tracers import Tracers
 from abpmct.series import cos_sin, logarithm
 
 #: The swim velocity is unknown if ⟨n(0)·n(t)⟩ falls under this within the lag.
 LEAST_PERSISTENCE = 0.2
+_POOL_BYTES = 32e6
 
 
 class _OfTracers(Observable):
@@ -59,6 +62,27 @@ class Displacements(_OfTracers):
 
     def __init__(self, origins: Origins, tracers: Tracers) -> None:
         super().__init__(origins, tracers, moments=(3,))
+        # For few tracers, a call for each pair costs more than its sums. So the origins of a file
+        # are copied into one array, and one call adds all pairs of a frame.
+        self._pool = None
+        if isinstance(origins, ListedOrigins) and not tracers.cage:
+            self._steps, self._places = origins.steps, origins.places()
+            shape = self._places.max() + 1, 2, tracers.count
+            self._pool = np.empty(shape) if 8 * math.prod(shape) <= _POOL_BYTES else None
+
+    def restore(self, state: Arrays) -> None:
+        super().restore(state)
+        self._pool = None
+
+    def add_all(self, due: Due, step: int) -> None:
+        now = self.kept[step][0]
+        if self._pool is None or now.shape[1] < self.tracers.count:
+            self._pool = None
+            return super().add_all(due, step)
+        lags, pool = np.array(due.lags, np.int64), (self._pool, self._places, self._steps)
+        _add_pooled(
+            *pool, step, now, self.origins.lags, lags, self.tracers.edges, self.sums["moments"]
+        )
 
     def add(self, then: Seen, now: Seen, lag: int) -> None:
         _add_moments(*self.tracers.moves(then, now), self.sums["moments"], lag)
@@ -84,6 +108,25 @@ def _add_moments(
         sums[lag, group, 0] += edges[group + 1] - edges[group]
         sums[lag, group, 1] += squares
         sums[lag, group, 2] += fourths
+
+
+@partial(jit, fastmath={"reassoc", "contract"})
+def _add_pooled(
+    pool: np.ndarray,
+    places: np.ndarray,
+    steps: np.ndarray,
+    step: int,
+    now: np.ndarray,
+    lags: np.ndarray,
+    chosen: np.ndarray,
+    edges: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    own = pool[places[np.searchsorted(steps, step)]]
+    for i in range(now.shape[1]):
+        own[0, i], own[1, i] = now[0, i], now[1, i]
+    for lag in chosen:
+        _add_moments(pool[places[np.searchsorted(steps, step - lags[lag])]], now, edges, sums, lag)
 
 
 class SwimVelocity(_OfTracers):

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from abpmct.measurement.frames import Frame
-from abpmct.measurement.origins import Origins
+from abpmct.measurement.origins import Due, Origins
 
 #: What an observable needs of a frame.
 Seen = tuple[np.ndarray, ...]
@@ -57,20 +57,25 @@ class Observable(ABC):
 
     def begin(self) -> None:
         """Switch on for a stretch of frames, which are not paired with earlier ones."""
-        self.origins.resume(0 if self.origins.steps is None else self.origins.steps[0], ())
+        self.origins.resume(self.origins.first, ())
         self.kept = {}
 
     def take(self, frame: Frame) -> None:
         """Frames come in order, and none is left out that is `next_due`."""
         if frame.step != self.origins.next_due:
             return
-        pairs, done, starts = self.origins.advance()
-        if pairs or starts:
-            now = self.kept[frame.step] = self.look(frame, starts)
-            for lag, origin in pairs:
-                self.add(self.kept[origin], now, lag)
-            for origin in done if starts else {*done, frame.step}:
+        due = self.origins.advance()
+        if len(due.lags) or due.starts:
+            self.kept[frame.step] = self.look(frame, due.starts)
+            self.add_all(due, frame.step)
+            for origin in due.done if due.starts else {*due.done, frame.step}:
                 del self.kept[origin]
+
+    def add_all(self, due: Due, step: int) -> None:
+        """Add the pairs that end at `step`."""
+        now = self.kept[step]
+        for lag, origin in zip(due.lags, due.origins, strict=True):
+            self.add(self.kept[origin], now, lag)
 
     def totals(self) -> dict[str, np.ndarray]:
         return {name: sums.sum(axis=1) for name, sums in self.sums.items()}

@@ -20,7 +20,7 @@ class Tracers:
         self.count, self.groups, self.cage = len(chosen), groups, cage
         dealt = [chosen[group::groups] for group in range(groups)]
         #: The first rank of each group, and of the others.
-        self._edges = np.cumsum([0, *map(len, dealt)])
+        self.edges = np.cumsum([0, *map(len, dealt)])
         others = np.setdiff1d(np.arange(count), chosen) if cage else chosen[:0]
         self._order = np.concatenate([*dealt, others])
         self._all = np.arange(len(self._order))
@@ -48,8 +48,8 @@ class Tracers:
     def moves(self, then: Seen, now: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The tracers of both frames, before and after, and where each group starts among them."""
         if not self.cage and len(then[1]) == len(now[1]) == self.count:
-            return then[0], now[0], self._edges
-        return _matched(*then, now[0], now[1], self._edges, self.cage and then is not now)
+            return then[0], now[0], self.edges
+        return _matched(*then, now[0], now[1], self.edges, self.cage and then is not now)
 
 
 @jit

@@ -15,7 +15,7 @@ from abpmct.measurement.density import Collective, Structure, Waves
 from abpmct.measurement.frames import Box, Drift, Frame
 from abpmct.measurement.motion import Displacements, SwimVelocity, Tagged
 from abpmct.measurement.observable import Arrays, Observable, evaluate
-from abpmct.measurement.origins import Origins
+from abpmct.measurement.origins import ListedOrigins, Origins
 from abpmct.measurement.quantities import DERIVED, ESTIMATED
 from abpmct.measurement.tracers import Tracers
 
@@ -54,6 +54,7 @@ class Measurement:
         self.q, self.L, self.frame, self.species = list(q), L, frame, dict(species or {})
         self.diameters = np.ones(count) if diameters is None else np.asarray(diameters, float)
         self.areas = math.pi / 4 * self.diameters**2
+        self.whole_area = float(self.areas.sum())
         self.tracers = np.arange(count) if tracers is None else np.unique(tracers)
         self.wanted = {*(variables or ESTIMATED)}
         self.wanted |= {DERIVED[name] for name in self.wanted & DERIVED.keys()}
@@ -80,7 +81,8 @@ class Measurement:
         for observable in self.observables:
             observable.take(frame)
         if frame.box is not None:
-            self.covered += frame.present(self.areas).sum() / frame.box.area
+            area = self.whole_area if frame.ids is None else self.areas[frame.ids].sum()
+            self.covered += area / frame.box.area
         self.incomplete |= frame.count < self.count
         self.taken += 1
         if self.taken * BLOCKS % len(self.steps) < BLOCKS:
@@ -121,7 +123,7 @@ class Measurement:
             # The shortest lag of those that are common.
             pairs = self.lags.pairs[1:]
             lag = 1 + int((pairs >= pairs.max() / 2).argmax())
-            origins = Origins(self.lags.lags[[lag]], np.ones(1, int), self.steps)
+            origins = ListedOrigins(self.lags.lags[[lag]], np.ones(1, int), self.steps)
             plain = Tracers(self.count, self.tracers, tracers.groups) if cage else tracers
             yield SwimVelocity(origins, plain, self.t[lag])
 
