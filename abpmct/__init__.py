@@ -9,7 +9,7 @@ from abpmct.analysis.spectrum import spectrum
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.jobs import calibrate, estimate, free, glass_line, power_law, simulate, solve
 from abpmct.results import __version__, rotate
-from abpmct.trajectories import measure
+from abpmct.trajectories import measure, write_gsd
 
 __all__ = [
     "ResultWarning",
@@ -26,4 +26,5 @@ __all__ = [
     "simulate",
     "solve",
     "spectrum",
+    "write_gsd",
 ]

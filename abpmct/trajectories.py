@@ -1,7 +1,9 @@
 """Trajectories in and out: measure a user's own, and hand a simulation's to other programs."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -47,7 +49,8 @@ def measure(
         source: A path, a pattern or a list of them: GSD, LAMMPS dumps, extended XYZ, a tracking
             table, .npy or .npz, all but tables also in several files, and compressed or not. Or a
             pandas table. Or positions of the shape (frames, particles, 2), alone or as "position"
-            in a dictionary with any of "angle", "type", "diameter" and "step".
+            in a dictionary with any of "angle", "type", "diameter" and "step". Or one point of a
+            simulation that has kept frames; it needs no units, and nor does its GSD file.
         diameter: The unit of length, and the size of particles that are given no other. Required.
         step_time: The time of one step or frame number. Required.
         D_t: The diffusion coefficient of a free particle. Default: 1.
@@ -62,6 +65,7 @@ def measure(
         D_r: The rotational diffusion coefficient, which labels it too. Default: D_t / diameter².
         species: Whether types become species; by default they do. A dictionary gives a type a
             name, or any of name, diameter, v0, D_r and D_t: {"1": "host", "2": {"diameter": 1.4}}.
+            With "guest": True a type is no part of the host, as a probe is not.
         tracer: The type whose particles are tagged. Default: all particles are.
         box: A side, (width, height), or two edge vectors. Default: the file's, if it has one.
         periodic: False makes the box a field of view. Default: as the file says; else True, except
@@ -82,3 +86,26 @@ def measure(
     for text in result.attrs["warnings"]:
         warnings.warn(text, ResultWarning, stacklevel=2)
     return result
+
+
+def write_gsd(
+    result: xr.Dataset, path: str | os.PathLike[str], *, seed: int | None = None, **select: Any
+) -> Path:
+    """Write the frames that a simulation has kept as a GSD file, for OVITO, freud or `measure`.
+
+    A file holds one seed of one state point. Bad input raises `ValueError`.
+
+    >>> sweep = simulate(host={"packing_fraction": 0.5, "v0": [0, 4]}, trajectory={"interval": 0.1})
+    >>> write_gsd(sweep, "run.gsd", v0=4)
+
+    Args:
+        result: That of a simulation with `trajectory`, from the library or a service.
+        path: The file, which is replaced if it exists. It is also returned.
+        seed: The seed's number. Default: the first that has kept frames.
+        **select: A label for each dimension of a sweep.
+    """
+    from abpmct.kinds.measure.recorded import Recorded  # It imports gsd.
+
+    path = Path(path).expanduser()
+    Recorded.of(result, select | ({} if seed is None else {"seed": seed})).write(path)
+    return path

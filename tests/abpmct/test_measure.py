@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import tracemalloc
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -101,7 +102,7 @@ def test_bad_keywords(mixture, keywords, message):
 
 def test_frames_are_not_kept(tmp_path):
     def peak(frames):
-        (path := tmp_path / "run.dump").write_text(dump(walk(frames, 300), "id xu yu"))
+        (path := tmp_path / "run.dump").write_text(dump(walk(frames, 100), "xu yu", shuffle=False))
         tracemalloc.start()
         measure(path, t_max=200)
         most = tracemalloc.get_traced_memory()[1]
@@ -109,17 +110,26 @@ def test_frames_are_not_kept(tmp_path):
         return most
 
     peak(2)
-    assert peak(300) < 1.2 * peak(60)
+    # Both are longer than what is read ahead. The further positions alone would take 0.9 MB.
+    assert peak(1120) - peak(560) < 0.2e6
 
 
-@pytest.mark.parametrize(("terminal", "progress"), [(True, True), (True, False), (False, True)])
-def test_progress_shows_on_a_terminal_only(mixture, capsys, monkeypatch, terminal, progress):
-    monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.delenv("FORCE_COLOR", raising=False)
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+@pytest.mark.parametrize("progress", [True, False])
+def test_progress_is_reported(mixture, monkeypatch, progress):
+    shown = []
+
+    def bar(visible):
+        assert visible == progress
+        return nullcontext(lambda title, fraction, detail: shown.append((title, fraction)))
+
+    monkeypatch.setattr("abpmct.kinds.measure.run.progress_bar", bar)
     measure(mixture, progress=progress)
-    printed = capsys.readouterr()
-    assert not printed.out and ("%" in printed.err) == (terminal and progress)
+    assert shown[0][0] == "Scanning" and shown[-8:] == [("Measuring", n / 8) for n in range(8)]
+
+
+def test_a_pipe_gets_no_progress(mixture, capsys):
+    measure(mixture)
+    assert capsys.readouterr() == ("", "")
 
 
 def test_the_docstring_explains_each_keyword():

@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-NAMES = ("solver", "mixtures", "estimates", "structure", "simulation", "service")
+NAMES = ("solver", "mixtures", "estimates", "structure", "simulation", "measurement", "service")
 
 if __name__ == "__main__":
     # Before NumPy is loaded: every figure is for one thread.

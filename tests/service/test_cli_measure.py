@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import abpmct
+from abpmct_api import Client
 from abpmct_api.download import open_saved
 from abpmct_service.cli import main
 from tests.abpmct.measurement.files.support import dump, walk
@@ -65,3 +66,17 @@ def test_it_saves_what_the_function_gives(command, tmp_path, out):
 )
 def test_bad_input(command, words, message):
     assert message in command("measure", *words, status=2).err
+
+
+def test_get_writes_the_frames_of_a_job(command, server, monkeypatch, tmp_path):
+    monkeypatch.setenv("ABPMCT_URL", server.url)
+    monkeypatch.setenv("ABPMCT_TOKEN", server.token)
+    spec = {"kind": "simulate", "host": {"packing_fraction": 0.3, "v0": [0, 3]}, "seeds": 1}
+    spec |= {"particles": {"count": 30}, "q": [5], "t_max": 0.1, "trajectory": {"interval": 0.1}}
+    spec["numerics"] = {"time_step": 1e-3, "equilibration": 1, "preparation": 1, "duration": 1}
+    job = Client().submit(spec)
+    assert "select one" in command("get", job.id, "--wait", "-o", "run.gsd", status=2).err
+    command("get", job.id, "-o", "run.gsd", "-s", "v0=3")
+    local = abpmct.write_gsd(job.result().load(), "local.gsd", v0=3)
+    assert (tmp_path / "run.gsd").read_bytes() == local.read_bytes()
+    assert "--overwrite" in command("get", job.id, "-o", "run.gsd", "-s", "v0=0", status=2).err

@@ -33,6 +33,8 @@ class TypeFields(Section):
     v0: Rate | None = None
     D_r: Rate | None = None
     D_t: Positive | None = None
+    #: A guest can be tagged, but is no part of the host.
+    guest: bool = False
 
 
 class Keywords(Section):
@@ -46,7 +48,7 @@ class Keywords(Section):
     t_max: Positive | None
     frame: Literal["box", "center-of-mass", "cage"]
     variables: Annotated[distinct(Literal[*ESTIMATED]), BeforeValidator(as_list)] | None  # type: ignore[valid-type]
-    packing_fraction: number(gt=0, lt=1) | None  # type: ignore[valid-type]
+    packing_fraction: number(ge=0, lt=1) | None  # type: ignore[valid-type]
     v0: Rate | None
     D_r: Rate | None
     species: bool | dict[TypeName, TypeFields]
@@ -102,6 +104,11 @@ class Keywords(Section):
     def step_in_units(self) -> float:
         """`step_time` in σ²/D_t."""
         return float(self.step_time or 0) / self.units()[1]
+
+    @property
+    def needs_angles(self) -> bool:
+        wanted = self.variables or ESTIMATED
+        return "swim_velocity" in wanted or any(self.L and "l" in ESTIMATED[one] for one in wanted)
 
     @property
     def follows(self) -> bool:

@@ -3,21 +3,20 @@
 import json
 import math
 import tempfile
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
-from functools import cache
+from contextlib import ExitStack, closing
+from functools import cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from abpmct import results
+from abpmct.display import progress_bar
 from abpmct.kinds.assembly import library_versions
 from abpmct.kinds.measure.keywords import Keywords
+from abpmct.kinds.measure.recorded import Recorded
 from abpmct.kinds.measure.system import describe
 from abpmct.labels import selectable
 from abpmct.measurement.files import sequence
@@ -28,18 +27,24 @@ from abpmct.measurement.files.source import Reader
 from abpmct.measurement.trajectory import Measurement
 
 NUMERICS_VERSION = 1
+#: So many particles' positions are read ahead.
+_BATCH = 2**14
 
 
 def run(source: Any, progress: bool, **given: Any) -> xr.Dataset:
     keywords = Keywords.checked(given)
     with ExitStack() as stack:
         scratch = cache(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        report = stack.enter_context(_progress_bar(progress))
-        reader = Reader(scratch, keywords.columns or {}, keywords.angle_unit, report)
-        opened = open_source(source, reader)
-        stated = {
-            name: value for name, value in opened.stated.items() if given.get(name, 0) is None
-        }
+        report = partial(stack.enter_context(progress_bar(progress)), detail="")
+        columns, angles = keywords.columns or {}, keywords.needs_angles
+        reader = Reader(scratch, columns, keywords.angle_unit, angles, report)
+        if results.is_result(source):
+            opened = Recorded.of(source, {}).source(reader)
+        else:
+            opened = open_source(source, reader)
+        unsaid = [name for name, value in given.items() if value is None]
+        unsaid += ["species"] * (keywords.species is True)
+        stated = {name: value for name, value in opened.stated.items() if name in unsaid}
         keywords = Keywords.checked(given | stated)
         if opened.kind == "table" and keywords.D_t is None and keywords.units() != (1, 1):
             reader.warn("D_t was not given, and is taken as 1 in the table's units.")
@@ -72,14 +77,18 @@ def _measured(reading: Reading, particles: Particles, keywords: Keywords) -> xr.
         keywords.t_max,
         system.members,
         system.diameters,
-        system.members[system.tracer] if system.tracer else None,
+        system.tracers,
         keywords.frame,
         keywords.variables,
     )
     with closing(reading.frames(particles)) as frames:
-        for frame in frames:
-            measurement.take(frame)
+        # In turns of a few frames, so that each side finds its code in the processor's cache.
+        while batch := list(islice(frames, max(1, _BATCH // count))):
+            for frame in batch:
+                measurement.take(frame)
     result = measurement.result()
+    if not system.disks:  # A host of one species has members only to leave out its guests.
+        result = result.drop_dims(results.PAIR, errors="ignore")
     covered = float(result.coords.get("packing_fraction", math.nan))
     result = result.assign_coords(system.coordinates(covered))
     remarks = [*reading.reader.warnings, *system.warnings, *system.doubts(result, covered)]
@@ -96,26 +105,3 @@ def _measured(reading: Reading, particles: Particles, keywords: Keywords) -> xr.
         particles=count,
         size_std=system.size_std,
     )
-
-
-@contextmanager
-def _progress_bar(wanted: bool) -> Iterator[Callable[[str, float], None]]:
-    """Yields a function of a stage and the fraction of it that is done."""
-    console = Console(stderr=True)
-    if not wanted or not (console.is_terminal or console.is_jupyter):
-        yield lambda stage, fraction: None
-        return
-    title = TextColumn("{task.description}", markup=False)
-    parts = title, BarColumn(20), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*parts, console=console, transient=True) as bars:
-        bar, due = bars.add_task("Opening", total=1), 0.0
-
-        def show(stage: str, fraction: float) -> None:
-            nonlocal due
-            if time.monotonic() > due:
-                due = time.monotonic() + 0.1
-                if stage != bars.tasks[0].description:
-                    bars.reset(bar, description=stage)
-                bars.update(bar, completed=fraction)
-
-        yield show

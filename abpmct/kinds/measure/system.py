@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from abpmct.kinds.measure.keywords import Keywords, TypeFields
 from abpmct.measurement.files.source import some
 from abpmct.model import Disk
 
+_NAMES: TypeAdapter[str] = TypeAdapter(SpeciesName)
+
 
 @dataclass(frozen=True)
 class System:
@@ -24,12 +26,19 @@ class System:
 
     keywords: Keywords
     diameters: np.ndarray
-    #: The particles' numbers and properties for each species. Empty if they are all of one.
+    #: The numbers of each species' particles. Empty if all particles are of one.
     members: dict[str, np.ndarray]
+    #: Empty for a host of one species that the keywords v0 and D_r describe.
     disks: dict[str, Disk]
-    #: The species that is tagged, if not all are.
-    tracer: str | None
+    #: The numbers of the tagged particles, if not all are, and the species that they are like.
+    tracers: np.ndarray | None
+    tracer: Disk
+    like: str | None
     warnings: list[str]
+
+    @property
+    def host_count(self) -> int:
+        return sum(map(len, self.members.values())) or len(self.diameters)
 
     @property
     def size_std(self) -> float:
@@ -40,32 +49,28 @@ class System:
     def coordinates(self, covered: float) -> dict[str, xr.Variable]:
         """The state variables. `covered` is the share of the box that the particles cover."""
         host = _disk(self.keywords, TypeFields(), 1.0)
-        state: dict[str, Any] = {
-            "packing_fraction": self.keywords.packing_fraction or _label(covered),
-            "v0": host.v0,
-            "D_r": host.D_r,
-        }
-        fractions = {name: len(one) / len(self.diameters) for name, one in self.members.items()}
+        given = self.keywords.packing_fraction
+        density = _label(covered) if given is None else given
+        state: dict[str, Any] = {"packing_fraction": density, "v0": host.v0, "D_r": host.D_r}
         for name, disk in self.disks.items():
-            state[f"{name}_fraction"] = _label(fractions[name])
+            state[f"{name}_fraction"] = _label(len(self.members[name]) / self.host_count)
             state |= {f"{name}_{field}": value for field, value in vars(disk).items()}
-        shares = {self.tracer: 1.0} if self.tracer else fractions
-        for field, value in vars(host).items():
-            mean = sum(share * getattr(self.disks[name], field) for name, share in shares.items())
-            state[f"tracer_{field}"] = _label(mean) if shares else value
-        return sweeps.coordinates(state | ({"tracer_like": self.tracer} if self.tracer else {}))
+        state |= {f"tracer_{field}": value for field, value in vars(self.tracer).items()}
+        return sweeps.coordinates(state | ({"tracer_like": self.like} if self.like else {}))
 
     def doubts(self, result: xr.Dataset, covered: float) -> Iterator[str]:
         """Where the labels and what was measured do not fit."""
         given = self.keywords.packing_fraction
-        if math.isnan(covered) and not given:
+        if math.isnan(covered) and given is None:
             yield "packing_fraction is NaN. A comparison with the theory needs it: give it, or box."
         if covered > 0.91:
             yield (
                 f"The particles cover {covered:.3g} of the box, which hard disks cannot. Check "
                 "diameter, and give each type's own in species."
             )
-        elif given and abs(covered - given) > 0.02 * given:
+        elif (
+            given and self.host_count == len(self.diameters) and abs(covered - given) > 0.02 * given
+        ):
             yield f"packing_fraction is {given:g} as given, but the particles cover {covered:.4g}."
         if "swim_velocity" in result and not result["tracer_v0"] and self.keywords.v0 is None:
             speed, error = float(result["swim_velocity"]), float(result["swim_velocity_error"])
@@ -97,7 +102,7 @@ def _disk(keywords: Keywords, own: TypeFields, diameter: float) -> Disk:
 def _name(label: str) -> str:
     """A type's own name, if a species may have it."""
     try:
-        return str(TypeAdapter(SpeciesName).validate_python(label))
+        return _NAMES.validate_python(label)
     except ValidationError:
         return "type_" + re.sub(r"\W", "_", label)[:50]
 
@@ -107,54 +112,82 @@ def describe(
 ) -> System:
     """`types` holds the numbers of each type's particles, and `sizes` the file's diameters."""
     length, _ = keywords.units()
-    diameters = np.ones(count) if sizes is None else sizes.astype(float) / length
     described = keywords.species if isinstance(keywords.species, dict) else {}
-    known = f"the types are {some(map(repr, types), 12)}" if types else "the file has no types"
     if unknown := [label for label in described if label not in types]:
-        raise SpecError([("species", f"no particle has the type {unknown[0]!r}; {known}")])
-    # Types that are given one name are one species.
-    members: dict[str, np.ndarray] = {}
-    fields: dict[str, TypeFields] = {}
-    names: dict[str | None, str] = {}
-    for label, numbers in types.items():
-        own = described.get(label) or TypeFields()
+        raise _no_such_type("species", unknown[0], types)
+    diameters = np.ones(count) if sizes is None else sizes.astype(float) / length
+    for label, own in described.items():
         if own.diameter:
-            diameters[numbers] = own.diameter / length
-        names[label] = name = own.name or (_name(label) if len(types) < 1000 else label)
-        members[name] = np.union1d(members.get(name, numbers), numbers)
-        fields[name] = own if label in described else fields.get(name, own)
+            diameters[types[label]] = own.diameter / length
 
-    warnings = []
-    if len(members) > MAX_SPECIES and keywords.species is not False:
+    def disk(labels: list[str]) -> Disk:
+        """Types that are merged count as the most numerous of them."""
+        own = described.get(max(labels, key=lambda label: len(types[label])), TypeFields())
+        return _disk(keywords, own, diameters[_union(types, labels)].mean())
+
+    labels, warnings = _species(keywords, described, types)
+    members = {name: _union(types, own) for name, own in labels.items()}
+    disks = {name: disk(own) for name, own in labels.items()}
+    plain = _disk(keywords, TypeFields(), 1.0)
+    if len(labels) == 1:
+        ((name, only),) = disks.items()
+        sized = any(described[label].diameter for label in labels[name] if label in described)
+        if only == replace(plain, diameter=1.0 if sized else only.diameter):
+            disks = {}
+    host = diameters[np.concatenate([*members.values()])] if members else diameters
+    if not disks and abs(host.mean() - 1) > 0.05:
         warnings.append(
-            f"There are {len(members)} types and at most {MAX_SPECIES} species, so all count as "
-            "one. In species, types that are given one name are merged."
+            f"The file's own diameters have the mean {host.mean() * length:.4g}, and diameter is "
+            f"{length:g}. They set the packing fraction, but the theory takes σ for their mean."
         )
-    if (
-        keywords.species is False
-        or len(members) > MAX_SPECIES
-        or (len(members) < 2 and not described)
-    ):
-        if keywords.tracer is not None and [*types] != [keywords.tracer]:
-            raise SpecError([("tracer", f"there are no species to choose from; {known}")])
-        if abs((mean := diameters.mean()) - 1) > 0.05:
-            warnings.append(
-                f"The file's own diameters have the mean {mean * length:.4g}, and diameter is "
-                f"{length:g}. They set the packing fraction, but the theory takes σ for their mean."
-            )
-        return System(keywords, diameters, {}, {}, None, warnings)
+    if not disks and len(host) == count:
+        members = {}
 
-    if len({name.casefold() for name in members}) < len(members):
-        raise SpecError(
-            [("species", f"names may not differ in case alone, but {known}; rename one")]
-        )
-    tracer = keywords.tracer if keywords.tracer in members else names.get(keywords.tracer)
-    if tracer is None and keywords.tracer is not None:
-        raise SpecError([("tracer", f"no particle has the type {keywords.tracer!r}; {known}")])
-    disks = {n: _disk(keywords, fields[n], diameters[one].mean()) for n, one in members.items()}
-    if tracer is None and len(set(disks.values())) > 1 and keywords.follows:
+    tracers, tracer, like = None, plain, None
+    if (chosen := keywords.tracer) is not None:
+        if not (tagged := [chosen] if chosen in types else labels.get(chosen)):
+            raise _no_such_type("tracer", chosen, types)
+        tracers, tracer = _union(types, tagged), disk(tagged)
+        like = next((n for n in disks if disks[n] == tracer and tagged[0] in labels[n]), None)
+    elif disks:
+        shares = np.array([len(members[name]) for name in disks]) / len(host)
+        means = shares @ np.array([astuple(one) for one in disks.values()])
+        tracer = Disk(**dict(zip(vars(plain), map(_label, means), strict=True)))
+    if chosen is None and keywords.follows and (len({*disks.values()}) > 1 or len(host) < count):
         warnings.append(
             "tagged, msd and what follows from them are means over unlike species, whereas the "
-            f"theory's tracer is of one. Choose it, as in tracer={next(iter(members))!r}."
+            f"theory's tracer is of one. Choose it, as in tracer={next(iter(types))!r}."
         )
-    return System(keywords, diameters, members, disks, tracer, warnings)
+    return System(keywords, diameters, members, disks, tracers, tracer, like, warnings)
+
+
+def _species(
+    keywords: Keywords, described: Mapping[str, TypeFields], types: Mapping[str, np.ndarray]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """The types that make each of the host's species, and any warning."""
+    found: dict[str, list[str]] = {}
+    for label in types:
+        if not (own := described.get(label, TypeFields())).guest:
+            found.setdefault(own.name or _name(label), []).append(label)
+    if types and not found:
+        raise SpecError([("species", "all types are guests, which leaves no host")])
+    if keywords.species is False or len(found) > MAX_SPECIES:
+        warning = (
+            f"There are {len(found)} types and at most {MAX_SPECIES} species, so all count as "
+            "one. In species, types that are given one name are merged."
+        )
+        merged = {"host": [label for own in found.values() for label in own]} if found else {}
+        return merged, [warning] * (keywords.species is not False)
+    if len({name.casefold() for name in found}) < len(found):
+        names = some(map(repr, found), MAX_SPECIES)
+        raise SpecError([("species", f"two of {names} differ in case alone; rename one")])
+    return found, []
+
+
+def _union(types: Mapping[str, np.ndarray], labels: list[str]) -> np.ndarray:
+    return np.sort(np.concatenate([types[label] for label in labels]))
+
+
+def _no_such_type(field: str, label: str, types: Mapping[str, np.ndarray]) -> SpecError:
+    known = f"the types are {some(map(repr, types), 12)}" if types else "the file has no types"
+    return SpecError([(field, f"no particle has the type {label!r}; {known}")])

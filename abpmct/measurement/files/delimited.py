@@ -13,6 +13,7 @@ import numpy as np
 
 from abpmct.measurement.files.cells import Column, bare
 from abpmct.measurement.files.rows import LONGEST_LINE
+from abpmct.measurement.files.source import naturally
 from abpmct.measurement.files.streams import File, decoded
 from abpmct.text import (
     COMMENT,
@@ -26,6 +27,7 @@ from abpmct.text import (
 
 #: The titles are looked for among so many lines, and rows are converted so many at a time.
 _HEAD, _BATCH = 300, 4096
+_BINARY = re.compile(rb"[\x01-\x08]")
 
 
 @dataclass
@@ -45,13 +47,14 @@ Chooser = Callable[[Sequence[str]], Mapping[str, int]]
 def _lines(file: File) -> Generator[tuple[int, str], None, None]:
     with file.open() as stream:
         for number, raw in enumerate(iter(lambda: stream.readline(LONGEST_LINE), b""), 1):
-            if len(raw) == LONGEST_LINE or b"\0" in (raw := raw.rstrip(b"\0\x1a")):
+            if len(raw) == LONGEST_LINE or _BINARY.search(raw := raw.rstrip(b"\0\x1a")):
                 raise ValueError(
                     f"line {number} is not one of a table. Known are GSD, text dumps of LAMMPS, "
                     "XYZ, .npy, .npz, and tables with titles that are saved as text"
                 )
             if not number % _BATCH:
                 file.report()
+            raw = raw.replace(b"\0", b"")  # Exports of a fixed width pad texts with it.
             yield number, raw.decode() if raw.isascii() else plain(decoded(raw))
 
 
@@ -68,6 +71,8 @@ class _Header:
     titles: list[str]
     #: The column of each role.
     at: Mapping[str, int]
+    #: Whether a first column without a title counts the rows.
+    counted: bool = False
 
     def is_data(self, cells: Sequence[str]) -> bool:
         """A row of data has numbers for x and y, or for its frame if those are missing."""
@@ -81,7 +86,7 @@ class _Header:
         """R gives the names of the rows no title."""
         if len(cells) == len(self.titles) + 1 and cells[-1].strip() and cells[0] in ("1", "0"):
             at = {role: index + 1 for role, index in self.at.items()}
-            return _Header(self.separator, ["", *self.titles], at)
+            return _Header(self.separator, ["", *self.titles], at, counted=True)
         return self
 
 
@@ -151,6 +156,8 @@ def _data(rows: Iterator[_Row], header: _Header, file: File) -> Iterator[_Row]:
                 f"line {stray.line} ({header.separator.join(stray.cells)[:40]!r}) has no numbers "
                 "for x and y; correct it, or start it with #"
             )
+        if header.counted and recent and naturally(cells[0]) <= naturally(recent[-1][0]):
+            raise ValueError("its rows have one cell more than it has titles; add the missing one")
         recent.append(cells)
         yield row
     if stray:

@@ -1,12 +1,15 @@
-"""GSD files, the format of HOOMD-blue, read through the `gsd` library."""
+"""GSD files, the format of HOOMD-blue, read and written through the `gsd` library."""
 
 import json
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import gsd.fl
+import gsd.hoomd
 import numpy as np
 
 from abpmct.measurement.files.source import Cell, Record, Source, heading
@@ -18,6 +21,7 @@ _MAGIC = (0x65DF65DF65DF65DF).to_bytes(8, "little")
 _ENTRY = np.dtype(
     [("frame", "<u8"), ("N", "<u8"), ("at", "<i8"), ("M", "<u4"), ("id", "<u2"), ("type", "u1", 2)]
 )
+_UNIT_BOX = np.array([1.0, 1, 1, 0, 0, 0])
 _TYPE_SIZES = np.array([0, 1, 2, 4, 8, 1, 2, 4, 8, 4, 8, 1])
 
 
@@ -30,6 +34,8 @@ class _Chunks:
 
     def __init__(self, handle: Any) -> None:
         self.handle, self.names = handle, set(handle.find_matching_chunk_names(""))
+        if "particles/types" in self.names:  # Then the default type has a name.
+            self.names.add("particles/typeid")
         self.first = {
             name: handle.read_chunk(0, name)
             for name in self.names
@@ -82,6 +88,11 @@ def _drop_cut_frames(file: File) -> None:
         file.reader.warn(f"{file.name} is cut off in frame {first}, and was read up to there.")
 
 
+@lru_cache(maxsize=1)
+def _cell(lx: float, ly: float, lz: float, xy: float, xz: float, yz: float) -> Cell:
+    return Cell(np.array([[lx, xy * ly], [0.0, ly]]), corner=(-(lx + xy * ly) / 2, -ly / 2))
+
+
 def _text(row: np.ndarray) -> str:
     return row.tobytes().rstrip(b"\0").decode(errors="replace")
 
@@ -108,19 +119,18 @@ def open_gsd(file: File) -> Source:
                 return None
             return chunks.of_particles(frame, name, counts[frame], default)
 
-        lx, ly, _, xy, *_ = chunks.get(frame, "configuration/box", np.eye(6)[:2].sum(0)).tolist()
-        cell = Cell(np.array([[lx, xy * ly], [0.0, ly]]), corner=(-(lx + xy * ly) / 2, -ly / 2))
+        cell = _cell(*chunks.get(frame, "configuration/box", _UNIT_BOX).tolist())
         position = get("position", (0, 0, 0)).T[: 2 if "z" in ignored else 3].astype(float, "C")
         # Image flags are written only on request. Without them, nothing is known.
         if (images := get("image", (0, 0, 0))) is not None:
-            position[:2] += cell.vectors @ images.T[:2]
-        turns = get("orientation", (1, 0, 0, 0), "angle")
+            position[:2] += cell.vectors.dot(images.T[:2].astype(float, "C"))
+        turns = get("orientation", (1, 0, 0, 0), "angle") if reader.angles else None
         return Record(
             f"{file.name}, frame {frame}",
             position,
             cell,
             unwrapped=None if images is None else True,
-            angle=None if turns is None else heading(*turns.T.astype(float)),
+            angle=None if turns is None else heading(*turns.T.astype(float, "C")),
             types=get("typeid", 0, "type"),
             diameters=get("diameter", 1.0, "diameter"),
         )
@@ -138,3 +148,34 @@ def open_gsd(file: File) -> Source:
         type_names=names,
         stated={} if stated is None else json.loads(_text(stated)),
     )
+
+
+def write(
+    path: Path,
+    frames: Iterable[tuple[int, np.ndarray, np.ndarray]],
+    side: float,
+    diameters: np.ndarray,
+    types: np.ndarray,
+    type_names: Sequence[str],
+    keywords: Mapping[str, Any],
+) -> None:
+    """A frame is a step, unwrapped positions (particle, axis) and angles. The box is a square."""
+    half, flat = np.float32(side / 2), np.zeros(len(diameters))
+    with gsd.hoomd.open(path, "w") as file:
+        # By hand, as gsd.hoomd reads names in UTF-8 but writes only ASCII.
+        names = np.array([name.encode() + b"\0" for name in type_names])
+        file.file.write_chunk("particles/types", names.view(np.int8).reshape(len(names), -1))
+        for step, position, angle in frames:
+            frame, images = gsd.hoomd.Frame(), np.floor(position / side + 0.5)
+            frame.configuration.step, frame.configuration.dimensions = step, 2
+            frame.configuration.box = [side, side, 0, 0, 0, 0]
+            # Rounding to single precision may push a particle onto the far wall.
+            inside = (position - side * images).astype(np.float32)
+            inside = inside.clip(-half, np.nextafter(half, -half))
+            particles = frame.particles
+            particles.N, particles.diameter = len(diameters), diameters
+            particles.typeid = types
+            particles.position, particles.image = np.c_[inside, flat], np.c_[images, flat]
+            particles.orientation = np.c_[np.cos(angle / 2), flat, flat, np.sin(angle / 2)]
+            frame.log[KEYWORDS] = np.frombuffer(json.dumps(keywords).encode(), np.uint8)
+            file.append(frame)

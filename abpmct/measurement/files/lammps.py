@@ -11,6 +11,7 @@ import numpy as np
 from abpmct.measurement.files.rows import LONGEST_LINE, Index, Layout, numbers, whole
 from abpmct.measurement.files.source import Cell, Record, Source
 from abpmct.measurement.files.streams import CHUNK, File, decoded
+from abpmct.text import plain
 
 _START = b"ITEM: TIMESTEP"
 _TITLES = re.compile(rb"ITEM: ATOMS(.*)\n")
@@ -44,7 +45,7 @@ class _Frame:
             if block.count(b"\n") > 30:
                 raise ValueError("it has no ITEM: ATOMS; write a dump of the style atom or custom")
             raise EOFError
-        self.titles = tuple(decoded(titles[1]).split())
+        self.titles = tuple(plain(decoded(titles[1].replace(b"\0", b""))).split())
         self.header_lines = block.count(b"\n", 0, titles.end())
         # ITEM: TIME and ITEM: UNITS of the next frame come before its step.
         rows = block[titles.end() :].partition(b"ITEM:")[0]
@@ -121,7 +122,7 @@ def open_dump(file: File) -> Source:
                 "The dump has no id, so each particle is taken to keep its row. LAMMPS changes "
                 "their order unless told `dump_modify sort id`."
             )
-        if "z" not in found and depth > 0.5 * cell.box().widths.min():
+        if "z" not in found and depth > 0.5 * np.abs(cell.vectors).max():
             reader.warn(
                 f"The dump has no z, but its box is {depth:g} deep. It is taken to be of a "
                 "two-dimensional system: check that it is."

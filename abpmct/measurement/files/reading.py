@@ -9,7 +9,7 @@ from abpmct.measurement.files.particles import Particles
 from abpmct.measurement.files.sequence import Sequence
 from abpmct.measurement.files.source import Cell, Reader, Record, Source
 from abpmct.measurement.files.unwrapping import Unwrapper
-from abpmct.measurement.frames import Frame
+from abpmct.measurement.frames import Box, Frame
 
 #: A layer is flat if z spreads by less than the first of these diameters, and a monolayer if by
 #: less than the second.
@@ -65,19 +65,22 @@ class Reading:
         """Raises `Newcomer` at a particle that is not among `particles`."""
         unwrapper = Unwrapper(len(particles.ids), self.unwrapped, self.follows, self.reader)
         records, first = self._records(self.sequence.indices, "Measuring"), None
+        stated = cell = box = None
         for step, record in zip(self.sequence.steps.tolist(), records, strict=True):
+            if first is None or (record.cell and not (stated and record.cell.same(stated))):
+                stated, cell = record.cell, self._cell(record)
+                box = Box(cell.vectors / self.diameter, all(cell.periodic)) if cell else None
             order, numbers = particles.find(record)
-            record.position, record.cell = record.position[:, order], self._cell(record)
+            record.position, record.cell = record.position[:, order], cell
             first = first or record
             self._check(record, first)
             self._check_constant(record, particles, order, numbers)
-            path, cell = unwrapper.follow(record, numbers), record.cell
             angle = None if first.angle is None else record.angle
             yield Frame(
                 step,
-                path / self.diameter,
+                self._scaled(unwrapper.follow(record, numbers)),
                 None if angle is None else angle[order] / (2 * np.pi),
-                cell.box(self.diameter) if cell else None,
+                box,
                 None if isinstance(numbers, slice) else numbers,
                 wrapped=self._wrapped(record, unwrapper.changed),
             )
@@ -88,6 +91,9 @@ class Reading:
                 "packing_fraction is a mean."
             )
 
+    def _scaled(self, position: np.ndarray) -> np.ndarray:
+        return position if self.diameter == 1 else position / self.diameter
+
     def _cell(self, record: Record) -> Cell | None:
         cell = record.cell
         if self.box is not None:
@@ -97,22 +103,26 @@ class Reading:
             cell = replace(cell, periodic=(self.periodic, self.periodic))
         if cell is None and self.periodic:
             raise ValueError(f"periodic: {self.source.name} has no box; give box too")
+        if cell:
+            (a, b), (c, d) = (cell.vectors / self.diameter).tolist()
+            longest = max(map(abs, (a, b, c, d)))
+            if not (longest < _FARTHEST and abs(a * d - b * c) > 1e-6 * max(longest**2, 1)):
+                raise ValueError(f"{record.place}: the box has the edges {cell.vectors.T.tolist()}")
         return cell
 
     def _wrapped(self, record: Record, box_changed: bool) -> np.ndarray | None:
         """Where the particles are, if their paths do not tell."""
         cell, position = record.cell, record.position[:2]
         if cell and cell.periodic[0] != cell.periodic[1]:
-            images = np.floor(cell.box().fractions(position - np.array(cell.corner)[:, None]))
-            position = position - cell.box().positions(images * np.array(cell.periodic)[:, None])
+            images = np.floor(cell.box.fractions(position - np.array(cell.corner)[:, None]))
+            position = position - cell.box.positions(images * np.array(cell.periodic)[:, None])
         elif not box_changed:
             return None
-        return position / self.diameter
+        return self._scaled(position)
 
     def _check(self, record: Record, first: Record) -> None:
         place, position, cell = record.place, record.position, record.cell
-        low, high = position.min(axis=1), position.max(axis=1)
-        if not max(-low.min(), high.max()) < _FARTHEST * self.diameter:
+        if not np.vdot(position, position) < (_FARTHEST * self.diameter) ** 2 * position.size:
             raise ValueError(
                 f"{place}: a position is infinite, not a number, or over {_FARTHEST:g} diameters. "
                 "If the run broke down there, end before it with last_step"
@@ -124,8 +134,13 @@ class Reading:
                 f"{place}: the first frame has orientations and this one has none; leave them "
                 "unread with columns={'angle': None}"
             )
-        extent = (high - low).tolist()
-        if len(extent) == 3 and extent[2] > _FLAT * min(self.diameter, max(extent[:2])):
+        if len(position) == 3 and np.count_nonzero(position[2]):
+            self._check_flat(place, np.ptp(position, axis=1))
+        if cell and self.box is not None and not any(cell.periodic):
+            self._check_inside(place, np.ptp(position[:2], axis=1), cell)
+
+    def _check_flat(self, place: str, extent: np.ndarray) -> None:
+        if extent[2] > _FLAT * min(self.diameter, max(extent[:2])):
             if extent[2] > min(_MONOLAYER * self.diameter, 0.1 * max(extent[:2])):
                 raise ValueError(
                     f"{place}: the system is three-dimensional, as z spreads over {extent[2]:.4g} "
@@ -133,22 +148,16 @@ class Reading:
                     "can be measured. For a monolayer's projection, say columns={'z': None}"
                 )
             self.reader.warn("z varies, by less than half a diameter. It was left out.")
-        if cell:
-            (a, b), (c, d) = (cell.vectors / self.diameter).tolist()
-            longest = max(map(abs, (a, b, c, d)))
-            if not (longest < _FARTHEST and abs(a * d - b * c) > 1e-6 * max(longest**2, 1)):
-                raise ValueError(f"{place}: the box has the edges {cell.vectors.T.tolist()}")
-            sides = np.abs(cell.vectors).sum(axis=1)
-            if (
-                self.box is not None
-                and not any(cell.periodic)
-                and (extent[:2] > 1.05 * sides).any()
-            ):
-                raise ValueError(
-                    f"{place}: the particles spread over {extent[0]:.4g} × {extent[1]:.4g}, which "
-                    f"is more than the box of {sides[0]:.4g} × {sides[1]:.4g}. Give box in the "
-                    "file's units, and periodic=True if it is no field of view"
-                )
+
+    @staticmethod
+    def _check_inside(place: str, extent: np.ndarray, cell: Cell) -> None:
+        sides = np.abs(cell.vectors).sum(axis=1)
+        if (extent > 1.05 * sides).any():
+            raise ValueError(
+                f"{place}: the particles spread over {extent[0]:.4g} × {extent[1]:.4g}, which "
+                f"is more than the box of {sides[0]:.4g} × {sides[1]:.4g}. Give box in the "
+                "file's units, and periodic=True if it is no field of view"
+            )
 
     def _check_constant(
         self,

@@ -57,7 +57,9 @@ class Layout:
         self.titles, self.reader = titles, reader
         self.at = columns.assign(titles, _USUAL, reader.columns)
         columns.require(self.at, titles, "x", "y")
-        if "angle" in reader.columns:
+        if not reader.angles:
+            self.at.pop("angle", None)
+        if "angle" in reader.columns or not reader.angles:
             self.at = {k: i for k, i in self.at.items() if not k.startswith(("mu", "quat"))}
         if reader.columns.keys() & {"diameter", "radius"}:
             for role in {"diameter", "radius"} - reader.columns.keys():
@@ -113,11 +115,11 @@ class Layout:
             raise ValueError(f"{x} and {y} are different kinds of coordinate; choose with columns")
         unwrapped = "u" in self.marks[0] or None
         if cell and "s" in self.marks[0]:
-            position[:2] = cell.box().positions(position[:2]) + np.array(cell.corner)[:, None]
+            position[:2] = cell.box.positions(position[:2]) + np.array(cell.corner)[:, None]
         if "z" in found and "s" in self.marks[2]:
             position[2] *= depth
         if cell and not unwrapped and {"ix", "iy"} <= found.keys():
-            position[:2] += cell.box().positions(np.array([found["ix"], found["iy"]]))
+            position[:2] += cell.box.positions(np.array([found["ix"], found["iy"]]))
             unwrapped = True
         diameters = found.get("diameter", 2 * found["radius"] if "radius" in found else None)
         angle, ids, types = self._angle(found), found.get("particle"), found.get("type")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -25,8 +26,20 @@ class Cell:
     periodic: tuple[bool, bool] = (True, True)
     corner: tuple[float, float] = (0.0, 0.0)
 
-    def box(self, unit: float = 1.0) -> Box:
-        return Box(self.vectors / unit, all(self.periodic))
+    @cached_property
+    def box(self) -> Box:
+        return Box(self.vectors, all(self.periodic))
+
+    @cached_property
+    def shortest(self) -> float:
+        """The least distance between opposite sides."""
+        return float(self.box.widths.min())
+
+    def same(self, other: "Cell") -> bool:
+        return self is other or (
+            (self.periodic, self.corner) == (other.periodic, other.corner)
+            and self.vectors.tolist() == other.vectors.tolist()
+        )
 
 
 @dataclass(eq=False)
@@ -77,6 +90,8 @@ class Reader:
     #: The file's own names for columns, by their roles. None leaves one unread.
     columns: Mapping[str, str | None] = field(default_factory=dict)
     angle_unit: AngleUnit | None = None
+    #: Whether the orientations are needed. They may be read all the same.
+    angles: bool = True
     #: Takes a stage of the work and the fraction of it that is done.
     progress: Callable[[str, float], None] = lambda stage, fraction: None
     warnings: list[str] = field(default_factory=list)

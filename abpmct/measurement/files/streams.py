@@ -18,6 +18,7 @@ from abpmct.measurement.files.source import Reader
 from abpmct.text import encoding_of
 
 CHUNK = 2**18
+_NO_BREAK = "\N{NO-BREAK SPACE}".encode()
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
@@ -92,16 +93,17 @@ class File:
                 shutil.copyfileobj(old, new)
 
     def as_text(self) -> None:
-        """See to it that digits are ASCII and that lines end in a line feed."""
+        """See to it that digits and blanks are ASCII, and that lines end in a line feed."""
         encoding = encoding_of(start := self.start())
-        if encoding == "utf-8" and (b"\n" in start or b"\r" not in start):
+        line_feeds = b"\n" in start or b"\r" not in start
+        if encoding == "utf-8" and line_feeds and _NO_BREAK not in start:
             return
         # Latin-1 hands on the bytes of any encoding that extends ASCII.
         codec, into = ("latin-1",) * 2 if encoding == "utf-8" else (encoding, "utf-8")
         with self.replaced() as (old, new):
             text = io.TextIOWrapper(old, codec, errors="replace")
-            while chunk := text.read(CHUNK):
-                new.write(chunk.encode(into))
+            while chunk := text.read(CHUNK) + text.readline(CHUNK):
+                new.write(chunk.encode(into).replace(_NO_BREAK, b" "))
 
 
 def decoded(raw: bytes) -> str:

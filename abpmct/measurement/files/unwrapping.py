@@ -4,6 +4,7 @@ A path is the sum of a particle's moves from frame to frame. Unlike position + i
 sum does not pick up the changes of a box that breathes.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -34,14 +35,18 @@ class Unwrapper:
         """The ends of the paths of a frame's particles, whose numbers are `ids`."""
         given, before, cell = record.position[:2], self.seen[:, ids], record.cell
         move = given - before
-        if (new := np.isnan(move[0])).any():
+        longest = float(np.abs(move).max())
+        if arrivals := math.isnan(longest):
+            new = np.isnan(move[0])
             move[:, new] = 0
-        if cell is not None and any(cell.periodic):
+        if cell is None or not any(cell.periodic):
+            if self.strict and self.unwrapped is None and not record.unwrapped:
+                known = ~new if arrivals else slice(None)
+                _refuse_hidden_box(record, before[:, known], move[:, known])
+        elif cell is not self.cell or not math.sqrt(2) * longest < _SHORT_MOVE * cell.shortest:
             move = self._in_cell(record, cell, before, move)
-        elif self.strict and self.unwrapped is None and not record.unwrapped:
-            _refuse_hidden_box(record, before[:, ~new], move[:, ~new])
         path = self.path[:, ids] + move
-        if new.any():
+        if arrivals:
             path[:, new] = given[:, new]
         self.seen[:, ids], self.path[:, ids], self.cell = given, path, cell
         return path
@@ -49,7 +54,7 @@ class Unwrapper:
     def _in_cell(
         self, record: Record, cell: Cell, before: np.ndarray, move: np.ndarray
     ) -> np.ndarray:
-        box, old = cell.box(), self.cell or cell
+        box, old = cell.box, self.cell or cell
         trusted = record.unwrapped if self.unwrapped is None else self.unwrapped
         if old is not cell and (old.vectors != cell.vectors).any():
             self.changed = True
@@ -99,9 +104,9 @@ class Unwrapper:
 def _stretch(position: np.ndarray, old: Cell, new: Cell) -> np.ndarray:
     """How far a change of the box moves unwrapped positions, while the particles stay."""
     # A sheared box flips to an equivalent one, which moves nothing.
-    flips = np.rint(old.box().fractions(new.vectors[:, 1] - old.vectors[:, 1])[0])
+    flips = np.rint(old.box.fractions(new.vectors[:, 1] - old.vectors[:, 1])[0])
     old = replace(old, vectors=old.vectors @ np.array([[1, flips], [0, 1]]))
-    images = np.floor(old.box().fractions(position - np.array(old.corner)[:, None]))
+    images = np.floor(old.box.fractions(position - np.array(old.corner)[:, None]))
     return (new.vectors - old.vectors) @ (images * np.array(new.periodic)[:, None])
 
 

@@ -145,21 +145,46 @@ def delete(job_id: JobId, url: Url = None, token: Token = None) -> None:
     output.print(job_id, "deleted")
 
 
+def _labels(select: list[str] | None) -> dict[str, Any]:
+    labels: dict[str, Any] = {}
+    for choice in select or ():
+        name, _, values = (part.strip() for part in choice.partition("="))
+        if not values or name in ("x", "result", "variable", "path"):
+            raise ValueError(f"--select {choice!r} is not DIMENSION=LABEL, as in q=7.5 or v0=0,4")
+        labels[name] = values.split(",") if "," in values else values
+    return labels
+
+
 def get(
     job_id: JobId,
-    out: Out = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help=".zarr, .nc, or .gsd for frames.")
+    ] = None,
+    select: Annotated[
+        list[str] | None,
+        typer.Option("--select", "-s", help="For .gsd, one point and seed: -s v0=4."),
+    ] = None,
     wait: Wait = False,
     overwrite: Overwrite = False,
     url: Url = None,
     token: Token = None,
 ) -> None:
     """Save a job's result, by default as JOB_ID.zarr, and print a table of it."""
+    from abpmct import write_gsd
     from abpmct_service.cli import report
 
+    labels, frames = _labels(select), out if out and out.suffix == ".gsd" else None
+    if labels and not frames:
+        raise ValueError("--select chooses the frames for --out NAME.gsd; a result is saved whole")
+    if frames and frames.expanduser().exists() and not overwrite:
+        raise ValueError(f"{out} exists; choose a new name, or pass --overwrite")
     job = _client(url, token).job(job_id)
     if wait:
         _wait(job)
-    console.print(f"Wrote {job.save(out or f'{job.id}.zarr', overwrite)}")
+    if frames:
+        console.print(f"Wrote {write_gsd(report.quiet_result(job), frames, **labels)}")
+    else:
+        console.print(f"Wrote {job.save(out or f'{job.id}.zarr', overwrite)}")
     if job.status != "done":
         console.print(f"Warning: the job is {job.status}, so some of its points hold NaN.")
     report.print_result(report.quiet_result(job))
@@ -197,12 +222,7 @@ def plot(
     from abpmct_service.cli import report
 
     check_picture(out)
-    labels: dict[str, Any] = {}
-    for choice in select or ():
-        name, _, values = (part.strip() for part in choice.partition("="))
-        if not values or name in ("x", "result", "variable", "path"):
-            raise ValueError(f"--select {choice!r} is not DIMENSION=LABEL, as in q=7.5 or v0=0,4")
-        labels[name] = values.split(",") if "," in values else values
+    labels = _labels(select)
     if source.isalnum() and not Path(source).exists():
         result = report.quiet_result(_client(url, token).job(source))
     else:

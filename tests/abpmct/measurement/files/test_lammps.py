@@ -36,6 +36,7 @@ def test_orientations(saved, titles):
         lambda text: text.replace("\n", " \n\n"),
         lambda text: text.replace(".", ","),
         lambda text: text.rstrip(),
+        lambda text: text.replace("ITEM: ", "ITEM:\xa0", 1),
         lambda text: text + "\0" * 100,
         lambda text: "ITEM: UNITS\nlj\n" + text.replace("ITEM: TI", "ITEM: TIME\n0.5\nITEM: TI"),
     ],

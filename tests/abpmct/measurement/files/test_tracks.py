@@ -53,6 +53,7 @@ def test_a_table_of_trackmate(saved, encoding, separator, decimal):
         lambda data: data.assign(note='two\nlines, "quoted"').to_csv(),
         lambda data: data.assign(particle="cell " + data.particle.astype(str)).to_csv(),
         lambda data: data.assign(frame=data.frame.map("{:,}".format)).to_csv(),
+        lambda data: data.assign(note="padded").to_csv().replace("padded", "padded\0\0"),
         lambda data: data[:99].to_csv() + data[99:].to_csv(),
         lambda data: pd.concat([data, data[:5]]).to_csv(),
     ],
@@ -121,6 +122,7 @@ def test_a_field_of_view_gives_the_packing_fraction():
         ("0;1;0.5;0.5\n1;1;0;5;0;5", "line 3 has 6 cells"),
         ("0;1;999.5;0.5\n1;1;1,002;0.5", "may mark decimals or thousands"),
         ("0;1;0.5;0.5\n0;1;7.5;0.5", "several places in one frame"),
+        ("0;1;0.5;0.5;7\n0;2;0.5;0.5;7", "one cell more than it has titles"),
         ("", "no rows of numbers"),
     ],
 )
