@@ -4,7 +4,18 @@ import importlib
 import os
 import sys
 
-NAMES = ("solver", "mixtures", "estimates", "structure", "simulation", "measurement", "service")
+NAMES = (
+    "solver",
+    "mixtures",
+    "estimates",
+    "structure",
+    "simulation",
+    "measurement",
+    "service",
+    "throughput",
+    "workers",
+    "large_job",
+)
 
 if __name__ == "__main__":
     # Before NumPy is loaded: every figure is for one thread.

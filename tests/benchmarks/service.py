@@ -33,12 +33,14 @@ def run(server, spec):
     return job
 
 
+def megabytes(*pids):
+    """The peaks of these processes' resident memory."""
+    reports = (Path(f"/proc/{pid}/status").read_text() for pid in pids)
+    return [round(int(report.split("VmHWM:")[1].split()[0]) * 1024 / 1e6) for report in reports]
+
+
 def worker_megabytes(server):
-    """The larger of the workers' peaks of resident memory."""
-    reports = (
-        Path(f"/proc/{one.pid}/status").read_text() for one in server.client.cluster().workers
-    )
-    return max(int(report.split("VmHWM:")[1].split()[0]) for report in reports) * 1024 / 1e6
+    return max(megabytes(*(worker.pid for worker in server.client.cluster().workers)))
 
 
 def starts(folder):

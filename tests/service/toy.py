@@ -125,7 +125,23 @@ class ToyMeanSpec(ToySpec):
         return parts[0].assign(diffusion=parts[0].diffusion.copy(data=mean))
 
 
-TOYS = {"toy": ToySpec, "toy-mean": ToyMeanSpec}
+class ToyNumberSpec(ToySpec):
+    """As little as a task can be."""
+
+    kind: Literal["toy-number"] = "toy-number"
+
+    def tasks(self, point):
+        return [Task("toy-number", point)]
+
+    @staticmethod
+    def run(parameters, context):
+        return results.dataset({"diffusion": ((), float(parameters["v0"]))}, {})
+
+    def blank(self):
+        return results.dataset({"diffusion": ((), np.nan)}, {})
+
+
+TOYS = {"toy": ToySpec, "toy-mean": ToyMeanSpec, "toy-number": ToyNumberSpec}
 
 
 def dask_setup(worker):

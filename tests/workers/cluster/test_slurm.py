@@ -146,7 +146,7 @@ def test_jobs_in_a_hidden_partition_are_counted(slurm, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        ("partition = 'short'", "PartitionTimeLimit (walltime = '24:00:00' is above the limit"),
+        ("partition = 'short'", "walltime = '24:00:00'"),
         ("directives = ['--hold']", "JobHeldUser (release them"),
         ("directives = ['--begin=now+1hour']", "they wait their turn (BeginTime)"),
     ],

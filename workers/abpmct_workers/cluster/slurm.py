@@ -36,8 +36,9 @@ _PASSING = re.compile(
 _REMEDIES = {
     "TimeLimit|WallDuration": "walltime = {walltime!r} is above the limit; lower it",
     "Mem": "lower memory_per_core or cores",
-    "PartitionConfig|NodeLimit|Cpu|BadConstraints": "no node can run such a job; check cores, "
-    "memory_per_core and directives",
+    # SLURM gives this reason for a time limit too, until it first tries to start the job.
+    "PartitionConfig|NodeLimit|Cpu|BadConstraints": "the partition runs no such job; check "
+    "walltime = {walltime!r}, cores, memory_per_core and directives",
     "PartitionDown|PartitionInactive": "the partition is closed; wait, or name another",
     "Account|QOS": "check account and directives",
     "Held|held": "release them with `scontrol release`, or cancel them",

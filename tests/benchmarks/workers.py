@@ -1,0 +1,35 @@
+"""How busy one service keeps many workers. They need about 8 GB of memory."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from tests.benchmarks.harness import Row
+from tests.benchmarks.service import run
+from tests.benchmarks.throughput import processor_seconds
+from tests.service.support import Server
+
+WORKERS, WAVES = 48, 20
+
+
+def rows() -> Iterator[Row]:
+    host = {"packing_fraction": [(k + 1) / 100 for k in range(WORKERS)], "v0": list(range(WAVES))}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(Path(folder, "data"), "--workers", WORKERS) as server,
+    ):
+        server.wait_for_workers(WORKERS)
+        run(server, {"kind": "toy", "host": host | {"v0": 0.5}, "seconds": 1})
+        start, spent = time.perf_counter(), processor_seconds(server.pid)
+        run(server, {"kind": "toy", "host": host, "seconds": 1})
+        wall, cpu = time.perf_counter() - start, processor_seconds(server.pid) - spent
+        spent = processor_seconds(server.pid)
+        time.sleep(5)
+        idle = (processor_seconds(server.pid) - spent) / 5
+    work = f"Share of the time that {WORKERS} workers spend in tasks that sleep for a second"
+    detail = f"{WORKERS * WAVES} tasks in {wall:.1f} s"
+    yield Row(work, 100 * WAVES / wall, "%", at_least=90, detail=detail)
+    work = "Processor time for one of those in the service and the scheduler"
+    yield Row(work, 1e3 * (cpu - idle * wall) / (WORKERS * WAVES), "ms")
+    yield Row("The same for a second of a worker's presence", 1e3 * idle / WORKERS, "ms")
