@@ -2,6 +2,8 @@ import shutil
 
 import pytest
 
+from tests.service.web.support import SPY, sees, sign_in
+
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -28,6 +30,14 @@ def visitor(browser, server):
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda note: "Security Policy" in note.text and faults.append(note.text))
         page.on("request", lambda sent: server.url in sent.url or faults.append(sent.url))
+        page.add_init_script(SPY)
         page.goto(server.url)
         yield page
     assert faults == []
+
+
+@pytest.fixture
+def page(visitor, server):
+    sign_in(visitor, server.token)
+    sees(visitor, "#user", "owner")
+    return visitor

@@ -1,81 +1,10 @@
-"""The web page in headless Chromium, against a real service."""
-
-import csv
-import json
+"""Signing in and following jobs, in headless Chromium against a real service."""
 
 import httpx
-import numpy as np
 import pytest
-import xarray as xr
 
 from abpmct_service.ledger import people
-
-#: Keeps each plot that the page makes, so that a test can read what is drawn.
-SPY = """() => {
-  const Real = uPlot;
-  window.uPlot = new Proxy(Real, { construct: (_, args) => (window.drawn = new Real(...args)) });
-}"""
-CURVES = """() => Object.fromEntries(drawn.series.slice(1).map(({ label }, i) => [
-  label, drawn.data[0].map((x, j) => [x, drawn.data[i + 1][j]]).filter(([, y]) => y != null),
-]))"""
-COLORED_PIXELS = """(canvas) => {
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  const blue = (red, i) => i % 4 == 0 && data[i + 3] > 200 && data[i + 2] - red > 100;
-  return data.filter(blue).length;
-}"""
-ERROR_BARS = """() => {
-  const ends = [], note = (x, y) => ends.push(drawn.posToVal(y, "y", true));
-  const ctx = new Proxy({}, { get: (_, name) => (name.endsWith("To") ? note : () => {}) });
-  drawn.hooks.drawAxes[0]({ ...drawn, ctx });
-  return ends;
-}"""
-
-
-def sign_in(page, token):
-    page.get_by_label("Token").fill(token)
-    page.get_by_role("button", name="Sign in").click()
-
-
-@pytest.fixture
-def page(visitor, server):
-    visitor.evaluate(SPY)
-    sign_in(visitor, server.token)
-    sees(visitor, "#user", "owner")
-    return visitor
-
-
-def sees(page, selector, text):
-    page.locator(selector).filter(has_text=text).first.wait_for()
-
-
-def submit(page, fields):
-    if not page.locator("#solve").is_visible():
-        page.get_by_role("button", name="New solve").click()
-    for name, text in fields.items():
-        page.locator(f"#solve [name='{name}']").fill(text)
-    page.get_by_role("button", name="Submit").click()
-
-
-def choose(page, **labels):
-    for name, label in labels.items():
-        page.locator(f"#job select[name='{name}']").select_option(label=label)
-
-
-def curves(page, about):
-    """The points of each drawn curve, once the plot's description has `about` in it."""
-    page.locator(f"#plot[aria-label*='{about}'] canvas").wait_for()
-    return {label: np.array(points).T for label, points in page.evaluate(CURVES).items()}
-
-
-def download(page, button):
-    with page.expect_download() as started:
-        page.get_by_role("button", name=button).click()
-    return started.value.path()
-
-
-def open_job(page, job):
-    page.locator(f"#jobs a[href='#{job.id}']").click()
-    sees(page, "#about", job.id)
+from tests.service.web.support import curves, finished, open_job, press, sees, sign_in
 
 
 def test_the_files_need_no_token_and_are_only_the_pages_own(server):
@@ -84,93 +13,6 @@ def test_the_files_need_no_token_and_are_only_the_pages_own(server):
         assert "MIT License" in http.get("/static/uPlot.LICENSE.txt").text
         for name in ("absent.js", "..%2F__init__.py", "%2E%2E"):
             assert http.get(f"/static/{name}").status_code == 404
-
-
-def test_a_sweep_from_the_form_is_drawn_and_downloaded(page, server):
-    name = "<script>window.broken = 1</script><img src=x onerror='window.broken = 1'>"
-    submit(
-        page, {"name": name, "host.packing_fraction": "0.5, 0.61", "host.v0": "3", "q": "2.5 7.5"}
-    )
-    sees(page, "#status", "done")
-    assert page.locator("#title").inner_text() == name
-    assert page.locator("#jobs b").first.inner_text() == name
-    assert page.evaluate("window.broken") is None
-
-    result = server.client.job(page.url.partition("#")[2]).result()
-    times = result.t[1:]
-    drawn = curves(page, f"correlator against time (σ²/D_t): {2 * times.size} points")
-    point = result.sel(packing_fraction=0.61, t=times)
-    expected = [np.log10(times), point.tagged.sel(q=7.5, l=0, lp=0).real]
-    np.testing.assert_allclose(drawn["φ = 0.61"], expected, atol=1e-14)
-    assert page.locator("#plot canvas").evaluate(COLORED_PIXELS) > 500
-
-    choose(page, q="2.5", lp="1")
-    drawn = curves(page, "Im tagged")["φ = 0.61"][1]
-    np.testing.assert_allclose(drawn, point.tagged.sel(q=2.5, l=0, lp=1).imag)
-
-    choose(page, quantity="mean-squared displacement")
-    np.testing.assert_allclose(10 ** curves(page, "displacement")["φ = 0.61"][1], point.msd)
-    with download(page, "These curves").open(encoding="utf-8-sig") as file:
-        rows = list(csv.DictReader(file))
-    np.testing.assert_allclose([float(row["msd"]) for row in rows], result.msd.values.ravel())
-
-    choose(page, quantity="tagged-particle relaxation time")
-    (x, y), *others = curves(page, "against packing fraction").values()
-    assert (x.tolist(), others) == ([0.5, 0.61], [])
-    np.testing.assert_allclose(10**y, result.tau_tagged.sel(q=2.5))
-
-    with xr.open_dataset(download(page, "Whole result"), engine="h5netcdf") as saved:
-        np.testing.assert_array_equal(saved.tagged, result.tagged)
-    assert json.loads(download(page, "Job spec").read_text())["name"] == name
-
-
-def test_an_unstable_point_shows_its_warning_and_no_blank_plot(page):
-    submit(page, {"host.packing_fraction": "0.71", "host.v0": "4", "q": "7.5"})
-    sees(page, "#status", "done")
-    sees(page, "#warnings", "unstable")
-    sees(page, "#jobs a[aria-current=true]", "warning")
-    assert list(curves(page, "correlator")) == ["theory (unstable)"]
-    assert page.locator("#plot canvas").evaluate(COLORED_PIXELS) > 100
-    choose(page, quantity="tagged-particle relaxation time")
-    sees(page, "#plot", "nothing finite to draw. The message above says why")
-    assert page.locator("#plot canvas").count() == 0
-
-
-def test_a_simulation_is_laid_over_a_solve(page, server):
-    host = {"packing_fraction": 0.41}
-    times = {"equilibration": 0.01, "preparation": 0.01, "duration": 0.1}
-    simulation = server.client.submit(
-        {"kind": "simulate", "name": "overlay", "host": host, "q": [7.5], "t_max": 0.01, "seeds": 2}
-        | {"particles": {"count": 64}, "numerics": times}
-    )
-    solve = server.client.submit({"host": host, "q": [5, 7.5]})
-    result = simulation.wait(600, progress=False).result().sel(q=7.5, l=0, lp=0)
-    measured, error = result.tagged[1:].real, result.tagged_error[1:]
-    solve.wait(600, progress=False)
-    open_job(page, solve)
-    choose(page, overlay="overlay")
-    sees(page, ".u-legend", "simulation")
-    drawn = curves(page, "correlator")
-    assert list(drawn) == ["theory", "simulation: φ = 0.41, v₀ = 0"]
-    np.testing.assert_allclose([*drawn.values()][1], [np.log10(measured.t), measured])
-    bars = np.reshape(page.evaluate(ERROR_BARS), (-1, 2)).T
-    np.testing.assert_allclose(bars, [measured - error, measured + error], atol=1e-9)
-
-    choose(page, q="5")
-    sees(page, "#plot-notes", "The simulation is not drawn: it has no q = 5; its nearest is 7.5")
-    assert list(curves(page, "correlator")) == ["theory"]
-
-
-def test_bad_input_is_named_in_the_form(page):
-    for field, text, complaint in [
-        ("host.packing_fraction", "0,68", "write 0.68 or 0, 68"),
-        ("host.packing_fraction", "0.6x", "is not a number"),
-        ("host.packing_fraction", "0.77", "diverges"),
-        ("host.v0", "-1", "host.v0: Input should be greater"),
-    ]:
-        submit(page, {field: text})
-        sees(page, "#solve-errors", complaint)
-    assert page.locator("[name='host.v0']").get_attribute("aria-invalid") == "true"
 
 
 def test_progress_failures_cancel_and_retry(page, server, toys):
@@ -202,6 +44,7 @@ def test_a_member_signs_in_and_is_out_when_the_token_is_revoked(visitor, server,
     open_job(visitor, job)
     sees(visitor, "#plot", "The curves appear here")
     assert visitor.get_by_role("button", name="Cancel job").is_hidden()
+    assert visitor.get_by_role("button", name="Delete").is_hidden()
     visitor.reload()
     sees(visitor, "#about", job.id)
     with server.ledger() as db:
@@ -209,3 +52,57 @@ def test_a_member_signs_in_and_is_out_when_the_token_is_revoked(visitor, server,
     sees(visitor, "#sign-in-error", "no longer valid")
     assert visitor.locator("main").is_hidden()
     job.cancel()
+
+
+def test_a_job_low_in_a_long_list_opens_in_view(page, server, toys):
+    toys.tell("warn")
+    jobs = [finished(server, toys.spec(0.1, name=f"job {k}")) for k in range(25)]
+    for width, height in ((1280, 800), (390, 800)):
+        page.set_viewport_size({"width": width, "height": height})
+        page.goto(f"{server.url}/#")
+        sees(page, "#jobs", "job 24")
+        open_job(page, jobs[0])
+        curves(page, "correlator")
+        for part in ("#warnings", "#plot"):
+            assert 0 < page.locator(part).bounding_box()["y"] < height - 100
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_job_is_found_and_deleted(page, server, toys):
+    wanted, other = (finished(server, toys.spec(0.1, name=name)) for name in ("a 5% Needle", "hay"))
+    for text, job in (("5% needle", wanted), (other.id, other)):
+        page.get_by_label("Search").fill(text)
+        sees(page, "#jobs li:only-child", job.info.name)
+    open_job(page, other)
+    page.once("dialog", lambda question: question.dismiss())
+    press(page, "Delete")
+    assert other.refresh().status == "done"
+    page.once("dialog", lambda question: question.accept())
+    press(page, "Delete")
+    sees(page, "#jobs", "No job matches")
+    assert server.http.get(f"/v1/jobs/{other.id}").status_code == 404
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_the_page_waits_when_it_is_told_to(page, server, toys, status):
+    job, held = finished(server, toys.spec(0.1)), []
+
+    def answer(route):
+        if held:
+            return held.append(route)
+        held.append(route)
+        refusal = {"detail": "it is crowded; try again in 1 s"}
+        return route.fulfill(status=status, headers={"Retry-After": "1"}, json=refusal)
+
+    page.route("**/data/tagged?*", answer)
+    page.evaluate("""() => new MutationObserver(() => (window.told ||= waiting.textContent))
+        .observe(waiting, { childList: true })""")
+    with page.expect_response(lambda response: response.status == status):
+        open_job(page, job)
+    while len(held) < 2:
+        page.wait_for_timeout(100)
+    assert page.evaluate("told") == "Waiting for the service: it is crowded."
+    assert page.locator("#plot").inner_text() == "Loading…"
+    held[1].continue_()
+    curves(page, "correlator")
+    assert page.locator("#waiting").is_hidden()

@@ -1,17 +1,25 @@
-// The selectors above the plot, and what they choose.
+// The plot of a job and the menus above it.
 
+import { isId, readAddress, writeView } from "./address.js";
 import { Chart } from "./chart.js";
-import { $, count, download, element, fillList, get, jobTitle } from "./common.js";
-import { ALL, Result, labelText, symbol } from "./result.js";
+import { csv } from "./csv.js";
+import { MOST_CURVES, readCurves } from "./curves.js";
+import { $, element, fillList, save } from "./elements.js";
+import { addFittedData, withFits } from "./fits.js";
+import { linesDrawing } from "./lines.js";
+import { MARKS, mapDrawing } from "./map.js";
+import { overlay } from "./overlay.js";
+import { picture } from "./picture.js";
+import { ALL, Result } from "./result.js";
+import { findJob, get } from "./service.js";
+import { Menus, chooseView, outdated } from "./view.js";
+import { count, jobTitle, short, unfinished } from "./words.js";
 
-const FIRST = ["tagged", "collective", "msd", "tau_tagged", "tau_collective", "critical_packing_fraction"];
-/** Dimensions along which an overlay must agree with the job under it. */
-const SHARED = ["q", "l", "lp"];
-const USUAL = { q: 7.5, l: 0, lp: 0 };
 const PARTS = { real: "Re", imag: "Im", modulus: "modulus of the" };
+const CALLED = { solve: "theory", simulate: "simulation" };
 const RELOAD_MS = 5000;
 
-const rank = (name) => (FIRST.includes(name) ? FIRST.indexOf(name) : FIRST.length);
+const stageOf = (job) => `${job.status} ${job.tasks.done}`;
 
 function axisLabel({ attrs }, name, prefix = "") {
   const units = attrs.units && attrs.units !== "1" ? ` (${attrs.units})` : "";
@@ -20,190 +28,172 @@ function axisLabel({ attrs }, name, prefix = "") {
 
 export class Explorer {
   constructor(id) {
-    this.id = id;
-    this.chart = new Chart($("plot"));
-    this.view = { part: "auto", overlay: "" };
-    this.choice = {};
-    this.overlayChoice = {};
-    this.others = [];
-    this.round = 0;
-    for (const part of ["facts", "controls", "overlay-controls", "plot-notes"]) $(part).replaceChildren();
-    $("get-csv").disabled = true;
-    this.chart.say("Loading…");
+    Object.assign(this, { id, chart: new Chart($("plot")), closing: new AbortController(), round: 0 });
+    for (const part of ["parameters", "facts", "controls", "overlay-controls", "plot-notes"]) $(part).replaceChildren();
+    this.say("Loading…");
   }
 
   close() {
-    this.closed = true;
+    this.closing.abort();
     this.chart.close();
+  }
+
+  say(text) {
+    $("get-csv").disabled = $("get-picture").disabled = true;
+    this.chart.say(text);
+  }
+
+  fail(error) {
+    if (this.closing.signal.aborted) return;
+    this.stage = null; // The next update tries again.
+    this.say(error.message);
   }
 
   /** Reads the result again when more of it has arrived, but not too often while it runs. */
   async update(job) {
-    const stage = `${job.status} ${job.tasks.done}`, early = Date.now() - this.loaded < RELOAD_MS;
+    const stage = stageOf(job), early = Date.now() - this.loaded < RELOAD_MS, { signal } = this.closing;
     this.job = job;
-    if (stage === this.stage || (job.status === "running" && early)) return;
+    if (stage === this.stage || (job.status === "running" && early)) {
+      if (this.result && (this.other?.waiting || String(readAddress().view) !== String(this.asked))) this.draw();
+      return;
+    }
     Object.assign(this, { stage, loaded: Date.now() });
     try {
       const kind = job.kind === "simulate" ? "solve" : "simulate";
-      const [result, others] = await Promise.all([Result.open(this.id), get("jobs", { kind, limit: 100 })]);
-      const facts = await result.facts();
-      if (this.closed || stage !== this.stage) return;
-      Object.assign(this, { result, others: others.items.filter((other) => other.tasks.done) });
-      $("facts").replaceChildren(...facts.map(([name, text]) =>
-        element("div", {}, element("dt", {}, name), element("dd", {}, text))));
+      const [result, others] = await Promise.all([Result.open(this.id, signal), get("jobs", { kind, limit: 100 }, signal)]);
+      addFittedData(result);
+      const facts = await result.singleValues();
+      if (signal.aborted || stage !== this.stage) return;
+      Object.assign(this, { result, others: others.items.filter((other) => other.tasks.done || unfinished(other)) });
+      for (const [id, pairs] of [["parameters", result.parameters()], ["facts", facts]]) {
+        $(id).replaceChildren(...pairs.map(([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text))));
+      }
       await this.draw();
     } catch (error) {
       this.fail(error);
     }
   }
 
-  fail(error) {
-    if (this.closed) return;
-    this.stage = null; // The next update tries again.
-    this.chart.say(error.message);
+  /** Puts a choice into the address; without a value, takes it out. */
+  ask(key, value) {
+    for (const old of outdated(key, this.asked)) this.asked.delete(old);
+    if (value === undefined) this.asked.delete(key);
+    else this.asked.set(key, value);
+    writeView(this.id, this.asked);
   }
 
-  /** A labelled select that is bound to `target[key]`. Options are (value, text) pairs. */
-  select(name, text, target, key, options) {
-    const menu = element("select", { name }, ...options.map(([value, shown]) =>
-      element("option", { value, selected: value === target[key] }, shown)));
-    menu.onchange = (event) => {
-      target[key] = options[event.target.selectedIndex][0];
-      this.draw();
-    };
-    return element("label", {}, text, menu);
+  /** The job that the address lays over this one, read again if it has gone on since. */
+  async otherJob(id) {
+    if (this.other?.job.id === id && !this.other.waiting) return this.other;
+    const { signal } = this.closing, job = isId(id) && await findJob(id, signal);
+    if (!job) return (this.other = undefined);
+    const same = this.other?.job.id === id && stageOf(this.other.job) === stageOf(job);
+    return (this.other = { job, waiting: unfinished(job), result: same ? this.other.result : await Result.open(job.id, signal) });
   }
 
-  selectLabel(name, result, choice, dim) {
-    const options = result.labels(dim).map((label, position) => [position, labelText(label)]);
-    return this.select(name, symbol(dim), choice, dim, options.length > 1 ? [[ALL, ALL], ...options] : options);
+  async laidOver(own, view, menus, notes, most) {
+    const { result } = this, called = result.kind === "simulate" ? CALLED.solve : CALLED.simulate, id = menus.asked.get("overlay");
+    if (view.y || !result.variables.tagged) return [];
+    const other = id && await this.otherJob(id), jobs = new Map([...this.others, other?.job].filter(Boolean).map((job) => [job.id, jobTitle(job)]));
+    menus.choose("overlay", `Compare with ${called}`, [["", "none"], ...jobs]);
+    if (id && !other) notes.push(`The ${called} is not drawn: its job is gone.`);
+    if (!other) return [];
+    const { warnings } = other.job;
+    if (warnings.length) notes.push(`The ${called} has ${count(warnings.length, "warning")}. ${warnings[0]}`);
+    return overlay(own, other.result, CALLED[other.job.kind] ?? other.job.kind, view, menus, notes, most);
   }
 
-  controls() {
-    const { result, view, choice } = this;
-    const quantities = result.quantities().sort((a, b) => rank(a) - rank(b));
-    view.quantity ??= quantities[0];
-    const { dims, dtype } = result.variables[view.quantity], axes = result.axes(view.quantity);
-    if (view.quantity !== this.shown) {
-      // τ is best known against the sweep, and everything else against q.
-      const varying = axes.filter((dim) => result.labels(dim).length > 1);
-      view.x = varying.includes("q") && !view.quantity.startsWith("tau_") ? "q" : varying[0] ?? axes[0];
-      this.shown = view.quantity;
-    }
-    const free = dims.filter((dim) => dim !== view.x);
-    for (const dim of free) {
-      const spread = result.labels(dim).length > 1 && !free.some((other) => choice[other] === ALL);
-      choice[dim] ??= dim in USUAL ? result.nearest(dim, USUAL[dim]) : spread ? ALL : 0;
-    }
-    const parts = [["auto", "non-zero"], ["real", "real"], ["imag", "imaginary"], ["modulus", "modulus"]];
-    return [
-      this.select("quantity", "Quantity", view, "quantity",
-        quantities.map((name) => [name, result.variables[name].attrs.long_name ?? name])),
-      axes.length > 1 && this.select("x", "Against", view, "x", axes.map((dim) => [dim, symbol(dim)])),
-      ...free.map((dim) => this.selectLabel(dim, result, choice, dim)),
-      dtype === "complex128" && this.select("part", "Part", view, "part", parts),
-    ];
-  }
-
-  /** The other job's curves. Its selectors are added to `controls`, and what prevents it to `notes`. */
-  async overlay(controls, notes) {
-    const { result, view } = this, { quantity, x } = view;
-    const other = result.kind === "simulate" ? "theory" : "simulation";
-    if (this.others.length && result.variables.tagged) {
-      const jobs = this.others.map((job) => [job.id, jobTitle(job)]);
-      controls.push(this.select("overlay", `Compare with ${other}`, view, "overlay", [["", "none"], ...jobs]));
-    }
-    if (!view.overlay) return [];
-    if (this.second?.id !== view.overlay) {
-      this.second = await Result.open(view.overlay);
-      this.overlayChoice = {};
-    }
-    const { second, overlayChoice } = this, dims = second.variables[quantity]?.dims;
-    const without = (what) => {
-      notes.push(`The ${other} is not drawn: it has no ${what}.`);
-      return [];
-    };
-    if (!dims) return without(result.variables[quantity].attrs.long_name);
-    if (!second.coords[x]) return without(symbol(x));
-    const choice = {};
-    for (const dim of dims.filter((dim) => dim !== x)) {
-      const position = this.choice[dim] ?? 0, own = result.coords[dim] && result.labels(dim)[position];
-      const match = position === ALL ? ALL : second.nearest(dim, own);
-      if (!SHARED.includes(dim)) {
-        // The theory's φ and v0 differ from the simulation's, so these are chosen separately.
-        overlayChoice[dim] ??= second.labels(dim).length > 1 ? match : 0;
-        controls.push(this.selectLabel(`overlay-${dim}`, second, overlayChoice, dim));
-      } else if (match !== ALL && Math.abs(second.labels(dim)[match] - own) > 1e-9) {
-        return without(`${symbol(dim)} = ${labelText(own)}; its nearest is ${labelText(second.labels(dim)[match])}`);
-      }
-      choice[dim] = overlayChoice[dim] ?? match;
-    }
-    const { warnings = [] } = this.others.find((job) => job.id === second.id) ?? {};
-    if (warnings.length) notes.push(`The ${other} has ${count(warnings.length, "warning")}. ${warnings[0]}`);
-    const curves = await second.curves(quantity, x, choice, notes, ["packing_fraction", "v0"]);
-    return curves.map((curve) => ({ ...curve, label: [other, curve.label].filter(Boolean).join(": ") }));
+  /** All that the address asks for, with up to `most` curves of each job. */
+  async gather(most) {
+    const { result, asked } = this, menus = new Menus(asked), more = new Menus(asked), notes = [];
+    const view = chooseView(result, menus);
+    const { curves, open, total } = await readCurves(result, view.quantity, view.x, view.choice, view.y ? Infinity : most);
+    if (curves.length < total) notes.push(`${curves.length} of ${total} curves are drawn, evenly spread; choose a value to see another.`);
+    const own = curves.map((curve, color) => ({ ...curve, color, label: result.describe(open, curve.where) }));
+    const all = [...await withFits(own, view, notes), ...await this.laidOver(own, view, more, notes, most)];
+    return { view, menus, more, notes, curves: all };
   }
 
   async draw() {
-    const round = ++this.round, { result, view } = this, notes = [], more = [];
-    if (!result.quantities().length) return this.chart.say("This result has no curves; its values are above.");
+    const round = ++this.round, { id, view: asked } = readAddress();
+    if (id !== this.id) return;
+    this.asked = asked;
+    if (!this.result.quantities().length) return this.say("This result has no curves; its values are above.");
     try {
-      replaceControls($("controls"), this.controls());
-      const { quantity, x } = view;
-      const [own, laidOver] = await Promise.all([result.curves(quantity, x, this.choice, notes), this.overlay(more, notes)]);
-      if (round !== this.round || this.closed) return;
-      replaceControls($("overlay-controls"), more);
-      $("get-csv").disabled = false;
-      const curves = [own, laidOver].flatMap((group) => group.map((curve, color) => ({ ...curve, color })));
-      this.show(curves, notes);
+      const { view, menus, more, notes, curves } = await this.gather(MOST_CURVES);
+      if (round !== this.round || this.closing.signal.aborted) return;
+      this.showMenus($("controls"), menus);
+      this.showMenus($("overlay-controls"), more);
+      // While an overlay runs, this is called again and again with nothing new.
+      const shown = [String(asked), this.result, this.other?.result];
+      if (this.chart.plot && shown.every((one, k) => one === this.shown[k])) return;
+      Object.assign(this, { view, shown });
+      this.show(curves, view, notes);
       fillList($("plot-notes"), notes);
     } catch (error) {
       if (round === this.round) this.fail(error);
     }
   }
 
-  show(curves, notes) {
-    const { result, view: { quantity, x, part: asked } } = this;
-    const complex = result.variables[quantity].dtype === "complex128";
+  /** Keeps the menus that are there if they offer the same, so that an open one stays open. */
+  showMenus(box, { all }) {
+    const wanted = all.map(({ key, title, options, value }) => {
+      const onchange = ({ target }) => {
+        this.ask(key, target.value);
+        this.draw();
+      };
+      return element("label", {}, element("span", {}, title), element("select", { name: key, onchange },
+        ...options.map(([option, text]) => element("option", { value: option, selected: option === value }, text))));
+    });
+    const focused = box.contains(document.activeElement) && document.activeElement.name;
+    const same = (label, k) => label.isEqualNode(box.children[k]) && label.control.value === box.children[k].control.value;
+    if (wanted.length === box.children.length && wanted.every(same)) return;
+    box.replaceChildren(...wanted);
+    wanted.find((label) => label.control.name === focused)?.control.focus();
+  }
+
+  show(curves, { quantity, x, y, part: asked, log }, notes) {
+    const { result } = this;
     // With the wave vector along x, an element is imaginary if l − l′ is odd, and real otherwise.
-    const partOf = (curve) => (!complex ? "real" : asked !== "auto" ? asked : curve.odd ? "imag" : "real");
-    const mixed = new Set(curves.map(partOf)).size > 1;
+    const partOf = (curve) => (asked !== "auto" ? asked : curve.odd ? "imag" : "real");
+    const mixed = new Set(curves.map(partOf)).size > 1, prefix = curves[0].imag && !mixed ? PARTS[partOf(curves[0])] : "";
     for (const curve of curves) {
-      const part = partOf(curve);
-      curve.y = part === "modulus" ? curve.real.map((re, i) => Math.hypot(re, curve.imag[i])) : curve[part];
-      curve.label ||= { solve: "theory", simulate: "simulation" }[result.kind] ?? result.kind;
+      const part = partOf(curve), [state, ...others] = new Set(curve.states);
+      curve.y = part === "modulus" ? curve.real.map((real, i) => Math.hypot(real, curve.imag[i])) : curve[part];
+      curve.label ||= CALLED[result.kind] ?? result.kind;
       if (mixed) curve.label += `, ${PARTS[part]}`;
-      if (curve.state) curve.label += ` (${curve.state})`;
-      const infinite = curve.y.filter((y) => y === Infinity).length;
+      if (MARKS[state] && !others.length) curve.label += ` (${state})`;
+      const infinite = curve.y.filter((value) => value === Infinity).length;
+      if (y) continue;
       if (infinite) notes.push(`${curve.label}: infinite at ${count(infinite, "point")}, where it arrests.`);
       else if (!curve.y.some(Number.isFinite)) notes.push(`${curve.label}: no values.`);
+      else if (log && curve.y.some((value) => value < 0)) notes.push(`${curve.label}: its negative values need the linear scale.`);
     }
-    const drawn = this.chart.draw(curves, {
-      x: axisLabel(result.coords[x], x),
-      y: axisLabel(result.variables[quantity], quantity, complex && !mixed ? PARTS[partOf(curves[0])] : ""),
-      time: x === "t",
-      logY: /^(msd|tau_|diffusion)/.test(quantity),
-    });
-    if (drawn) return notes.push("Drag to zoom, double-click to see everything, click a legend entry to hide its curve.");
-    const { status, warnings, failures } = this.job;
-    if (status === "queued" || status === "running") this.chart.say("The curves appear here as their points finish.");
-    else this.chart.say(`There is nothing finite to draw.${warnings.length || failures.length ? " The message above says why." : ""}`);
+    const xLabel = axisLabel(result.coords[x], x), label = axisLabel(result.variables[quantity], quantity, prefix);
+    const ends = this.asked.get("zoom")?.split("_").map(Number), zoom = ends?.[0] < ends?.[1] && ends.every(Number.isFinite) ? ends : undefined;
+    const onZoom = (range) => {
+      this.ask("zoom", range?.map((end) => short(end, 8)).join("_"));
+      this.shown[0] = String(this.asked);
+    };
+    const drawing = y ? mapDrawing(curves, result.labels(y), { xLabel, yLabel: axisLabel(result.coords[y], y), label, log })
+      : linesDrawing(curves, { xLabel, yLabel: label, time: x === "t", log, zoom, onZoom });
+    if (drawing) {
+      $("get-csv").disabled = $("get-picture").disabled = false;
+      this.chart.show(drawing);
+      notes.push(y ? "Point at a cell for its value." : "Drag to zoom, double-click to see everything, click a legend entry to hide its curve.");
+    } else if (unfinished(this.job)) this.say("The curves appear here as their points finish.");
+    else this.say(`There is nothing finite to draw.${this.job.warnings.length || this.job.failures.length ? " The message above says why." : ""}`);
   }
 
-  downloadCurves() {
-    const { quantity, x } = this.view, query = this.result.selectors(quantity, { ...this.choice, [x]: ALL });
-    return download(`${this.id}-${quantity}.csv`, `jobs/${this.id}/data/${quantity}`, { ...query, format: "csv" });
+  async saveCurves() {
+    const { curves, view } = await this.gather(Infinity);
+    save(`${this.id}-${view.quantity}.csv`, csv(curves, view));
   }
-}
 
-/** Keeps the menus that are there if they offer the same, so that an open one stays open. */
-function replaceControls(box, controls) {
-  const wanted = controls.filter(Boolean), focused = box.contains(document.activeElement) && document.activeElement.name;
-  const same = (label, index) => label.isEqualNode(box.children[index]) && label.control.value === box.children[index].control.value;
-  if (wanted.length === box.children.length && wanted.every(same)) {
-    wanted.forEach((label, index) => { box.children[index].control.onchange = label.control.onchange; });
-    return;
+  async savePicture() {
+    const { result, view: { quantity, choice } } = this, fixed = Object.keys(choice).filter((dim) => choice[dim] !== ALL);
+    const about = [...result.parameters().map(([title, text]) => (title ? `${title}: ${text}` : text)), result.describe(fixed, choice)];
+    if (this.job.warnings.length) about.push(count(this.job.warnings.length, "warning"));
+    save(`${this.id}-${quantity}.png`, await picture(this.chart, [jobTitle(this.job), about.filter(Boolean).join(" · ")]));
   }
-  box.replaceChildren(...wanted);
-  wanted.find((label) => label.control.name === focused)?.control.focus();
 }
