@@ -9,6 +9,7 @@ demo: .venv/.run
 	$(BIN)/abpmct run docs/examples/demo.toml --out demo/result.zarr --plot demo/result.png --overwrite
 
 test: .venv/.dev
+	$(BIN)/python -m compileall -q abpmct api workers service  # The tests start many processes.
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-long: .venv/.dev

@@ -1,6 +1,7 @@
 """Progress on a terminal or in a notebook. Into a pipe or a file nothing is written."""
 
 import html
+import secrets
 import shutil
 import sys
 import threading
@@ -9,8 +10,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any, Protocol
-
-from rich.cells import set_cell_size
 
 #: Work that is over within this many seconds shows nothing.
 DELAY = 0.5
@@ -38,6 +37,8 @@ class _Screen(Protocol):
 
 class _Terminal:
     def draw(self, title: str, fraction: float, detail: str) -> None:
+        from rich.cells import set_cell_size
+
         columns = shutil.get_terminal_size().columns - 1
         sys.stderr.write("\r" + set_cell_size(_line(title, fraction, detail), columns))
         sys.stderr.flush()
@@ -50,28 +51,27 @@ class _Notebook:
     """An output that is updated in place, which needs no widgets."""
 
     def __init__(self) -> None:
-        self._output: Any = None
+        self._name, self._shown = {"display_id": secrets.token_hex(16)}, False
 
     def draw(self, title: str, fraction: float, detail: str) -> None:
-        from IPython.display import display
-
         bar = f'<progress value="{fraction:.3f}"></progress> {fraction:.0%}'
         forms = {
             "text/plain": _line(title, fraction, detail),
             "text/html": f"{html.escape(title)} {bar} {html.escape(detail)}",
         }
-        if self._output is None:
-            self._output = display(forms, raw=True, display_id=True)
-        else:
-            self._output.update(forms, raw=True)
+        _shell().display_pub.publish(forms, transient=self._name, update=self._shown)
+        self._shown = True
 
     def close(self) -> None:
         pass
 
 
+def _shell() -> Any:
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+
+
 def in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return getattr(shell, "kernel", None) is not None
+    return getattr(_shell(), "kernel", None) is not None
 
 
 def _screen() -> _Screen | None:

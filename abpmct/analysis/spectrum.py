@@ -98,7 +98,7 @@ def _frequencies(t: np.ndarray, omega: Any) -> np.ndarray:
         steps = range(math.ceil(low - 1e-6), math.floor(high + 1e-6) + 1)
         return np.array([float(f"{10 ** (k / per_decade):.12g}") for k in steps])
     try:
-        given = np.ma.asarray(omega, float)
+        given: np.ma.MaskedArray = np.ma.asarray(omega, float)
     except (TypeError, ValueError):
         given = np.ma.zeros(0)
     values = np.array([labels.as_meant(value) for value in given.compressed().tolist()])

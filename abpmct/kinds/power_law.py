@@ -112,7 +112,7 @@ def _times(sources: Sequence[Any], variable: str, q: float) -> dict[str, Any]:
         if name in tau.coords and name not in tau.dims:
             own, followed = tau[name].variable, tau.coords.get(_followed(name))
             if not own.dims:
-                state[name] = own.item()
+                state[name] = own.values.item()
             elif followed is not None and own.equals(followed.variable):
                 state[name] = None
     return {
@@ -141,8 +141,8 @@ class PowerLawSpec(Spec):
 
     @classmethod
     def read_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
-        source = data.get("source")
-        sources = source if isinstance(source, list | tuple) else [source]
+        source: Any = data.get("source")
+        sources: Any = source if isinstance(source, list | tuple) else [source]
         if not any(is_saved_result(one) or results.is_result(one) for one in sources):
             return data
         spec = cls.checked(data | {"source": "results"})

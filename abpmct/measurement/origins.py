@@ -121,7 +121,8 @@ class ListedOrigins(Origins):
 
     def places(self) -> np.ndarray:
         """For each frame, a small number that no other has while it is kept."""
-        places, free = np.zeros(len(self.steps), np.int64), []
+        places = np.zeros(len(self.steps), np.int64)
+        free: list[int] = []
         ending: dict[int, list[int]] = {}
         fresh = itertools.count()
         for number, last in enumerate(self._last.tolist()):

@@ -51,7 +51,7 @@ def relaxation(result: xr.Dataset) -> Iterator[str]:
     finer = "It takes frames that are closer in time."
     yield from reasons.relaxation(result, "It takes a longer trajectory.", finer, errors=False)
     parts = []
-    for name in sorted(result.keys() & {"tau_tagged", "tau_collective"}):
+    for name in sorted({"tau_tagged", "tau_collective"}.intersection(result)):
         t, tau = result["t"].values, result[name].values
         after = t.searchsorted(np.nan_to_num(tau))
         if (rough := (after > 0) & (t[after] > WIDEST_GAP * t[after - 1])).any():
@@ -65,7 +65,7 @@ def relaxation(result: xr.Dataset) -> Iterator[str]:
 
 def unknown_errors(result: xr.Dataset) -> Iterator[str]:
     parts = []
-    for name in sorted(result.keys() & quantities.ESTIMATED.keys()):
+    for name in sorted(set(quantities.ESTIMATED).intersection(result)):
         if (lost := result[f"{name}_error"].isnull() & result[name].notnull()).any():
             dim = next((dim for dim in ("t", "q") if dim in lost.dims), None)
             where = lost.any([other for other in lost.dims if other != dim]).values

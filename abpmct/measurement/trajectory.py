@@ -219,5 +219,6 @@ class Measurement:
     def _left(self) -> np.ndarray:
         """For each lag, the share of a frame's tracers that is in the later frame too."""
         moves = self.observables[0]
+        assert isinstance(moves.origins, ListedOrigins)
         followed = moves.totals()["moments"][self.paired, 0] / moves.origins.pairs()[self.paired]
         return followed / followed[0]

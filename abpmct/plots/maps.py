@@ -67,7 +67,7 @@ def draw_map(
                 style: dict[str, Any] = {"c": "w", "edgecolors": "k", "linewidths": 0.5}
                 ax.scatter(xs[cells[1]], ys[cells[0]], size, marker=marker, label=text, **style)
         if len(ax.collections) > 1:
-            below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
+            below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
             ax.legend(fontsize="small", frameon=False, ncols=len(MARKS), **below)
 
 

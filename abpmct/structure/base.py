@@ -14,6 +14,8 @@ class Structure(Protocol):
     says what to change. Of the host, only the diameters and the densities matter.
     """
 
+    def __hash__(self) -> int: ...
+
     def direct_correlation(self, q: np.ndarray, host: Host) -> np.ndarray:
         """c[α, β, q] between the host's species."""
 

@@ -12,9 +12,9 @@ SERIES_BELOW = 1e-4
 
 
 class Sums(NamedTuple):
-    """out[i] = Σ weight · a[j] · b[k] over the rows (i, j, k) of `index`."""
+    """out[i] = Σ weight · a[j] · b[k] over the rows (i, j, k) of `places`."""
 
-    index: np.ndarray
+    places: np.ndarray
     weight: np.ndarray
     out: np.ndarray
 
@@ -68,10 +68,10 @@ class HankelKernel(NamedTuple):
 
 @jit
 def _add_up(sums: Sums, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    index, weight, out = sums
+    places, weight, out = sums
     out[:] = 0.0
-    for t in range(len(index)):
-        w, z, x, y = weight[t], out[index[t, 0]], a[index[t, 1]], b[index[t, 2]]
+    for t in range(len(places)):
+        w, z, x, y = weight[t], out[places[t, 0]], a[places[t, 1]], b[places[t, 2]]
         for n in range(len(z)):
             z[n] += w * x[n] * y[n]
     return out

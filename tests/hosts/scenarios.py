@@ -15,13 +15,12 @@ import httpx
 import xarray as xr
 
 from abpmct import ResultWarning
-from abpmct.jobs import compute
 from abpmct.kinds.registry import KINDS
 from abpmct_api.schemas import UNFINISHED
 from tests.hosts import faults
 from tests.hosts.site import NODES, SILENCE, TCP_TIMEOUT, Site
 from tests.service import toy
-from tests.service.support import PATIENCE, Toys, until
+from tests.service.support import PATIENCE, Toys, compute, until
 
 
 def specs():

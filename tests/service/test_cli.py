@@ -189,7 +189,8 @@ def test_an_admin_limits_disables_and_drains(command, server, toys):
 def test_on_a_full_disk_run_prints_its_table_and_keeps_its_work(tmp_path, toys):
     """No file may grow past 1 MB, which is enough for the ledger and for a point."""
     (scratch := tmp_path / "scratch").mkdir()
-    spec = toys.spec([0.1, 0.2, 0.3], q=list(range(1, 21)), t_max=1e4)
+    densities = [k / 100 for k in range(1, 31)]
+    spec = toys.spec(densities, q=list(range(1, 21)), t_max=1e4)
     words = [*COMMAND, "run", written(tmp_path / "job.json", spec), "--workers", "1"]
     options = {"env": environment(TMPDIR=str(scratch)), "capture_output": True, "text": True}
     limited = ["prlimit", "--fsize=1000000", *words, "--out", tmp_path / "full" / "r.nc"]
@@ -202,8 +203,8 @@ def test_on_a_full_disk_run_prints_its_table_and_keeps_its_work(tmp_path, toys):
     kept = re.search(r"--data-dir (\S+)", first.stderr)[1]
     again = [*words, "--data-dir", kept, "--out", tmp_path / "r.nc"]
     subprocess.run(again, timeout=PATIENCE, check=True, **options)
-    assert xr.load_dataset(tmp_path / "r.nc").diffusion.values.tolist() == [0.1, 0.2, 0.3]
-    assert len(toys.started()) == 3
+    assert xr.load_dataset(tmp_path / "r.nc").diffusion.values.tolist() == densities
+    assert len(toys.started()) == len(densities)
 
 
 @pytest.mark.parametrize("columns", [60, 80, 120])

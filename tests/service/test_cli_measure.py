@@ -61,7 +61,7 @@ def test_it_saves_what_the_function_gives(command, tmp_path, out):
         (["none*", *UNITS], "no file has the name none*"),
         (["dump*", *UNITS, "-q", "seven"], "q.0"),
         (["dump*", *UNITS, "--column", "x"], "lacks a ="),
-        (["dump*", *UNITS, "--out", "data.csv"], ".zarr"),
+        (["dump*", *UNITS, "--out", "data.txt"], ".zarr"),
     ],
 )
 def test_bad_input(command, words, message):

@@ -4,7 +4,7 @@ import json
 import math
 import tempfile
 from contextlib import ExitStack, closing
-from functools import cache, partial
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -35,9 +35,11 @@ def run(source: Any, progress: bool, **given: Any) -> xr.Dataset:
     keywords = Keywords.checked(given)
     with ExitStack() as stack:
         scratch = cache(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        report = partial(stack.enter_context(progress_bar(progress)), detail="")
+        show = stack.enter_context(progress_bar(progress))
         columns, angles = keywords.columns or {}, keywords.needs_angles
-        reader = Reader(scratch, columns, keywords.angle_unit, angles, report)
+        reader = Reader(
+            scratch, columns, keywords.angle_unit, angles, lambda title, done: show(title, done, "")
+        )
         if results.is_result(source):
             opened = Recorded.of(source, {}).source(reader)
         else:

@@ -60,11 +60,11 @@ def run(
     from abpmct_service.embedded import in_thread
     from abpmct_workers.cluster.settings import usable_cores
 
-    if dry_run and not data_dir:
-        return output.print(str(abpmct.estimate(spec)))
-    if dry_run:  # which asks what the folder has already
+    if dry_run and data_dir:  # which asks what the folder has already
         with in_thread(data_dir, 0) as client:
             return output.print(str(client.estimate(job_spec)))
+    if dry_run:
+        return output.print(str(abpmct.estimate(spec)))
     if not out and not data_dir:
         console.print("Without --out or --data-dir, the result is printed and not kept.")
     start_logging(logging.WARNING)

@@ -28,7 +28,8 @@ def test_points_are_matched_by_their_labels(theory, simulation):
     np.testing.assert_allclose(table.tau_ratio * (1 + table.v0), 1, rtol=1e-3)
     np.testing.assert_allclose(table.tau_ratio_error.sel(v0=0), 0.05, rtol=1e-3)
     assert len(table.to_dataframe()) == 8
-    assert plot(table).axes[0].lines
+    assert plot(table, x="packing_fraction").axes[0].lines
+    assert plot(table).axes[0].collections  # Two swept variables make a map.
 
 
 def test_a_point_without_a_partner_is_nan(theory, simulation):
