@@ -5,7 +5,7 @@ plain labels. A result's index then finds a label by any of its forms.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -128,10 +128,20 @@ class LabelIndex(pd.Index):
 
 def selectable(result: Labelled) -> Labelled:
     """The same result, in which `sel` finds a label by any of its forms."""
-    return result.assign_coords(
-        {
-            name: xr.Variable(name, LabelIndex(index), result[name].attrs, result[name].encoding)
-            for name, index in result.indexes.items()
-            if index.dtype == float and name in result.dims
-        }
-    )
+    axes = {name: result.coords.variables[name] for name in result.xindexes}
+    floats = {name: axis for name, axis in axes.items() if _has_float_labels(name, axis)}
+    return result.assign_coords(selectable_coordinates(floats))
+
+
+def selectable_coordinates(coords: Mapping[Any, xr.Variable]) -> dict[Any, xr.Variable]:
+    """The same for the coordinates of a result that is yet to be made."""
+    return {
+        name: xr.Variable(name, LabelIndex(one.values, name), one.attrs, one.encoding)
+        if _has_float_labels(name, one)
+        else one
+        for name, one in coords.items()
+    }
+
+
+def _has_float_labels(name: Any, coordinate: xr.Variable) -> bool:
+    return coordinate.dtype == float and coordinate.dims == (name,)

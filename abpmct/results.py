@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from importlib.metadata import version
 from typing import Any, TypeVar
 
@@ -113,10 +114,15 @@ Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 def time_axis(t_max: float) -> np.ndarray:
     """0, then 20 times a decade from 1e-6 up to `t_max`, with every power of ten exact."""
+    return np.array(_times(t_max))
+
+
+@lru_cache(maxsize=16)
+def _times(t_max: float) -> list[float]:
     first = round(math.log10(FIRST_TIME) * POINTS_PER_DECADE)
     last = math.floor(math.log10(t_max) * POINTS_PER_DECADE + 1e-9)
     steps = (divmod(k, POINTS_PER_DECADE) for k in range(first, last + 1))
-    return np.array([0.0] + [float(f"{10 ** (j / POINTS_PER_DECADE):.11f}e{n}") for n, j in steps])
+    return [0.0] + [float(f"{10 ** (j / POINTS_PER_DECADE):.11f}e{n}") for n, j in steps]
 
 
 def default_wave_numbers(q_max: float = 40.0) -> list[float]:

@@ -12,7 +12,7 @@ import xarray as xr
 from abpmct import results
 from abpmct.kinds import sweeps
 from abpmct.kinds.base import Spec
-from abpmct.labels import selectable
+from abpmct.labels import selectable_coordinates
 
 
 def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
@@ -42,9 +42,10 @@ def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
     """A job's result from its points, which come in the order of `spec.points()`."""
     swept, blank = spec.sweep(), spec.blank()
     shape = tuple(map(len, swept.values()))
+    like = {name: blank.variables[name] for name in blank.data_vars}
     arrays = {
         name: np.empty(shape + array.shape, object if array.dtype.kind in "UO" else array.dtype)
-        for name, array in blank.data_vars.items()
+        for name, array in like.items()
     }
     warnings = []
     for index, point, values in zip(np.ndindex(shape), spec.points(), points, strict=True):
@@ -52,8 +53,8 @@ def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
             array[(*index, ...)] = values.variables[name].values
         warnings += results.named_warnings(spec.describe(point), values.attrs.get("warnings", ()))
     variables = {
-        name: ((*swept, *blank[name].dims), array, blank[name].attrs)
+        name: ((*swept, *like[name].dims), array, like[name].attrs)
         for name, array in arrays.items()
     }
     coords = sweep_coordinates(spec) | {str(name): blank.variables[name] for name in blank.coords}
-    return selectable(xr.Dataset(variables, coords, attributes(spec, warnings)))
+    return xr.Dataset(variables, selectable_coordinates(coords), attributes(spec, warnings))

@@ -61,7 +61,8 @@ def estimate(spec: Spec, cached_tasks: int = 0, with_notes: bool = False) -> Est
     seconds, share = (math.fsum(values) / len(costs) for values in zip(*costs, strict=True))
     tasks = count * spec.tasks_per_point()
     hours = count * seconds / 3600 * (1 - cached_tasks / tasks)
-    result_bytes = count * sum(array.nbytes for array in spec.blank().data_vars.values())
+    blank = spec.blank()
+    result_bytes = count * sum(blank.variables[name].nbytes for name in blank.data_vars)
     long_job = (
         f"{LONG_JOB_REMARK} {duration(hours)} of one core, and each of its tasks about "
         f"{duration(seconds / 3600 / spec.tasks_per_point())}. If you did not mean that, stop it "

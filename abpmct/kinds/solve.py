@@ -146,6 +146,8 @@ class SolveSpec(Spec):
         return data
 
     def resolve(self, result_of: Callable[[str], xr.Dataset]) -> Self:
+        if self.structure.simulation is None and not isinstance(self.calibration, str):
+            return self
         data = self.model_dump(mode="json")
         if (job := self.structure.simulation) is not None:
             result = result_of(job)

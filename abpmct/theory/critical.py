@@ -141,7 +141,7 @@ class CriticalPoint:
         statics, grid = self.equation.statics, self.equation.grid
         column = self.equation.equation.column(self.equation.limit(self.g))
         kernel = tracer_equation(statics, Disk(), statics.tracer_C(diameter), 0).kernel
-        beside_host, (tagged, m) = kernel.beside(column[None]), np.ones((2, 1, len(grid.q)))
+        beside_host, (tagged, m) = kernel.for_block(column[None]), np.ones((2, 1, len(grid.q)))
         for _ in range(100 * MAX_ITERATIONS):
             beside_host.evaluate(tagged, 0, m)
             tagged, last = m / (grid.q**2 + m), tagged

@@ -1,11 +1,13 @@
 """One point of the glass line: the upper edge of the densities at which the host decays."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from abpmct.blas import one_thread
 from abpmct.model import Disk, Host, Species
@@ -30,11 +32,27 @@ class NoLine(Exception):
     """There is no glass line to be found; the text says why."""
 
 
+def divergence(lifetimes: dict[float, float], highest: float) -> float | None:
+    """The pole of the power law through the last three lifetimes, if it is below `highest`."""
+    x, lifetime = np.array(list(lifetimes.items())[-3:]).T
+    if len(x) < 3 or not 0 < lifetime[0] < lifetime[1] < lifetime[2]:
+        return None
+
+    def mismatch(pole: float) -> float:
+        first, second = np.diff(np.log(lifetime)) / -np.diff(np.log(pole - x))
+        return first - second
+
+    lowest = x[-1] + 1e-9
+    return brentq(mismatch, lowest, highest) if mismatch(lowest) > 0 > mismatch(highest) else None
+
+
 class _Search:
     def __init__(self, host: Host, settings: Settings, context: Context) -> None:
         self.classes, self.settings, self.context = settings.in_classes(host), settings, context
         self.highest = settings.structure.densest(self.classes) - LADDER
         self.rounds = 0
+        #: Of the hosts that have decayed, by their rising packing fractions.
+        self.lifetimes: dict[float, float] = {}
         self.warnings: list[str] = []
 
     def tick(self, _: float = 0.0) -> None:
@@ -91,6 +109,8 @@ class _Search:
         )
         self.rounds += 1
         (solution := setup.host_solution(np.zeros(0))).run(self.tick)
+        if solution.state == "decayed" and not fine:
+            self.lifetimes[packing_fraction] = solution.relaxation.lifetime
         return solution.state
 
     def bracket(self) -> tuple[float, float]:
@@ -127,12 +147,22 @@ class _Search:
             )
         return ladder[low], above[0]
 
+    def narrowed(self, low: float, high: float) -> tuple[float, float]:
+        """Bisect, but go most of the way to where the lifetime seems to diverge."""
+        last_guess = math.inf
+        while high - low > BRACKET:
+            guess, trial = divergence(self.lifetimes, high), (low + high) / 2
+            if guess is not None:
+                if abs(guess - last_guess) < 2 * BRACKET and guess - low < 3 * BRACKET:
+                    return guess - BRACKET / 2, guess + BRACKET / 2
+                last_guess, trial = guess, guess - max((guess - low) / 10, BRACKET / 2)
+                trial = max(trial, low + BRACKET / 2)
+            low, high = (trial, high) if self.state(trial) == "decayed" else (low, trial)
+        return low, high
+
     def active(self) -> tuple[float, float]:
         """The middle and the half width of a bracket that holds on a finer discretization too."""
-        low, high = self.bracket()
-        while high - low > BRACKET:
-            middle = (low + high) / 2
-            low, high = (middle, high) if self.state(middle) == "decayed" else (low, middle)
+        low, high = self.narrowed(*self.bracket())
 
         def confirmed(edge: float, sign: int, holds: Callable[[State], bool]) -> float:
             for margin in (BRACKET / 2 * 3.0 ** np.arange(6)).tolist():

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.theory.stepping.matrices import add_product, copy, jit
-from abpmct.theory.thin_products import times_table, times_transposed
+from abpmct.compiling import inlined, jit
+from abpmct.theory.stepping.matrices import add_product, clear
+from abpmct.theory.transforms import Transform, transform
 
 #: Below this q, two terms of the series of J0(q r) are better than its rounded values.
 SERIES_BELOW = 1e-4
 
 
 class Sums(NamedTuple):
-    """out[i] = Σ weight · a[j] · b[k] over the rows (i, j, k) of `places`."""
+    """out[i] += Σ weight · a[j] · b[k] over the rows (i, j, k) of `places`."""
 
     places: np.ndarray
     weight: np.ndarray
@@ -22,16 +23,18 @@ class Sums(NamedTuple):
 class HankelKernel(NamedTuple):
     """m = P M ω_T⁻¹ as a function of the correlator, with P the mixing of rows."""
 
-    bessel: np.ndarray  # (order, q, r)
     right: np.ndarray  # the functions of k that multiply the correlator from the right
     elements: Sums
     left: np.ndarray  # and from the left
     inputs: Sums
-    field_starts: np.ndarray  # where each order begins
-    fields: np.ndarray
+    #: For a tracer, its host's correlators from the block's node `first` on. The last ones go on.
+    host_columns: np.ndarray
+    first: int
+    host_weights: np.ndarray
+    host_inputs: Sums  # further rows of the inputs
+    to_fields: Transform
     integrands: Sums
-    integral_starts: np.ndarray
-    integrals: np.ndarray
+    to_integrals: Transform
     outer: np.ndarray  # the functions of q that multiply the integrals
     M: Sums
     triples: np.ndarray
@@ -41,40 +44,33 @@ class HankelKernel(NamedTuple):
     roots: np.ndarray  # √x of the species
     q: np.ndarray
     curvature: np.ndarray  # the q² term of the table of order 0
-    #: For a tracer, the host's fields from the block's node `first` on. The last ones go on.
-    host_fields: np.ndarray
-    first: int
 
     @jit
     def evaluate(self, correlator: np.ndarray, i: int, out: np.ndarray) -> None:
-        elements = _add_up(self.elements, correlator, self.right)
-        inputs = _add_up(self.inputs, elements, self.left)
-        for order in range(len(self.bessel)):
-            some = slice(self.field_starts[order], self.field_starts[order + 1])
-            times_table(inputs[some], self.bessel[order], self.fields[some])
-        now = min(i - self.first, len(self.host_fields) - 1)
-        copy(self.host_fields[now], self.fields[len(inputs) :])
+        for sums in (self.elements, self.inputs, self.integrands, self.M):
+            clear(sums.out)
+        now = min(i - self.first, len(self.host_columns) - 1)
+        _add_up(self.elements, correlator, self.right)
+        _add_up(self.inputs, self.elements.out, self.left)
+        _add_up(self.host_inputs, self.host_columns[now], self.host_weights)
+        transform(self.to_fields, self.inputs.out)
 
-        integrands = _add_up(self.integrands, self.fields, self.fields)
-        for order in range(len(self.bessel)):
-            some = slice(self.integral_starts[order], self.integral_starts[order + 1])
-            times_transposed(integrands[some], self.bessel[order], self.integrals[some])
+        _add_up(self.integrands, self.to_fields.out, self.to_fields.out)
+        transform(self.to_integrals, self.integrands.out)
         _conserve_momentum(self)
 
-        out[:] = 0.0
-        M = _add_up(self.M, self.integrals, self.outer)
-        add_product(self.triples, M, self.inverse_frequency, out)
+        clear(out)
+        _add_up(self.M, self.to_integrals.out, self.outer)
+        add_product(self.triples, self.M.out, self.inverse_frequency, out)
 
 
-@jit
-def _add_up(sums: Sums, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+@inlined
+def _add_up(sums: Sums, a: np.ndarray, b: np.ndarray) -> None:
     places, weight, out = sums
-    out[:] = 0.0
     for t in range(len(places)):
         w, z, x, y = weight[t], out[places[t, 0]], a[places[t, 1]], b[places[t, 2]]
         for n in range(len(z)):
             z[n] += w * x[n] * y[n]
-    return out
 
 
 @jit
@@ -83,7 +79,7 @@ def _conserve_momentum(kernel: HankelKernel) -> None:
 
     What quadrature and rounding leave of that sum at q = 0 would swamp the kernel at small q.
     """
-    q, z, roots = kernel.q, kernel.integrals, kernel.roots
+    q, z, roots = kernel.q, kernel.to_integrals.out, kernel.roots
     for row in kernel.cancelling:
         left_over = 0.0
         for b in range(len(row)):

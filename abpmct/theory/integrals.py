@@ -37,9 +37,9 @@ class Movers:
 class Field(NamedTuple):
     """H_order[k^power · left · X[l, l'] · Cᵀ], the last only if `right`: a matrix over species."""
 
+    order: int
     #: Whether X is the correlator of a tracer's host, and so is known beforehand.
     of_host: bool
-    order: int
     l: int
     lp: int
     power: int
@@ -76,7 +76,7 @@ def _field(movers: Movers, factor: Factor, lp: int, at_k: bool) -> tuple[Field, 
     if len(movers.disks) == 1 and right and not left:  # 1 × 1 matrices commute
         left, right = "C", False
     modes = independent(factor.l, lp)
-    field = Field(movers.tagged and at_k, abs(harmonic), *modes, factor.power, left, right)
+    field = Field(abs(harmonic), movers.tagged and at_k, *modes, factor.power, left, right)
     return field, harmonic, _bessel_sign(harmonic) * phase(factor.l, lp)
 
 

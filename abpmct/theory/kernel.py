@@ -6,12 +6,13 @@ from abpmct.theory.blocks import blocks
 from abpmct.theory.hankel import HankelKernel, Sums
 from abpmct.theory.integrals import Movers
 from abpmct.theory.statics import Statics
+from abpmct.theory.transforms import Transform
 from abpmct.theory.vertices import Left
 from abpmct.theory.wiring import wiring
 
 
 class ModeCouplingKernel:
-    """`C` has a row for each of the movers. The stepper is given `compiled`, or `beside(...)`."""
+    """`C` has a row for each of the movers. The stepper is given `for_block(...)`."""
 
     def __init__(
         self, movers: Movers, statics: Statics, C: np.ndarray, inverse_frequency: np.ndarray
@@ -29,31 +30,30 @@ class ModeCouplingKernel:
         def left(power: int, front: Left, a: int, b: int) -> np.ndarray:
             return k**power * grid.weights * fronts[front][a, b]
 
-        bessel = grid.bessel(2 * movers.blocks.L + 3)
-        radii = bessel.shape[2]
-        #: For each field of a tracer's host, its order and the weight of each of `host_column`.
-        self._of_host = []
-        for field, _, _ in wires.fields[len(wires.solved) :]:
-            rows = [
-                left(field.power, field.left, 0, a) * (l == field.l)
-                for l, a in blocks(host.species, 1).rows[0]
-            ]
-            self._of_host.append((field.order, np.array(rows)[:, None] * C[0]))
+        L, radii = movers.blocks.L, len(grid.r)
+        # A tracer's host enters as its `Equation.column`, which is laid out as (row, species).
+        places, weights = [], []
+        for index, (field, _, _) in enumerate(wires.fields):
+            for row, (l, a) in enumerate(blocks(host.species, 1).rows[0]):
+                for b in range(len(speeds)) if field.of_host and l == field.l else ():
+                    places.append((index, row * len(speeds) + b, len(weights)))
+                    weights.append(left(field.power, field.left, 0, a) * C[0, b])
+        inputs = np.empty((len(wires.fields), nodes))
 
-        def starts(orders: list[int]) -> np.ndarray:
-            return np.searchsorted(orders, np.arange(len(bessel) + 1))
-
-        self.compiled = HankelKernel(
-            bessel=bessel,
+        forth = Transform.of(grid, L, [field.order for field, _, _ in wires.fields], to_q=False)
+        back = Transform.of(grid, L, [one.order for one, _ in wires.integrals], to_q=True)
+        self._compiled = HankelKernel(
             right=np.array([C[pair] if pair else np.ones(nodes) for pair in wires.right]),
             elements=Sums(*wires.to_elements, np.empty((len(wires.elements), nodes))),
             left=np.array([left(*key) for key in wires.left]),
-            inputs=Sums(*wires.to_inputs, np.empty((len(wires.solved), nodes))),
-            field_starts=starts([field.order for field, _, _ in wires.solved]),
-            fields=np.empty((len(wires.fields), radii)),
+            inputs=Sums(*wires.to_inputs, inputs),
+            host_columns=np.empty((1, 0, nodes)),
+            first=0,
+            host_weights=np.reshape(weights, (-1, nodes)),
+            host_inputs=Sums(np.array(places, int).reshape(-1, 3), np.ones(len(places)), inputs),
+            to_fields=forth,
             integrands=Sums(*wires.to_integrands, np.empty((len(wires.integrals), radii))),
-            integral_starts=starts([integral.order for integral, _ in wires.integrals]),
-            integrals=np.empty((len(wires.integrals), len(q))),
+            to_integrals=back,
             outer=np.array([q**power * (S[pair] if pair else 1) for power, pair in wires.outer]),
             M=Sums(*wires.to_M, np.empty_like(inverse_frequency)),
             triples=movers.blocks.triples,
@@ -61,22 +61,20 @@ class ModeCouplingKernel:
             cancelling=wires.cancelling,
             roots=np.sqrt(host.fractions),
             q=q,
-            curvature=-bessel[0, -1] * grid.r**2 / 4,
-            host_fields=np.empty((1, 0, radii)),
-            first=0,
+            curvature=-back.bessel[0, -1] * grid.r**2 / 4,
         )
 
-    def beside(self, host_columns: np.ndarray, first: int = 0) -> HankelKernel:
-        """A tracer's kernel, given `Equation.column` of its host at the nodes from `first` on."""
-        bessel, nodes = self.compiled.bessel, host_columns.shape[-1]
-        fields = np.empty((len(host_columns), len(self._of_host), bessel.shape[2]))
-        for index, (order, weights) in enumerate(self._of_host):
-            inputs = np.einsum("tabk,abk->tk", host_columns, weights)
-            fields[:, index] = inputs @ bessel[order, :nodes]
-        return self.compiled._replace(host_fields=fields, first=first)
+    def for_block(self, host_columns: np.ndarray | None = None, first: int = 0) -> HankelKernel:
+        """Begin anew. A tracer needs `Equation.column` of its host at the nodes from `first` on."""
+        kernel = self._compiled
+        kernel.to_fields.begun[0] = kernel.to_integrals.begun[0] = False
+        if host_columns is None:
+            return kernel
+        flat = host_columns.reshape(len(host_columns), -1, host_columns.shape[-1])
+        return kernel._replace(host_columns=np.ascontiguousarray(flat), first=first)
 
     def __call__(self, correlator: np.ndarray, host_column: np.ndarray | None = None) -> np.ndarray:
         """The kernel at one time, as (entry, q). A tracer's needs its host's column."""
-        kernel = self.compiled if host_column is None else self.beside(host_column[None])
+        kernel = self.for_block(None if host_column is None else host_column[None])
         kernel.evaluate(np.ascontiguousarray(correlator), 0, out := np.empty(correlator.shape))
         return out

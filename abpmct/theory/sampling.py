@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.theory.stepping.matrices import jit
+from abpmct.compiling import jit
 from abpmct.theory.stepping.stepper import Stepper
 
 

@@ -134,7 +134,7 @@ class HostSolution(Solution):
         self.last_column: np.ndarray | None = None
 
     def _kernel(self, block: int) -> HankelKernel:
-        return self.equation.kernel.compiled
+        return self.equation.kernel.for_block()
 
     def _take(self, stretch: Stretch) -> None:
         super()._take(stretch)
@@ -169,9 +169,9 @@ class TracerSolution(Solution):
     def _kernel(self, block: int) -> HankelKernel:
         host, first = self._host, self.schedule.block_steps // 2 + 1 if block else 0
         if block < len(host.columns):
-            return self.equation.kernel.beside(host.columns[block], first)
+            return self.equation.kernel.for_block(host.columns[block], first)
         assert host.last_column is not None
-        return self.equation.kernel.beside(host.last_column[None])
+        return self.equation.kernel.for_block(host.last_column[None])
 
     def _take(self, stretch: Stretch) -> None:
         super()._take(stretch)

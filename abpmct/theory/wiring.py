@@ -39,7 +39,7 @@ class Wiring:
             for b, cutoff in enumerate(cutoffs)
             if abs(uses[0].l2) <= cutoff
         }
-        #: As (field, row's species, column's species); the host's come last.
+        #: As (field, row's species, column's species).
         self.fields = sorted(
             {
                 (field, integral.source, b)
@@ -48,7 +48,6 @@ class Wiring:
                 for field in pair[:2]
             }
         )
-        self.solved = [one for one in self.fields if not one[0].of_host]
         self.elements, self.right, self.left, self.outer = (Numbering() for _ in range(4))
         self.to_inputs = _table(self._inputs())
         self.to_elements = _table(self._elements())
@@ -57,7 +56,9 @@ class Wiring:
         self.cancelling = self._cancelling(merged)
 
     def _inputs(self) -> Iterator[Row]:
-        for index, (field, a, b) in enumerate(self.solved):
+        for index, (field, a, b) in enumerate(self.fields):
+            if field.of_host:
+                continue
             for inner in range(self._layout.species) if field.left else [a]:
                 if field.l <= self._layout.cutoffs[inner]:
                     element = self.elements[field.l, inner, field.lp, b, field.right]

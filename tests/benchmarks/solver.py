@@ -43,14 +43,14 @@ def kernel_evaluations(nodes, count):
     """A call that evaluates the host's kernel `count` times, and its matrix products' flops."""
     host = Host(ACTIVE["packing_fraction"], (Species(v0=ACTIVE["v0"]),))
     equation = host_equation(Statics(FundamentalMeasure(), host, Grid(nodes, 40.0, (7.5,))), 1)
-    kernel, out = equation.kernel.compiled, equation.initial.copy()
+    kernel, out = equation.kernel.for_block(), equation.initial.copy()
 
     def evaluate():
         for _ in range(count):
             kernel.evaluate(equation.initial, 0, out)
 
-    transformed = kernel.inputs.out.size + kernel.integrals.size
-    return evaluate, 2 * count * transformed * kernel.bessel.shape[2]
+    transformed = kernel.inputs.out.size + kernel.to_integrals.out.size
+    return evaluate, 2 * count * transformed * len(equation.grid.r)
 
 
 def ratio(work, slow, fast, rounds=3, **target):
@@ -67,7 +67,7 @@ def rows():
 
     (small, _), (large, flops) = kernel_evaluations(128, 1000), kernel_evaluations(256, 1000)
     yield ratio("1000 kernel evaluations: 256 / 128 wave numbers", large, small, 5, at_most=5)
-    square = np.ones((1500, 1500))
+    square = np.ones((1500, 1500), np.float32)
     kernel, product = best_times(large, lambda: square @ square)
     rate, peak = flops / kernel, 2 * 1500**3 / product
     detail = f"{rate / 1e9:.0f} against {peak / 1e9:.0f} GFlop/s"

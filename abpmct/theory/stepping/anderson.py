@@ -4,7 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.theory.stepping.matrices import copy, jit, subtract
+from abpmct.compiling import jit
+from abpmct.theory.stepping.matrices import copy, subtract
 
 SECANTS = 8
 

@@ -4,7 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.theory.stepping.matrices import add_product, copy, jit, subtract
+from abpmct.compiling import inlined, jit
+from abpmct.theory.stepping.matrices import add_product, clear, copy, subtract
 
 
 class History(NamedTuple):
@@ -62,7 +63,7 @@ def prepare(history: History, double: bool) -> None:
             weight[j, n] = mean[j, n] - moment[j, n] + moment[j - 1, n]
 
 
-@jit
+@inlined
 def known_convolution(triples: np.ndarray, m: History, U: History, i: int, out: np.ndarray) -> None:
     """m ∗ U' at node i, without the terms that hold the changes of m and U in this step.
 
@@ -70,7 +71,7 @@ def known_convolution(triples: np.ndarray, m: History, U: History, i: int, out: 
     taken as piecewise quadratic; the other enters through its means and first moments, exactly.
     """
     early, late = i // 2, i - i // 2
-    out[:] = 0.0
+    clear(out)
     add_product(triples, m.value[late], U.value[early], out)
     add_product(triples, m.change[late], U.moment[early], out)
     add_product(triples, m.moment[late], U.change[early], out)

@@ -1,15 +1,11 @@
 """Many small block-diagonal matrices at once, as arrays (entry, q)."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import product
 
 import numpy as np
 
-from abpmct import compiling
-
-# Not "nnan" or "ninf": a solution that blows up must be seen to.
-jit = partial(compiling.jit, fastmath={"contract", "reassoc", "nsz"})
+from abpmct.compiling import inlined, jit
 
 
 class BlockDiagonal:
@@ -20,6 +16,9 @@ class BlockDiagonal:
         starts = np.cumsum([0, *self.sizes**2])
         self.size = int(starts[-1])
         self.on_diagonal = np.concatenate([np.eye(n, dtype=bool).ravel() for n in sizes])
+        #: For each entry, the one of its column that is on the diagonal.
+        diagonals = np.split(np.flatnonzero(self.on_diagonal), np.cumsum(sizes))
+        self.diagonal_in_column = np.concatenate([np.tile(one, len(one)) for one in diagonals])
         #: The entries (ik, ij, jk) of each multiplication in a matrix product.
         self.triples = np.array(
             [
@@ -43,7 +42,7 @@ class BlockDiagonal:
         return out
 
 
-@jit
+@inlined
 def add_product(triples: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     for t in range(len(triples)):
         x, y, z = a[triples[t, 1]], b[triples[t, 2]], out[triples[t, 0]]
@@ -71,6 +70,13 @@ def _invert(sizes: np.ndarray, x: np.ndarray) -> None:
                         for q in range(len(factor)):
                             x[row + j, q] -= factor[q] * x[pivot + j, q]
         start += n * n
+
+
+@inlined
+def clear(out: np.ndarray) -> None:
+    for row in range(len(out)):
+        for q in range(out.shape[1]):
+            out[row, q] = 0.0
 
 
 @jit

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numba.extending import overload
 
+from abpmct.compiling import jit
 from abpmct.theory.stepping.anderson import Secants, mix, remember
 from abpmct.theory.stepping.history import History, known_convolution
-from abpmct.theory.stepping.matrices import add_product, copy, jit, subtract
+from abpmct.theory.stepping.matrices import add_product, clear, copy, subtract
 
 MAX_ITERATIONS = 200
 
@@ -108,7 +109,7 @@ def _solve_for_correlator(fixed: Coefficients, block: Block, i: int) -> None:
     subtract(m.value[i], m.value[i - 1], m.change[i])
     copy(fixed.known, fixed.work)
     add_product(fixed.triples, m.change[i], U.weight[1], fixed.work)
-    U.change[i][:] = 0.0
+    clear(U.change[i])
     add_product(fixed.triples, fixed.inverse, fixed.work, U.change[i])
     for e in range(len(fixed.damping)):
         for q in range(correlator.shape[2]):
@@ -133,7 +134,9 @@ def _tolerance(fixed: Coefficients, correlator: np.ndarray, i: int) -> float:
         for q in range(fixed.residual.shape[1]):
             change = max(change, abs(correlator[i - 1, e, q] - correlator[i - 2, e, q]))
             size = max(size, abs(correlator[i - 1, e, q]))
-    return max(2e-4 * change * min(1.0, 5e3 * change / size), 1e-10)
+    # The tail of a decay is far from any plateau, and hardly feels the kernel.
+    least = 1e-6 if change > 0.02 * size else 1e-10
+    return max(2e-4 * change * min(1.0, 5e3 * change / size), least)
 
 
 @jit

@@ -83,8 +83,8 @@ class Stepper:
     def _coefficients(self) -> Coefficients:
         eq, algebra = self.equation, self.equation.algebra
         damping, mixing = 1 / (1.5 + self.step * eq.rotation), eq.mixing / self.step
-        response = algebra.identity(eq.initial.shape[1]) * (1.5 * damping[:, None])
-        matrix = 1.5 * mixing + algebra.multiply(eq.drift, response) + self.m.weight[1]
+        matrix = 1.5 * (mixing + eq.drift * damping[algebra.diagonal_in_column, None])
+        matrix += self.m.weight[1]
         constants = -algebra.invert(matrix), mixing, eq.drift, damping, eq.leading
         return Coefficients(algebra.triples, *constants, *self._work)
 

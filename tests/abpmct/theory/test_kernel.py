@@ -12,7 +12,7 @@ from abpmct.theory.equation import host_equation, tracer_equation
 from abpmct.theory.frequency import inverse_frequency
 from abpmct.theory.grid import Grid
 from abpmct.theory.statics import Statics
-from abpmct.theory.thin_products import times_table, times_transposed
+from abpmct.theory.transforms import Transform, transform
 from tests.abpmct.theory.support import MadeUp, omega_T_inverse, row_mixing, to_blocks
 
 DENSITY, HOST, TRACER = 0.7, Species(v0=3.0), Disk(v0=5.0, D_r=2.0, D_t=0.6)
@@ -134,11 +134,19 @@ def test_inverse_frequency_is_the_papers_closed_form(q):
     assert_allclose(blocks([TRACER], 3).to_complex(found)[0, 0, 0], expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("rows", "columns"), [(0, 8), (1, 33), (2, 32), (5, 35)])
-def test_thin_products_are_matrix_products(rows, columns):
-    random = np.random.default_rng(rows).random
-    table, x, y = random((columns + 3, 21)), random((rows, columns)), random((rows, 21))
-    times_table(x, table, forth := np.full(y.shape, np.nan))
-    times_transposed(y, table, back := np.full((rows, len(table)), np.nan))
-    assert_allclose(forth, x @ table[:columns], rtol=1e-13)
-    assert_allclose(back, y @ table.T, rtol=1e-13)
+@pytest.mark.parametrize("to_q", [False, True])
+@pytest.mark.parametrize("size", [1e-60, 1.0, 1e60])
+def test_transforms_of_changes_add_up_to_the_transform(to_q, size):
+    """Each number of rows that share a panel, at any magnitude, and with widths that are padded."""
+    grid, orders = Grid(35, 40.0, (0.01, 7.5)), [0, 1, 1, *[2] * 3, *[4] * 7]
+    way, bessel = Transform.of(grid, 1, orders, to_q), grid.bessel(5)
+    tables = bessel.transpose(0, 2, 1) if to_q else bessel[:, :35]
+    random = np.random.default_rng(0).standard_normal
+    rows, change = size * random(way.last.shape), 1e-3
+    for step in range(10):
+        transform(way, rows)
+        exact = np.einsum("ik,ikn->in", rows, tables[orders])
+        assert_allclose(way.out, exact, rtol=0, atol=size * (1e-14 + 1e-6 * change * step))
+        assert_allclose(way.out[:, way.small], exact[:, way.small], rtol=0, atol=size * 1e-14)
+        rows = rows + size * change * random(rows.shape)
+    assert len(way.small) == 2 * to_q
