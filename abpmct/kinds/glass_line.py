@@ -45,6 +45,12 @@ VARIABLES: dict[str, tuple[str, ...]] = {
 }
 
 
+class SearchNumerics(Numerics):
+    """The cutoffs and the discretization of the solves that look for the line."""
+
+    order: Literal[2, 3] = Field(3, description="Of the time steps")
+
+
 class GlassLineSpec(Spec):
     """The packing fraction above which the host no longer decays."""
 
@@ -58,7 +64,7 @@ class GlassLineSpec(Spec):
     closure: Literal["longitudinal"] = "longitudinal"
     structure: ModelSection = ModelSection()
     particles: SizeClasses = SizeClasses()
-    numerics: Numerics = Numerics()
+    numerics: SearchNumerics = SearchNumerics()
 
     @field_validator("host", mode="before")
     @classmethod

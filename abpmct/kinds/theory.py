@@ -44,8 +44,9 @@ class Numerics(Section):
     q_max: LargestWaveNumber = Field(40.0, description="Cutoff of the wave numbers")
     nodes: NodeCount | None = Field(None, description="Wave numbers of the grid; default: by S(q)")
     block_steps: Literal[32, 64, 128, 256, 512] | None = Field(
-        None, description="Time steps in a block; default: 64, or more if the solution oscillates"
+        None, description="Time steps in a block; default: 64 (32 at order 3), or as many as needed"
     )
+    order: Literal[2, 3] = Field(2, description="Of the time steps; 3 is faster, and as accurate")
 
     def wave_numbers(self, q: list[float] | None, host: Host) -> list[float]:
         """The wave numbers of a result: those asked for, if they are in range, or the default."""
@@ -63,7 +64,7 @@ class Numerics(Section):
 
     def working_bytes(self, host: Host, requested: int) -> int:
         nodes = self.nodes or settings.MAX_DEFAULT_NODES
-        steps = self.block_steps or settings.DEFAULT_BLOCK_STEPS
+        steps = self.block_steps or settings.DEFAULT_BLOCK_STEPS[self.order]
         return settings.working_bytes(len(host.species), self.L, requested, nodes, steps)
 
     def notes(self, hosts: Iterable[Host], tracer_diameters: Iterable[float]) -> list[str]:

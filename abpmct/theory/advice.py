@@ -87,6 +87,11 @@ def _remedy(setup: Setup, disks: Sequence[Disk], breakdown: Breakdown) -> str:
             "The passive theory is stable, so the cause is numerical: check the structure factor, "
             "or raise numerics.nodes."
         )
+    if setup.settings.order > 2:
+        return (
+            "Steps of third order can cause this themselves where correlators oscillate for long: "
+            "solve it with numerics.order = 2, which tells whether the equations are at fault."
+        )
     turned = any(disk.v0 and breakdown.time * disk.D_r > 30 for disk in disks)
     if turned and not setup.longitudinal:
         return (

@@ -3,7 +3,7 @@
 import math
 
 from abpmct.model import Disk, Host
-from abpmct.theory.settings import DEFAULT_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
+from abpmct.theory.settings import MAX_DEFAULT_NODES, Settings
 
 #: For a time step, a multiplication in the kernel and one in the convolution.
 _STEP, _KERNEL, _CONVOLUTION = 2.5e-5, 1.3e-10, 3e-10
@@ -20,7 +20,7 @@ def _nodes(host: Host, settings: Settings) -> float:
 def _equation_seconds(
     disks: tuple[Disk, ...], host: Host, settings: Settings, requested: int, t_max: float
 ) -> float:
-    nodes, steps = _nodes(host, settings), settings.block_steps or DEFAULT_BLOCK_STEPS
+    nodes, steps = _nodes(host, settings), settings.first_block_steps
     cutoffs = [settings.L if disk.v0 else 0 for disk in disks]
     cosine, sine = len(disks) + sum(cutoffs), sum(cutoffs)
     # Blocks go on until the slowest wave number of the grid has relaxed.

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from abpmct.structure.base import structure_factor
 from abpmct.theory.arrest import State
 from abpmct.theory.critical import LADDER, CriticalPoint, FixedPoint, critical_point, exponents
 from abpmct.theory.grid import Grid, nodes_needed
-from abpmct.theory.settings import DEFAULT_BLOCK_STEPS, MAX_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
+from abpmct.theory.settings import MAX_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
 from abpmct.theory.setup import Setup, series_end
 from abpmct.theory.species import merged, total
 
@@ -98,7 +98,7 @@ class _Search:
 
     def state(self, packing_fraction: float, fine: bool = False) -> State:
         host, settings = self.at(packing_fraction), self.settings
-        steps = settings.block_steps or DEFAULT_BLOCK_STEPS
+        steps = settings.first_block_steps
         setup = Setup(
             host,
             settings,
@@ -147,35 +147,34 @@ class _Search:
             )
         return ladder[low], above[0]
 
-    def narrowed(self, low: float, high: float) -> tuple[float, float]:
+    def edge(self, low: float, high: float) -> float:
         """Bisect, but go most of the way to where the lifetime seems to diverge."""
-        last_guess = math.inf
+        last_pole = math.inf
         while high - low > BRACKET:
-            guess, trial = divergence(self.lifetimes, high), (low + high) / 2
-            if guess is not None:
-                if abs(guess - last_guess) < 2 * BRACKET and guess - low < 3 * BRACKET:
-                    return guess - BRACKET / 2, guess + BRACKET / 2
-                last_guess, trial = guess, guess - max((guess - low) / 10, BRACKET / 2)
+            pole, trial = divergence(self.lifetimes, high), (low + high) / 2
+            if pole is not None:
+                if abs(pole - last_pole) < 2 * BRACKET and pole - low < 3 * BRACKET:
+                    return pole
+                last_pole, trial = pole, pole - max((pole - low) / 10, BRACKET / 2)
                 trial = max(trial, low + BRACKET / 2)
             low, high = (trial, high) if self.state(trial) == "decayed" else (low, trial)
-        return low, high
+        return (low + high) / 2
 
     def active(self) -> tuple[float, float]:
-        """The middle and the half width of a bracket that holds on a finer discretization too."""
-        low, high = self.narrowed(*self.bracket())
-
-        def confirmed(edge: float, sign: int, holds: Callable[[State], bool]) -> float:
-            for margin in (BRACKET / 2 * 3.0 ** np.arange(6)).tolist():
-                if holds(self.state(edge + sign * margin, fine=True)):
-                    return edge + sign * margin
-            raise NoLine(
-                f"the edge near {edge:.4g} moves away with finer time steps, as it does where the "
-                "equations are unstable. Try a smaller v0 or a larger D_r"
-            )
-
-        low = confirmed(low, -1, lambda state: state == "decayed")
-        high = confirmed(high, 1, lambda state: state != "decayed")
-        return (low + high) / 2, (high - low) / 2
+        """The edge on a finer discretization, and how far off it may be."""
+        rough = self.edge(*self.bracket())
+        near = rough - BRACKET
+        decays = self.state(near, fine=True) == "decayed"
+        for margin in (BRACKET * np.array([1, 2, 5, 14, 41, 122])).tolist():
+            far = rough + margin if decays else rough - BRACKET - margin
+            if (self.state(far, fine=True) == "decayed") != decays:
+                middle = (near + far) / 2
+                return middle, max(abs(far - near) / 2, abs(middle - rough))
+            near = far
+        raise NoLine(
+            f"the edge near {rough:.4g} moves away with finer time steps, as it does where the "
+            "equations are unstable. Try a smaller v0 or a larger D_r"
+        )
 
 
 def find_glass_point(

@@ -12,7 +12,7 @@ from abpmct.progress import Context
 from abpmct.theory import advice
 from abpmct.theory.grid import Grid, nodes_needed
 from abpmct.theory.refinement import Refinement, Solved
-from abpmct.theory.settings import DEFAULT_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
+from abpmct.theory.settings import MAX_DEFAULT_NODES, Settings
 from abpmct.theory.setup import Setup, series_end
 from abpmct.theory.solution import Solution
 from abpmct.theory.species import merged, total
@@ -35,7 +35,7 @@ def solve_point(
             settings,
             Grid(settings.nodes or min(needed, MAX_DEFAULT_NODES), settings.q_max, tuple(q)),
             series_end([*classes.species, tracer], settings),
-            settings.block_steps or DEFAULT_BLOCK_STEPS,
+            settings.first_block_steps,
             t_max,
         )
         solved = Refinement(t, context).solve(setup, tracer)

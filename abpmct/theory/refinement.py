@@ -57,7 +57,8 @@ class Refinement:
             excess = solved.step_error.max() / STEP_TOLERANCE
             if not excess > 1:
                 return solved
-            setup = _finer(host.setup, 0, 2 ** math.ceil(math.log2(min(excess, 1e3)) / 2))
+            doublings = math.ceil(math.log2(min(excess, 1e3)) / setup.settings.order)
+            setup = _finer(host.setup, 0, 2**doublings)
             if setup == host.setup:
                 return solved
 

@@ -11,7 +11,8 @@ from abpmct.theory.sampling import Series, Stretch, first_zero, step_error
 class Relaxation:
     """At the requested wave numbers. What is not known is NaN."""
 
-    def __init__(self, equation: Equation, t: np.ndarray, of_host: bool) -> None:
+    def __init__(self, equation: Equation, t: np.ndarray, order: int, of_host: bool) -> None:
+        self._order = order
         self._equation, self._of_host, grid = equation, of_host, equation.grid
         shape = equation.algebra.size, len(grid.extra)
         self.correlator = Series(t, shape)
@@ -39,12 +40,14 @@ class Relaxation:
         for q in np.flatnonzero(np.isnan(self.tau) & (excess.min(axis=0) < 0)):
             self.tau[q] = stretch.times[0] + first_zero(excess[:, q]) * stretch.step
         # Part of the last block's error has not decayed yet.
-        error = self._error = self._error / 2 + step_error(values[stretch.new - 3 :]).max(axis=0)
+        own = step_error(values, stretch.new, self._order).max(axis=0)
+        error = self._error = self._error / 2 + own
         if self._of_host:
             # The host's errors spread from the grid to all q; small q have no weight in the kernel.
-            on_grid = total[stretch.new - 3 :, : grid.nodes]
-            error = np.maximum(error, step_error(on_grid)[self._weighty :].max())
-            mean, times = on_grid[2:] @ self._weights, stretch.times[stretch.new - 1 :]
+            weighty = total[:, self._weighty : grid.nodes]
+            error = np.maximum(error, step_error(weighty, stretch.new, self._order).max())
+            mean = total[stretch.new - 1 :, : grid.nodes] @ self._weights
+            times = stretch.times[stretch.new - 1 :]
             self.lifetime -= float((mean[1:] - mean[:-1]) @ (times[1:] + times[:-1])) / 2
         self._errors.append((stretch.times[stretch.new - 1], error))
 

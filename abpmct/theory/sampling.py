@@ -18,7 +18,7 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of(cls, stepper: Stepper, first_block: bool, last: int) -> "Stretch":
-        start = 0 if first_block else stepper.half - 2
+        start = 0 if first_block else stepper.half - 3
         nodes, times = slice(start, last + 1), stepper.step * np.arange(start, last + 1)
         new = stepper.half + 1 - start
         return cls(times, stepper.correlator[nodes], stepper.U.value[nodes], new)
@@ -79,16 +79,23 @@ def first_zero(y: np.ndarray) -> float:
     return i - 1 + min(max(x + curvature * x * (1 - x) / (2 * slope), 0.0), 1.0)
 
 
-def step_error(values: np.ndarray) -> np.ndarray:
-    """BDF2 errs by a third of the third difference in each step; at worst these add up."""
-    flat = np.ascontiguousarray(values).reshape(len(values), -1)
-    return _third_differences(flat).reshape(values.shape[1:]) / 3
+def step_error(values: np.ndarray, new: int, order: int) -> np.ndarray:
+    """Each step errs by the difference of the next order, over that order; at worst they add up."""
+    recent = values[new - order - 1 :].copy()
+    flat = recent.reshape(len(recent), -1)
+    return _summed_differences(flat, order + 1).reshape(values.shape[1:]) / (order + 1)
 
 
 @jit
-def _third_differences(f: np.ndarray) -> np.ndarray:
+def _summed_differences(f: np.ndarray, order: int) -> np.ndarray:
+    """It overwrites `f`."""
+    for done in range(order):
+        for i in range(len(f) - 1 - done):
+            now, later = f[i], f[i + 1]
+            for x in range(len(now)):
+                now[x] = later[x] - now[x]
     total = np.zeros(f.shape[1])
-    for i in range(3, len(f)):
+    for i in range(len(f) - order):
         for x in range(len(total)):
-            total[x] += abs(f[i, x] - 3 * (f[i - 1, x] - f[i - 2, x]) - f[i - 3, x])
+            total[x] += abs(f[i, x])
     return total

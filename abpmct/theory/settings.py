@@ -11,7 +11,9 @@ from abpmct.structure.base import Structure
 
 Closure = Literal["published", "longitudinal"]
 MAX_NODES, MAX_DEFAULT_NODES = 2048, 768
-DEFAULT_BLOCK_STEPS, MAX_BLOCK_STEPS = 64, 512
+#: By the order of the time steps, for about the same accuracy.
+DEFAULT_BLOCK_STEPS = {2: 64, 3: 32}
+MAX_BLOCK_STEPS = 512
 #: No refinement goes beyond this much memory.
 MAX_BYTES = 4 * 2**30
 
@@ -29,6 +31,12 @@ class Settings:
     classes: int = 3
     nodes: int | None = None
     block_steps: int | None = None
+    order: int = 2
+
+    @property
+    def first_block_steps(self) -> int:
+        """Before any refinement."""
+        return self.block_steps or DEFAULT_BLOCK_STEPS[self.order]
 
     def in_classes(self, host: Host) -> Host:
         return in_classes(host, self.size_std, self.classes)

@@ -51,7 +51,8 @@ class Setup:
     def host_solution(self, t: np.ndarray) -> HostSolution:
         """Ready to be run, and to be sampled at the times `t`."""
         equation = host_equation(self.statics, self.settings.L, self.longitudinal)
-        schedule = Schedule(2 * self.series_end / self.block_steps, self.block_steps, self.t_max)
+        steps = self.block_steps
+        schedule = Schedule(2 * self.series_end / steps, steps, self.settings.order, self.t_max)
         return HostSolution(equation, self.statics.slope, schedule, t)
 
     def tracer_equation(self, tracer: Disk, C: np.ndarray) -> Equation:

@@ -26,6 +26,7 @@ class Schedule:
 
     first_step: float
     block_steps: int
+    order: int
     t_max: float
 
 
@@ -34,7 +35,7 @@ class Solution:
 
     def __init__(self, equation: Equation, schedule: Schedule, t: np.ndarray, tagged: bool) -> None:
         self.equation, self.schedule = equation, schedule
-        self.relaxation = Relaxation(equation, t, of_host=not tagged)
+        self.relaxation = Relaxation(equation, t, schedule.order, of_host=not tagged)
         self.state: arrest.State = "undecided"
         #: The time up to which the grid as a whole can be trusted.
         self.valid_until = math.inf
@@ -51,7 +52,11 @@ class Solution:
         schedule = self.schedule
         with np.errstate(all="ignore"):  # a q that blew up is reported as a breakdown
             stepper = Stepper(
-                self.equation, self._kernel(0), schedule.first_step, schedule.block_steps
+                self.equation,
+                self._kernel(0),
+                schedule.first_step,
+                schedule.block_steps,
+                schedule.order,
             )
             for block in itertools.count(1):
                 stretch = self._advance(stepper, block, lambda: progress(stepper.step))

@@ -2,8 +2,7 @@
 
     P U' + Ω Φ + m ∗ U' = 0,        Φ' + R Φ = U',
 
-with constant matrices P and Ω, a diagonal R, and a kernel m that is a function of Φ. Derivatives
-are by BDF2: h f'[i] = 3/2 (f[i] − f[i−1]) − 1/2 (f[i−1] − f[i−2]).
+with constant matrices P and Ω, a diagonal R, and a kernel m that is a function of Φ.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -37,6 +36,23 @@ def _evaluate_compiled(kernel, correlator, i, out):  # type: ignore[no-untyped-d
     return lambda kernel, correlator, i, out: method(kernel, correlator, i, out)
 
 
+class Scheme(NamedTuple):
+    """Backward differences of one order."""
+
+    #: h f'[i] is this combination of the last changes of f, starting with f[i] − f[i−1].
+    derivative: tuple[float, float, float]
+    #: Φ[i] is first guessed as this combination of the nodes before it.
+    guess: tuple[float, ...]
+    #: The iteration ends at this share of a step's change.
+    tolerance: float
+
+
+SCHEMES = {
+    2: Scheme((3 / 2, -1 / 2, 0.0), (4.0, -6.0, 4.0, -1.0, 0.0), 2e-4),
+    3: Scheme((11 / 6, -7 / 6, 1 / 3), (5.0, -10.0, 10.0, -5.0, 1.0), 1e-3),
+}
+
+
 class Block(NamedTuple):
     """The solution at the nodes 0 … N of a block."""
 
@@ -48,11 +64,12 @@ class Block(NamedTuple):
 class Coefficients(NamedTuple):
     """What is the same in all steps of a block, and work space."""
 
+    scheme: Scheme
     triples: np.ndarray
     inverse: np.ndarray  # minus the inverse of the matrix in front of the change of U
     mixing: np.ndarray  # P / h
     drift: np.ndarray  # Ω
-    damping: np.ndarray  # 1 / (3/2 + h R), for each entry
+    damping: np.ndarray  # 1 / (derivative[0] + h R), for each entry
     leading: np.ndarray  # the entries that set the iteration's tolerance
     known: np.ndarray  # the terms of the first equation that hold nothing of the new step
     carried: np.ndarray  # and those of the new Φ
@@ -71,7 +88,7 @@ def mori_zwanzig_step(
     """
     correlator, m, residual = block.correlator[i], block.m.value[i], fixed.residual
     _collect_the_past(fixed, block, i)
-    _extrapolate(block.correlator, i, fixed.guess)
+    _extrapolate(fixed.scheme, block.correlator, i, fixed.guess)
     tolerance = _tolerance(fixed, block.correlator, i)
     for iteration in range(MAX_ITERATIONS + 1):
         _evaluate(kernel, fixed.guess, i, m)
@@ -91,12 +108,12 @@ def mori_zwanzig_step(
 @jit
 def _collect_the_past(fixed: Coefficients, block: Block, i: int) -> None:
     """The terms of both equations that earlier nodes settle."""
-    before, earlier, change = block.correlator[i - 1], block.correlator[i - 2], fixed.work
-    for e in range(len(before)):
-        for q in range(before.shape[1]):
-            change[e, q] = -0.5 * block.U.change[i - 1, e, q]
-            carried = change[e, q] + 2 * before[e, q] - 0.5 * earlier[e, q]
-            fixed.carried[e, q] = carried * fixed.damping[e]
+    (a, b, c), f, dU, change = fixed.scheme.derivative, block.correlator, block.U.change, fixed.work
+    for e in range(len(change)):
+        for q in range(change.shape[1]):
+            change[e, q] = b * dU[i - 1, e, q] + c * dU[i - 2, e, q]
+            past = (a - b) * f[i - 1, e, q] + (b - c) * f[i - 2, e, q] + c * f[i - 3, e, q]
+            fixed.carried[e, q] = (change[e, q] + past) * fixed.damping[e]
     known_convolution(fixed.triples, block.m, block.U, i, fixed.known)
     add_product(fixed.triples, fixed.mixing, change, fixed.known)
     add_product(fixed.triples, fixed.drift, fixed.carried, fixed.known)
@@ -112,17 +129,19 @@ def _solve_for_correlator(fixed: Coefficients, block: Block, i: int) -> None:
     clear(U.change[i])
     add_product(fixed.triples, fixed.inverse, fixed.work, U.change[i])
     for e in range(len(fixed.damping)):
+        response = fixed.scheme.derivative[0] * fixed.damping[e]
         for q in range(correlator.shape[2]):
-            correlator[i, e, q] = fixed.carried[e, q] + 1.5 * fixed.damping[e] * U.change[i, e, q]
+            correlator[i, e, q] = fixed.carried[e, q] + response * U.change[i, e, q]
             U.value[i, e, q] = U.value[i - 1, e, q] + U.change[i, e, q]
 
 
 @jit
-def _extrapolate(correlator: np.ndarray, i: int, out: np.ndarray) -> None:
-    """The cubic through the last four nodes."""
-    f, z = correlator.reshape(len(correlator), -1), out.ravel()
-    for n in range(len(z)):
-        z[n] = 4 * (f[i - 1, n] + f[i - 3, n]) - 6 * f[i - 2, n] - f[i - 4, n]
+def _extrapolate(scheme: Scheme, correlator: np.ndarray, i: int, out: np.ndarray) -> None:
+    clear(out)
+    for back, weight in enumerate(scheme.guess):
+        for e in range(len(out)):
+            for q in range(out.shape[1]):
+                out[e, q] += weight * correlator[i - 1 - back, e, q]
 
 
 @jit
@@ -136,7 +155,7 @@ def _tolerance(fixed: Coefficients, correlator: np.ndarray, i: int) -> float:
             size = max(size, abs(correlator[i - 1, e, q]))
     # The tail of a decay is far from any plateau, and hardly feels the kernel.
     least = 1e-6 if change > 0.02 * size else 1e-10
-    return max(2e-4 * change * min(1.0, 5e3 * change / size), least)
+    return max(fixed.scheme.tolerance * change * min(1.0, 5e3 * change / size), least)
 
 
 @jit

@@ -9,7 +9,14 @@ import numpy as np
 from abpmct.theory.stepping.anderson import Secants
 from abpmct.theory.stepping.history import History, prepare
 from abpmct.theory.stepping.matrices import BlockDiagonal
-from abpmct.theory.stepping.step import Block, Coefficients, Kernel, take_linear_steps, take_steps
+from abpmct.theory.stepping.step import (
+    SCHEMES,
+    Block,
+    Coefficients,
+    Kernel,
+    take_linear_steps,
+    take_steps,
+)
 
 #: Between two reports of progress.
 SECONDS_PER_CALL = 0.1
@@ -40,7 +47,10 @@ class NotConverged(ArithmeticError):
 class Stepper:
     """Holds one block of a solution. Its first half is known; `advance` computes the second."""
 
-    def __init__(self, equation: MoriZwanzig, kernel: Kernel, step: float, steps: int) -> None:
+    def __init__(
+        self, equation: MoriZwanzig, kernel: Kernel, step: float, steps: int, order: int = 2
+    ) -> None:
+        self._scheme = SCHEMES[order]
         self.equation, self.step, self.half = equation, step, steps // 2
         entries, _ = shape = equation.initial.shape
         self.correlator = np.zeros((steps + 1, *shape))
@@ -48,7 +58,7 @@ class Stepper:
         self._block = Block(self.correlator, self.U, self.m)
         self._secants = Secants.empty(entries * equation.coupled, equation.initial.size)
         self._work = *np.zeros((4, *shape)), np.zeros((entries, equation.coupled))
-        self._steps_per_call = 1
+        self._steps_per_call = 4
         self._start(kernel)
 
     def _start(self, kernel: Kernel) -> None:
@@ -82,11 +92,12 @@ class Stepper:
 
     def _coefficients(self) -> Coefficients:
         eq, algebra = self.equation, self.equation.algebra
-        damping, mixing = 1 / (1.5 + self.step * eq.rotation), eq.mixing / self.step
-        matrix = 1.5 * (mixing + eq.drift * damping[algebra.diagonal_in_column, None])
+        first = self._scheme.derivative[0]
+        damping, mixing = 1 / (first + self.step * eq.rotation), eq.mixing / self.step
+        matrix = first * (mixing + eq.drift * damping[algebra.diagonal_in_column, None])
         matrix += self.m.weight[1]
         constants = -algebra.invert(matrix), mixing, eq.drift, damping, eq.leading
-        return Coefficients(algebra.triples, *constants, *self._work)
+        return Coefficients(self._scheme, algebra.triples, *constants, *self._work)
 
     def advance(self, kernel: Kernel | np.ndarray, tick: Callable[[], None] = lambda: None) -> None:
         """Compute the block's second half. An array stands for a constant kernel."""

@@ -59,3 +59,12 @@ def test_unstable_point_is_named_and_the_others_are_delivered():
     assert list(result.state.values) == ["glass", "unstable"]
     assert [text[:22] for text in result.attrs["warnings"]] == ["At v0 = 4.0: Unstable:"]
     assert np.isfinite(result.tagged.sel(v0=0)).all()
+
+
+def test_third_order_owns_up_to_what_it_may_have_caused():
+    job = {"host": {"packing_fraction": 0.02, "v0": 100}, "q": [1.0]}
+    numerics = {"block_steps": 32, "nodes": 32}
+    assert abpmct.solve(**job, numerics=numerics).state == "liquid"
+    result = abpmct.solve(**job, numerics=numerics | {"order": 3})
+    assert result.state == "unstable"
+    assert "numerics.order = 2" in result.attrs["warnings"][0]

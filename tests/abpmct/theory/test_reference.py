@@ -22,10 +22,17 @@ def part(array, key):
     return kept
 
 
+def at_order(order, spec):
+    return (
+        spec if order is None else spec | {"numerics": spec.get("numerics", {}) | {"order": order}}
+    )
+
+
+@pytest.mark.parametrize("order", [None, 3])
 @pytest.mark.parametrize("name", REFERENCE["cases"])
-def test_state_point(name):
+def test_state_point(name, order):
     case = REFERENCE["cases"][name]
-    result = abpmct.solve(**case["spec"], q=REFERENCE["q"]).sel(t=REFERENCE["t"])
+    result = abpmct.solve(**at_order(order, case["spec"]), q=REFERENCE["q"]).sel(t=REFERENCE["t"])
     glass = case["f_collective"]["0,0"][0] > 0
 
     assert result.state == ("glass" if glass else "liquid")
@@ -42,10 +49,11 @@ def test_state_point(name):
             assert_allclose(result[variable], expected, rtol=5e-3)
 
 
+@pytest.mark.parametrize("order", [None, 3])
 @pytest.mark.parametrize("name", MIXTURES["cases"])
-def test_mixture(name):
+def test_mixture(name, order):
     case = MIXTURES["cases"][name]
-    result = abpmct.solve(**case["spec"], q=MIXTURES["q"]).sel(t=MIXTURES["t"])
+    result = abpmct.solve(**at_order(order, case["spec"]), q=MIXTURES["q"]).sel(t=MIXTURES["t"])
 
     assert result.state == "liquid" and result.attrs["warnings"] == []
     assert ("partial" in result) == ("partial" in case)

@@ -23,11 +23,11 @@ class Schematic(NamedTuple):
         out[0, 0] = self.v1 * correlator[0, 0] + self.v2 * correlator[0, 0] ** 2
 
 
-def solve(kernel, t_max):
+def solve(kernel, t_max, order=2):
     """Φ' + Φ + m ∗ Φ' = 0, at the ends of the blocks."""
     one = np.ones((1, 1))
     equation = MoriZwanzig(BlockDiagonal([1]), one, one, one, np.zeros(1), 1, np.array([0]))
-    stepper, found = Stepper(equation, kernel, 2.0**-20, 128), {}
+    stepper, found = Stepper(equation, kernel, 2.0**-20, 128, order), {}
     while max(found, default=0) < t_max:
         stepper.advance(kernel)
         found[128 * stepper.step] = stepper.correlator[-1].item()
@@ -50,6 +50,7 @@ def test_the_transition_is_at_four():
     assert slope == pytest.approx(-0.3953, abs=3e-3)
 
 
-def test_the_linear_kernel_at_its_critical_point():
-    t, correlator = solve(Schematic(1.0, 0.0), 1e5)
-    assert_allclose(correlator, ive(0, 2 * t) + ive(1, 2 * t), rtol=2e-4)
+@pytest.mark.parametrize(("order", "tolerance"), [(2, 2e-4), (3, 2e-5)])
+def test_the_linear_kernel_at_its_critical_point(order, tolerance):
+    t, correlator = solve(Schematic(1.0, 0.0), 1e5, order)
+    assert_allclose(correlator, ive(0, 2 * t) + ive(1, 2 * t), rtol=tolerance)
