@@ -146,7 +146,8 @@ def simulate(
             `D_t` (1).
         tracer: `v0` and `D_r` (the host's), `D_t` (1), `diameter` (1); or `like`, the name of the
             species whose values are the defaults. `count` (1) is the number of tracers, where they
-            differ from every species.
+            differ from every species. Where they equal one, its disks within `size_window` (0.05)
+            of its mean diameter are the tracers.
         q: The wave numbers of the result. Default: 55 from 0.5 to 40.
         t_max: The longest lag. Default: 1 to 100, by the density.
         seeds: How many independent runs, or a list of their seeds. Default: 4. Errors need two.

@@ -79,9 +79,9 @@ def active_densities(data: Results) -> Sheet:
     return sheet.with_legend()
 
 
-def _times_against_density(data: Results, v0: float) -> xr.Dataset | None:
+def _times_against_density(data: Results, **state: Any) -> xr.Dataset | None:
     found: list[Any] = [
-        data.simulated(packing_fraction=eta, v0=v0) for eta in (0.7, 0.73, 0.75, 0.77, 0.78, 0.79)
+        data.simulated(packing_fraction=eta, **state) for eta in (0.7, 0.73, 0.75, 0.77, 0.78, 0.79)
     ]
     names = ["tau_tagged", "tau_tagged_error"]
     found = [point[names].sel(q=7.5) for point in found if point is not None]
@@ -106,7 +106,12 @@ def active_power_laws(data: Results) -> Sheet:
             series += f": $φ_c$ = {critical:.3f}, γ = {law['gamma']:.2f}"
             panel.add(line.to_dataset(), "tau", series, "power law", DASHED)
         panel.add(tau.to_dataset(), "tau_tagged", series, _scaled(data), OPEN)
-        panel.add(_times_against_density(data, v0), "tau_tagged", series, "simulation", DISCS)
+        for frame, source, style in (
+            ("box", "simulation", DISCS),
+            ("cage", "simulation, cage-relative", DISCS | {"marker": "^", "ms": 6}),
+        ):
+            simulated = _times_against_density(data, v0=v0, frame=frame)
+            panel.add(simulated, "tau_tagged", series, source, style)
     panel.legend("upper left")
     return sheet
 

@@ -34,7 +34,8 @@ _FREE = [f"theory, free, {part}" for part in ("L = 1", "L = 10", "long waves")]
 _TRACERS = ["active tracer", "persistent tracer", "active tracer, dilute", "passive, dilute"]
 _IN_ACTIVE = ["theory, passive tracer", "theory, passive tracer, scaled", "passive tracer", _LONG]
 _ALIKE = ["theory, active", "theory, active, scaled", *_ACTIVE, "active, transient", _LONG]
-_APPROACH = ["theory, approach", _LONG, *_PASSIVE, "passive, dense", *_DENSITIES]
+_CAGES = ["cages, dilute", "cages", "cages, passive, dense", "cages, active, dense"]
+_APPROACH = ["theory, approach", _LONG, *_PASSIVE, "passive, dense", *_DENSITIES, *_CAGES]
 _ROTATION = ["theory, fast rotation", "fast rotation", "fast rotation, transient"]
 
 FIGURES = {
@@ -50,7 +51,7 @@ FIGURES = {
     8: Entry("active-in-active", active.active_tracer, _ALIKE),
     9: Entry("active-densities", active.active_densities, ["theory, densities", *_DENSITIES]),
     10: Entry("power-laws", active.active_power_laws, _APPROACH),
-    11: Entry("active-in-active-tau", active.active_tracer_times, _ALIKE),
+    11: Entry("active-in-active-tau", active.active_tracer_times, ["active, long", *_ALIKE]),
     12: Entry("asymmetry", active.asymmetry, _ROTATION),
 }
 

@@ -57,10 +57,10 @@ def _simulation(preset: Preset, host: dict[str, Any]) -> Job:
 
 def simulations(preset: Preset) -> dict[str, Job]:
     def run(eta: Any, v0: Any, lengths: tuple[float, ...], **fields: Any) -> Job:
-        """`lengths` are the longest lag, the equilibration, the preparation and the duration."""
+        """`lengths` are the longest lag, the preparation and the duration."""
         job = _simulation(preset, {"packing_fraction": eta, "v0": v0})
         t_max, *phases = (length * preset.length for length in lengths)
-        job["numerics"] |= zip(("equilibration", "preparation", "duration"), phases, strict=True)
+        job["numerics"] |= zip(("preparation", "duration"), phases, strict=True)
         for name, value in fields.items():
             job[name] = job.get(name, {}) | value if isinstance(value, dict) else value
         return job | {"t_max": t_max}
@@ -71,29 +71,38 @@ def simulations(preset: Preset) -> dict[str, Job]:
     def fast_rotation(average: str, duration: float, **numerics: float) -> Job:
         numerics["time_step"] = min(preset.time_step, 4e-4)
         fields = {"host": {"D_r": 200}, "q": [7.5], "average": average, "numerics": numerics}
-        return run(DENSE, [2, 4, 6, 8], (3.2, 10, 3, duration), **fields)
+        # The noise of the odd elements is that of single disks, so more of them are tracers.
+        return run(DENSE, [2, 4, 6, 8], (2, 3, duration), tracer={"size_window": 0.2}, **fields)
+
+    def in_cages(eta: Any, v0: Any, lengths: tuple[float, ...]) -> Job:
+        return run(eta, v0, lengths, q=[7.5], numerics={"frame": "cage"})
 
     jobs = {f"passive {eta}": _simulation(preset, {"packing_fraction": eta}) for eta in CALIBRATED}
     return jobs | {
-        "passive, long": run(DENSE, 0, (32, 14, 0, 96)),
-        "passive, dilute": run([0.5, 0.7], 0, (4, 2, 0, 10)),
-        "free": run(0, FREE["v0"], (2, 0, 0, 10), q=[2.5]),
-        "free, long waves": run(0, FREE["v0"], (100, 0, 0, 200), q=[0.04])
+        "passive, long": run(DENSE, 0, (32, 0, 72)),
+        "passive, dilute": run([0.5, 0.7], 0, (4, 0, 10)),
+        "free": run(0, FREE["v0"], (2, 0, 10), q=[2.5]),
+        "free, long waves": run(0, FREE["v0"], (100, 0, 200), q=[0.04])
         | {"numerics": {"time_step": 0.01, "duration": 200 * preset.length}},
-        "active tracer": active_tracer(DENSE, [2, 4, 6, 8], 1, (16, 10, 3, 40)),
-        "persistent tracer": active_tracer(DENSE, [4, 8], 0.05, (16, 10, 3, 40)),
-        "active tracer, dilute": active_tracer([0.5, 0.7], [4, 8], [1, 0.05], (4, 2, 2, 10)),
+        "active tracer": active_tracer(DENSE, [2, 4, 6, 8], 1, (16, 3, 32)),
+        "persistent tracer": active_tracer(DENSE, [4, 8], 0.05, (16, 3, 32)),
+        "active tracer, dilute": active_tracer([0.5, 0.7], [4, 8], [1, 0.05], (4, 2, 10)),
         "passive tracer": run(
-            DENSE, [2, 4, 6], (10, 10, 3, 30), tracer={"v0": 0, "count": preset.passive_tracers}
+            DENSE, [2, 4, 6], (10, 3, 30), tracer={"v0": 0, "count": preset.passive_tracers}
         ),
         "active, fast": _simulation(preset, {"packing_fraction": DENSE, "v0": CALIBRATED_SPEEDS}),
-        "active, slow": run(DENSE, [1, 2, 3], (10, 10, 3, 25)),
-        "active, transient": run(DENSE, [2, 4, 6], (10, 10, 0, 20), average="transient"),
-        "active, dilute": run([0.5, 0.7, 0.73, 0.75], [1, 2, 3, 4], (1, 2.5, 1.5, 3), q=[7.5]),
-        "active, dense": run(0.79, [1, 2, 3, 4], (10, 20, 8, 20), q=[7.5]),
-        "passive, dense": run(0.78, 0, (10, 25, 0, 30), q=[7.5]),
-        "fast rotation": fast_rotation("stationary", 16),
-        "fast rotation, transient": fast_rotation("transient", 40, origin_interval=0.1),
+        "active, slow": run(DENSE, [1, 2, 3], (10, 3, 25)),
+        "active, long": run(DENSE, [2, 4, 6], (80, 3, 110), q=[0.25, 0.35, 0.7, *SIMULATED_Q]),
+        "active, transient": run(DENSE, [2, 4, 6], (10, 0, 20), average="transient"),
+        "active, dilute": run([0.5, 0.7, 0.73, 0.75], [1, 2, 3, 4], (1, 1.5, 3), q=[7.5]),
+        "active, dense": run(0.79, [1, 2, 3, 4], (10, 6, 20), q=[7.5]),
+        "passive, dense": run(0.78, 0, (10, 0, 30), q=[7.5]),
+        "cages, dilute": in_cages([0.7, 0.75], [0, 2, 4], (1.6, 1.5, 4)),
+        "cages": in_cages(DENSE, [0, 2, 4], (5, 3, 15)),
+        "cages, passive, dense": in_cages(0.78, 0, (16, 0, 30)),
+        "cages, active, dense": in_cages(0.79, [2, 4], (10, 6, 20)),
+        "fast rotation": fast_rotation("stationary", 8),
+        "fast rotation, transient": fast_rotation("transient", 32, origin_interval=0.1),
     }
 
 

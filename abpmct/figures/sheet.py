@@ -36,11 +36,13 @@ class Results(dict[str, xr.Dataset]):
 
     def simulated(self, **state: Any) -> xr.Dataset | None:
         """The first simulation of this state, or None. By default the tracer is like the host."""
-        average = state.pop("average", "stationary")
+        average, frame = state.pop("average", "stationary"), state.pop("frame", "box")
         state = {"v0": 0, "D_r": 1, "tracer_D_t": 1} | state
         state = {"tracer_v0": state["v0"], "tracer_D_r": state["D_r"]} | state
         for result in self.values():
-            if result.attrs["kind"] == "simulate" and result["average"] == average:
+            if result.attrs["kind"] != "simulate" or result["average"] != average:
+                continue
+            if points.recorded(result, "numerics", "frame") == frame:
                 for where, its in points.states(result):
                     if state.items() <= its.items():
                         return result.isel(where)

@@ -17,7 +17,7 @@ from abpmct.progress import Context
 from abpmct.simulation import ensemble, format_1, lengths, limits, schedule
 from abpmct.simulation.cost import run_seconds
 from abpmct.simulation.plan import NUMERICS_VERSION, Plan
-from abpmct.simulation.population import Population
+from abpmct.simulation.population import SIZE_WINDOW, Population
 
 PackingFractions: Any = sweep(number(ge=0))
 Count: Any = integer(ge=1, le=limits.MAX_DISKS)
@@ -27,6 +27,7 @@ Averages: Any = sweep(Literal["stationary", "transient"], spans=False)
 TimeStep: Any = number(ge=1e-8, le=1e-2)
 Length: Any = number(ge=0, le=1e8)
 Time: Any = number(ge=1e-6, le=1e8)
+Window: Any = number(ge=0, le=1)
 SeedCount: Any = integer(ge=1)
 
 #: The default step; a shorter one, and the distance of contact under which that is the default.
@@ -47,6 +48,9 @@ class SimulatedTracer(TracerFields):
     """The tagged disks. Where they equal a species, its disks of nearly that diameter."""
 
     count: Count = Field(1, description="Number of tracers, where they differ from every species")
+    size_window: Window = Field(
+        SIZE_WINDOW, description="Else, how near its mean diameter a species' disks are tracers"
+    )
 
 
 class Particles(Section):
@@ -180,6 +184,7 @@ class SimulateSpec(Spec):
             self.particles.size_std,
             self.tracer.count,
             like=point.get("tracer_like", ""),
+            window=self.tracer.size_window,
         )
         if not population.free and not population.present:
             raise ValueError(
@@ -225,6 +230,7 @@ class SimulateSpec(Spec):
             duration=phases["duration"],
             ceilings=ceilings,
             origin_interval=numerics.origin_interval or (pause if transient else None),
+            least_interval=lengths.least_interval(population),
         )
 
     def plan(self, point: Point) -> Plan:

@@ -74,6 +74,11 @@ def longest_lag(host: Host) -> float:
     return _guess(10.0 ** max(math.ceil(math.log10(5 * expected_relaxation_time(host))), 0))
 
 
+def least_interval(population: Population) -> float:
+    """In a dense system, time origins that are closer than this tell much the same."""
+    return 0.1 if not population.free and expected_relaxation_time(population.host) > 0.4 else 0.0
+
+
 def first_guesses(population: Population, q: list[float], t_max: float) -> dict[str, float]:
     """The least length of each phase, and the passive time between two switch-ons."""
     if population.free:
@@ -82,7 +87,7 @@ def first_guesses(population: Population, q: list[float], t_max: float) -> dict[
     wave = long_wave_time(population, max(min(q), 2 * math.pi / population.box, 1e-3))
     slowest = min((disk.D_r for disk, _ in population.kinds if disk.v0 > 0), default=1)
     return {
-        "equilibration": _guess(max(min(10 * tau, _LONGEST_EQUILIBRATION), 1, 4 * wave)),
+        "equilibration": _guess(max(min(4 * tau, _LONGEST_EQUILIBRATION), 1, 4 * wave)),
         "preparation": _guess(max(3 * tau, 1, min(3 / max(slowest, 1e-9), 10))),
         "duration": max(_guess(max(20 * tau, 5)), float(f"{3 * t_max:.12g}")),
         "pause": _guess(min(tau, t_max)),

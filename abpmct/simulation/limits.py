@@ -185,7 +185,8 @@ def _unfit_tracers(population: Population) -> Iterator[str]:
                 f"The tracers take {area:.0%} of the box: a mixture, not the dilute limit. Raise "
                 "particles.count."
             )
-    if (spread := population.tracer_spread()) > SIZE_WINDOW:
+    chosen = population.like_host and population.tracers > 2  # by the window, whatever its width
+    if (spread := population.tracer_spread()) > SIZE_WINDOW and not chosen:
         yield (
             f"The tracers' diameters are up to {spread:.0%} off tracer.diameter, as too few disks "
             "are nearer to it. Raise particles.count."

@@ -52,6 +52,8 @@ class Plan:
     #: For the phases that go on until they are long enough, the length at which they stop anyway.
     ceilings: dict[str, float]
     origin_interval: float | None
+    #: Closer time origins than this are not worth their cost.
+    least_interval: float = 0.0
     #: The number of frames that are kept, and the steps between them.
     frames: int = 0
     frame_steps: int = 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from abpmct.model import Disk, Host
 
-#: A tracer that is like a species is stood for by its disks this close to their mean diameter.
+#: By default, a tracer that is like a species is stood for by its disks this near their mean size.
 SIZE_WINDOW = 0.05
 #: Other tracers may take the places of this share of a species, in a host of several.
 _REPLACEABLE = 0.1
@@ -32,7 +32,14 @@ class Population:
 
     @classmethod
     def choose(
-        cls, host: Host, tracer: Disk, count: int, size_std: float, tracers: int, like: str = ""
+        cls,
+        host: Host,
+        tracer: Disk,
+        count: int,
+        size_std: float,
+        tracers: int,
+        like: str = "",
+        window: float = SIZE_WINDOW,
     ) -> Self:
         """Find the tracers their place. Their number holds only if they are unlike every species.
 
@@ -45,7 +52,9 @@ class Population:
         present.sort(key=lambda k: (species[k].name != like, -counts[k]))
         for k in present:
             if species[k].disk == tracer:
-                return cls(host, tracer, count, size_std, _in_window(counts[k], size_std), k)
+                return cls(
+                    host, tracer, count, size_std, _in_window(counts[k], size_std, window), k
+                )
         for k in present:
             plenty = len(present) == 1 or tracers <= _REPLACEABLE * counts[k]
             if species[k].diameter == tracer.diameter and plenty:
@@ -187,9 +196,9 @@ def _quantiles(count: int, size_std: float) -> np.ndarray:
     return 1 + math.sqrt(3) * size_std * offsets / count
 
 
-def _in_window(count: int, size_std: float) -> int:
+def _in_window(count: int, size_std: float, window: float) -> int:
     """How many of the `_quantiles` are within the window; at least one."""
-    if math.sqrt(3) * size_std <= SIZE_WINDOW:
+    if math.sqrt(3) * size_std <= window:
         return count
-    widest = int(SIZE_WINDOW * count / (math.sqrt(3) * size_std))
+    widest = int(window * count / (math.sqrt(3) * size_std))
     return max(1, widest + (widest + count) % 2)

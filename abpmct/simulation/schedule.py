@@ -80,11 +80,11 @@ def static_steps(plan: Plan) -> int:
     return sum(stage.steps for stage in stages(plan) if stage.static)
 
 
-def _interval(plan: Plan, looks: int, terms: int, rows: int, span: int) -> int:
+def _interval(plan: Plan, looks: int, terms: int, rows: int, least: float, span: int) -> int:
     """Steps between origins that need `looks` samples each, with so many terms and weights."""
     sample = _CALL + terms * (_WAVE + _PRODUCT * rows)
     affordable = looks * sample / (_SHARE * _DISK_STEP * max(plan.population.count, 250))
-    return max(1, min(math.ceil(affordable), span // FEWEST_ORIGINS))
+    return max(1, min(max(math.ceil(affordable), plan.steps(least)), span // FEWEST_ORIGINS))
 
 
 def origin_interval(plan: Plan, terms: int, rows: int) -> int:
@@ -94,9 +94,9 @@ def origin_interval(plan: Plan, terms: int, rows: int) -> int:
         return int(lags[-1]) + 1
     if plan.origin_interval is not None:
         return max(1, plan.steps(plan.origin_interval))
-    return _interval(plan, len(lags), terms, rows, plan.steps(plan.duration))
+    return _interval(plan, len(lags), terms, rows, plan.least_interval, plan.steps(plan.duration))
 
 
 def static_interval(plan: Plan, terms: int, rows: int) -> int:
     """Steps between the samples of the equal-time correlator."""
-    return _interval(plan, 1, terms, rows, static_steps(plan))
+    return _interval(plan, 1, terms, rows, plan.least_interval / 10, static_steps(plan))

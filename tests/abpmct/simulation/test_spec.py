@@ -177,3 +177,12 @@ def test_a_spec_needs_no_numba():
         "assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(("window", "tracers"), [(0, 1), (0.05, 144), (0.2, 578), (1, 1000)])
+def test_the_size_window_chooses_the_tracers(window, tracers):
+    fields = {"host": {"packing_fraction": 0.5}, "tracer": {"size_window": window}}
+    spec = parse_spec({"kind": "simulate", **fields})
+    population = spec.plan(next(spec.points())).population
+    assert population.tracers == tracers and not spec.notes()
+    assert abs(population.diameters()[:tracers] - 1).max() <= max(window, 1e-3)
