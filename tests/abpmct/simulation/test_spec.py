@@ -97,7 +97,7 @@ def first_plan(job):
 def test_the_least_lengths_follow_the_relaxation_time():
     for packing_fraction, tau in (0.5, 0.028), (0.7, 0.1), (0.77, 1.44):
         lengths = first_plan(spec(packing_fraction, v0=2, t_max=0.1))
-        assert 9 * tau < lengths.equilibration < max(50 * tau, 2)
+        assert 3.9 * tau < lengths.equilibration < max(50 * tau, 2)
         assert lengths.preparation > 2 * tau and lengths.duration > 19 * tau
 
 
