@@ -25,7 +25,7 @@ from numba.core import cgutils, event
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from abpmct import progress
 
@@ -37,7 +37,9 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     tuple among its arguments, or to any file of the package that those import. To hand it another
     jitted function, close over that: as an argument it would be compiled in each process.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     held = [getattr(cell.cell_contents, "_cache", None) for cell in function.__closure__ or ()]
     inner = [one for one in held if isinstance(one, _Cache)]
     if inner == held:  # Other values in a closure can differ from run to run.
@@ -52,6 +54,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     It counts no references, which would cost more than a collision of two disks does.
     """
     return jit(function, _nrt=False, forceinline=True)
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """For a function that only compiled code calls. With no way in, it compiles faster."""
+    return register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 @intrinsic

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
 #: This many nearest particles are a particle's neighbours.
 NEIGHBOURS = 6
@@ -100,6 +99,8 @@ class Frame:
 
     def neighbours(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The columns of the nearest particles, (column, neighbour), and the vectors to them."""
+        from scipy.spatial import KDTree  # A solve would wait a tenth of its time for this.
+
         box, points, sides = self.box, self.places.T, None
         if box is not None and box.periodic and box.upright:
             # Twice, because a tiny negative number modulo a side rounds to the side.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.compiling import inlined, jit
+from abpmct.compiling import jit, part
 from abpmct.theory.stepping.matrices import add_product, clear
 from abpmct.theory.transforms import Transform, transform
 
@@ -64,7 +64,7 @@ class HankelKernel(NamedTuple):
         add_product(self.triples, self.M.out, self.inverse_frequency, out)
 
 
-@inlined
+@part
 def _add_up(sums: Sums, a: np.ndarray, b: np.ndarray) -> None:
     places, weight, out = sums
     for t in range(len(places)):
@@ -73,7 +73,7 @@ def _add_up(sums: Sums, a: np.ndarray, b: np.ndarray) -> None:
             z[n] += w * x[n] * y[n]
 
 
-@jit
+@part
 def _conserve_momentum(kernel: HankelKernel) -> None:
     """The forces on all of the host's disks cancel, so its kernel has one more factor q there.
 

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from abpmct.compiling import inlined
+from abpmct.compiling import part
 
 WIDTH = 32
 #: Smaller factors count as zero, as products that underflow are slow.
@@ -74,7 +74,7 @@ def _times_panel(rows: int) -> Any:
 _one_row, _two_rows, _three_rows = map(_times_panel, (1, 2, 3))
 
 
-@inlined
+@part
 def times_panels(x: np.ndarray, panels: np.ndarray, out: np.ndarray) -> None:
     """x @ table, for one table of `cut_into_panels`. `out` is as wide as all its panels."""
     for number in range(len(panels)):

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.compiling import inlined, jit
+from abpmct.compiling import jit, part
 from abpmct.theory.grid import Grid
 from abpmct.theory.panels import TINY, WIDTH, cut_into_panels, times_panels
 from abpmct.theory.stepping.matrices import copy
@@ -83,7 +83,7 @@ def transform(way: Transform, rows: np.ndarray) -> None:
     way.begun[0] = True
 
 
-@inlined
+@part
 def _add_change(way: Transform, rows: np.ndarray) -> None:
     for row in range(len(rows)):
         now, last, change = rows[row], way.last[row], way.change[row]
@@ -101,7 +101,7 @@ def _add_change(way: Transform, rows: np.ndarray) -> None:
             out[n] += size * more[n]
 
 
-@inlined
+@part
 def _largest_difference(a: np.ndarray, b: np.ndarray) -> float:
     """Magnitudes are ordered as their bits are, and a maximum of integers is vectorized."""
     largest = np.int64(0)

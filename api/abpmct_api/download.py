@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from abpmct.kinds.registry import parse_spec
 from abpmct.labels import selectable
 from abpmct.results import FORMAT_VERSION
 from abpmct.variables import state_variable
+from abpmct_api import netcdf, table
 
 
 def _of_a_species(name: str) -> bool:
@@ -91,3 +93,19 @@ def save(path: Path, write: Callable[[Path], None]) -> None:
     except OSError as error:
         reason = f"{path} cannot be written: {error.strerror or error}"
         raise (OSError(error.errno, reason) if error.errno else OSError(reason)) from None
+
+
+def save_dataset(result: xr.Dataset, path: Path) -> None:
+    """`save` for a result that is in memory."""
+
+    def write(draft: Path) -> None:
+        if path.suffix == ".nc":
+            netcdf.write(result, draft)
+        elif path.suffix == ".csv":
+            table.write(result, draft)
+        else:
+            result.to_zarr(draft, zarr_format=3, consolidated=True)
+
+    # xarray remarks on blanks in names, which `open_saved` sees to, and zarr on its specification.
+    with warnings.catch_warnings(action="ignore"):
+        save(path, write)

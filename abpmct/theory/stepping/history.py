@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.compiling import inlined, jit
+from abpmct.compiling import jit, part
 from abpmct.theory.stepping.matrices import add_product, clear, copy, subtract
 
 
@@ -22,7 +22,7 @@ class History(NamedTuple):
         return cls(*np.zeros((2, steps + 1, *shape)), *np.zeros((3, steps // 2 + 1, *shape)))
 
 
-@jit
+@part
 def _moments(value: np.ndarray, j: int, n: int) -> tuple[float, float]:
     """Mean and first moment over interval j, of the parabola through it and the node before."""
     centre = max(j - 1, 1)
@@ -63,7 +63,7 @@ def prepare(history: History, double: bool) -> None:
             weight[j, n] = mean[j, n] - moment[j, n] + moment[j - 1, n]
 
 
-@inlined
+@part
 def known_convolution(triples: np.ndarray, m: History, U: History, i: int, out: np.ndarray) -> None:
     """m ∗ U' at node i, without the terms that hold the changes of m and U in this step.
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from abpmct.compiling import inlined, jit
+from abpmct.compiling import jit, part
 
 
 class BlockDiagonal:
@@ -42,7 +42,7 @@ class BlockDiagonal:
         return out
 
 
-@inlined
+@jit
 def add_product(triples: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     for t in range(len(triples)):
         x, y, z = a[triples[t, 1]], b[triples[t, 2]], out[triples[t, 0]]
@@ -72,14 +72,14 @@ def _invert(sizes: np.ndarray, x: np.ndarray) -> None:
         start += n * n
 
 
-@inlined
+@part
 def clear(out: np.ndarray) -> None:
     for row in range(len(out)):
         for q in range(out.shape[1]):
             out[row, q] = 0.0
 
 
-@jit
+@part
 def copy(source: np.ndarray, out: np.ndarray) -> None:
     # A plain loop is several times faster than numba's slice assignment, and compiles faster.
     x, z = source.ravel(), out.ravel()
@@ -87,7 +87,7 @@ def copy(source: np.ndarray, out: np.ndarray) -> None:
         z[n] = x[n]
 
 
-@jit
+@part
 def subtract(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     x, y, z = a.ravel(), b.ravel(), out.ravel()
     for n in range(len(z)):

@@ -5,12 +5,13 @@
 with constant matrices P and Ω, a diagonal R, and a kernel m that is a function of Φ.
 """
 
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numba.extending import overload
 
-from abpmct.compiling import jit
+from abpmct.compiling import jit, part
 from abpmct.theory.stepping.anderson import Secants, mix, remember
 from abpmct.theory.stepping.history import History, known_convolution
 from abpmct.theory.stepping.matrices import add_product, clear, copy, subtract
@@ -29,7 +30,7 @@ def _evaluate(kernel: Kernel, correlator: np.ndarray, i: int, out: np.ndarray) -
     kernel.evaluate(correlator, i, out)
 
 
-@overload(_evaluate)
+@overload(_evaluate, inline="always")
 def _evaluate_compiled(kernel, correlator, i, out):  # type: ignore[no-untyped-def]
     # numba knows no methods of named tuples, so they are looked up while it compiles.
     method = kernel.instance_class.evaluate
@@ -78,7 +79,7 @@ class Coefficients(NamedTuple):
     residual: np.ndarray  # at those q on which the kernel depends
 
 
-@jit
+@partial(jit, inline="always")  # Each level of calls optimizes all below it once more.
 def mori_zwanzig_step(
     kernel: Any, fixed: Coefficients, block: Block, secants: Secants, i: int
 ) -> float:
@@ -105,7 +106,7 @@ def mori_zwanzig_step(
     return error
 
 
-@jit
+@part
 def _collect_the_past(fixed: Coefficients, block: Block, i: int) -> None:
     """The terms of both equations that earlier nodes settle."""
     (a, b, c), f, dU, change = fixed.scheme.derivative, block.correlator, block.U.change, fixed.work
@@ -119,7 +120,7 @@ def _collect_the_past(fixed: Coefficients, block: Block, i: int) -> None:
     add_product(fixed.triples, fixed.drift, fixed.carried, fixed.known)
 
 
-@jit
+@part
 def _solve_for_correlator(fixed: Coefficients, block: Block, i: int) -> None:
     """With m at node i given, the equations are linear in the change of U."""
     correlator, U, m = block
@@ -135,7 +136,7 @@ def _solve_for_correlator(fixed: Coefficients, block: Block, i: int) -> None:
             U.value[i, e, q] = U.value[i - 1, e, q] + U.change[i, e, q]
 
 
-@jit
+@part
 def _extrapolate(scheme: Scheme, correlator: np.ndarray, i: int, out: np.ndarray) -> None:
     clear(out)
     for back, weight in enumerate(scheme.guess):
@@ -144,7 +145,7 @@ def _extrapolate(scheme: Scheme, correlator: np.ndarray, i: int, out: np.ndarray
                 out[e, q] += weight * correlator[i - 1 - back, e, q]
 
 
-@jit
+@part
 def _tolerance(fixed: Coefficients, correlator: np.ndarray, i: int) -> float:
     # A residual acts like a shift of the density, and on a plateau the distance from the
     # transition goes as the square of the rate of change.
@@ -158,7 +159,7 @@ def _tolerance(fixed: Coefficients, correlator: np.ndarray, i: int) -> float:
     return max(fixed.scheme.tolerance * change * min(1.0, 5e3 * change / size), least)
 
 
-@jit
+@part
 def _difference(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> float:
     """a − b as far as `out` reaches. Returns its largest magnitude, infinite if there is a NaN."""
     largest = total = 0.0

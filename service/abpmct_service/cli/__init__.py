@@ -3,6 +3,8 @@
 Exit status: 0 for success, 2 for bad input, 1 for anything else, 130 after Ctrl-C.
 """
 
+import atexit
+import gc
 import signal
 import sys
 from importlib.metadata import version
@@ -44,6 +46,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Imports make a million objects that stay. Looking through them takes a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except (ValueError, OSError, RuntimeError) as error:

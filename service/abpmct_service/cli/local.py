@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import warnings
 from contextlib import ExitStack, nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
@@ -24,11 +25,41 @@ from abpmct_service.cli.options import (
     start_logging,
 )
 
+SHORT_SECONDS = 3
+
 
 class LogLevel(StrEnum):
     debug = "debug"
     info = "info"
     warning = "warning"
+
+
+def _ran_without_a_service(spec: Path, out: Path | None, plot: Path | None) -> bool:
+    """Starting a service would take longer than a single short task does.
+
+    If anything goes wrong, a service does it again, which reports failures and keeps its work.
+    """
+    import abpmct
+    from abpmct.computing import compute, local_spec
+    from abpmct_api import download
+    from abpmct_service.cli import report
+
+    try:
+        cost = abpmct.estimate(spec)
+        if cost.tasks > 1 or 3600 * cost.core_hours > SHORT_SECONDS:
+            return False
+        with warnings.catch_warnings(action="ignore", category=abpmct.ResultWarning):
+            result = compute(local_spec(None, spec, {}))
+        if out:
+            download.save_dataset(result, out)
+            console.print(f"Wrote {out}")
+    except (ArithmeticError, OSError, RuntimeError, ValueError):
+        return False
+    report.print_result(result)
+    if plot:
+        draw(result, plot)
+    report.print_warnings(result)
+    return True
 
 
 def run(
@@ -56,6 +87,13 @@ def run(
     if workers is not None and workers < 1:
         raise ValueError(f"--workers is {workers}, so nothing would run; give 1 or more")
 
+    if dry_run and not data_dir:
+        return output.print(str(abpmct.estimate(spec)))
+    if not (out or data_dir):
+        console.print("Without --out or --data-dir, the result is printed and not kept.")
+    if not data_dir and _ran_without_a_service(spec, out, plot):
+        return
+
     from abpmct_service.cli import report
     from abpmct_service.embedded import in_thread
     from abpmct_workers.cluster.settings import usable_cores
@@ -63,10 +101,6 @@ def run(
     if dry_run and data_dir:  # which asks what the folder has already
         with in_thread(data_dir, 0) as client:
             return output.print(str(client.estimate(job_spec)))
-    if dry_run:
-        return output.print(str(abpmct.estimate(spec)))
-    if not out and not data_dir:
-        console.print("Without --out or --data-dir, the result is printed and not kept.")
     start_logging(logging.WARNING)
     tasks = math.prod(map(len, job_spec.sweep().values())) * job_spec.tasks_per_point()
     workers = workers or min(usable_cores(), tasks)

@@ -1,18 +1,14 @@
 """The command `measure`, for trajectories in files."""
 
 import warnings
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Option
 
 from abpmct_service.cli.jobs import Out, check_picture, draw
 from abpmct_service.cli.options import console
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def _listed(texts: list[str] | None) -> list[str] | None:
@@ -32,19 +28,6 @@ def _species(texts: list[str] | None) -> dict[str, dict[str, str]]:
         label, _, field = key.rpartition(".") if "." in key else (key, "", "name")
         found.setdefault(label, {})[field] = value
     return found
-
-
-def _write(result: "xr.Dataset", suffix: str, path: Path) -> None:
-    from abpmct_api import netcdf, table
-
-    # xarray remarks on blanks in names, which `open_saved` sees to, and zarr on its specification.
-    with warnings.catch_warnings(action="ignore"):
-        if suffix == ".nc":
-            netcdf.write(result, path)
-        elif suffix == ".csv":
-            table.write(result, path)
-        else:
-            result.to_zarr(path, zarr_format=3, consolidated=True)
 
 
 def measure(
@@ -105,7 +88,6 @@ def measure(
     """Measure a trajectory: GSD, LAMMPS dumps, extended XYZ or a tracking table."""
     keywords = dict(locals())
     import abpmct
-    from abpmct.display import printable
     from abpmct_api import download
     from abpmct_service.cli import report
 
@@ -126,11 +108,10 @@ def measure(
     with warnings.catch_warnings(action="ignore", category=abpmct.ResultWarning):
         result = abpmct.measure(files, **keywords)
     if out:
-        download.save(out, partial(_write, result, out.suffix))
+        download.save_dataset(result, out)
     console.print(f"Wrote {out}" if out else "Without --out, the result is printed and not kept.")
     report.print_result(result)
-    for text in result.attrs["warnings"]:
-        console.print(printable(f"Warning: {text}"))
+    report.print_warnings(result)
     if plot:
         draw(result, plot)
 

@@ -99,6 +99,11 @@ def print_result(result: xr.Dataset) -> None:
     print_table([*map(str, dims), *names], rows, title)
 
 
+def print_warnings(result: xr.Dataset) -> None:
+    for text in result.attrs["warnings"]:
+        console.print(printable(f"Warning: {text}"))
+
+
 def quiet_result(job: Job) -> xr.Dataset:
     """For commands, which print the warnings in their own way."""
     with warnings.catch_warnings(action="ignore", category=ResultWarning):
