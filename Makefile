@@ -1,6 +1,8 @@
 # Needs Python 3.11 or later; each target builds .venv when it has to.
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 BIN := .venv/bin
+# Tests start many processes, which may be told not to write any.
+BYTECODE := $(BIN)/python -m compileall -q abpmct api workers service
 
 .PHONY: demo test test-long test-lowest lint docs bench
 
@@ -9,10 +11,11 @@ demo: .venv/.run
 	$(BIN)/abpmct run docs/examples/demo.toml --out demo/result.zarr --plot demo/result.png --overwrite
 
 test: .venv/.dev
-	$(BIN)/python -m compileall -q abpmct api workers service  # The tests start many processes.
+	$(BYTECODE)
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-long: .venv/.dev
+	$(BYTECODE)
 	$(BIN)/pytest -m long
 
 test-lowest: .venv-lowest/.done
@@ -28,6 +31,7 @@ docs: .venv/.docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . site
 
 bench: .venv/.dev .venv/.bench
+	$(BYTECODE)
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 $(BIN)/python:

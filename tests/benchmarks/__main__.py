@@ -6,10 +6,12 @@ import sys
 
 NAMES = (
     "solver",
+    "released",
     "mixtures",
     "estimates",
     "structure",
     "simulation",
+    "error_bar",
     "measurement",
     "service",
     "throughput",

@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -49,32 +48,33 @@ def starts(folder):
     env = environment(NUMBA_CACHE_DIR=str(folder / "compiled"))
     del env["DASK_DISTRIBUTED__WORKER__PRELOAD"]
     launch = partial(subprocess.run, command, env=env, capture_output=True, check=True)
-    (cold,), (warm,) = best_times(launch, rounds=1), best_times(launch, rounds=3)
+    (cold,) = best_times(launch, rounds=1)
     yield Row("`abpmct run` of one active solve, nothing compiled yet", cold, "s")
-    yield Row("The same with the compile cache", warm, "s")
+
+
+def sweep(shift):
+    """100 points. Each round moves D_r a little, so that nothing is cached."""
+    densities, speeds = np.linspace(0.59, 0.68, 10).tolist(), list(range(10))
+    return {"host": {"packing_fraction": densities, "v0": speeds, "D_r": 1 + shift / 1000}}
 
 
 def sweeps(folder):
-    def sweep(shift):
-        """Each round moves D_r a little, so that nothing is cached."""
-        densities, speeds = np.linspace(0.59, 0.68, 10).tolist(), list(range(10))
-        return {"host": {"packing_fraction": densities, "v0": speeds, "D_r": 1 + shift / 1000}}
-
     abpmct.solve(**ONE_SOLVE)
     with Server(folder / "sweeps", "--workers", "2", env={"ABPMCT_WARM_UP": "1"}) as server:
         server.wait_for_workers(2)
         time.sleep(10)
         (first,) = best_times(partial(run, server, ONE_SOLVE), rounds=1)
         yield Row("That solve as the first job of a service that has been up for 10 s", first, "s")
-        plain_shift, served_shift = count(), count()
-        plain, served = best_times(
-            lambda: abpmct.solve(**sweep(next(plain_shift))),
-            lambda: run(server, sweep(next(served_shift))),
-            rounds=3,
-        )
+        rounds = [
+            best_times(partial(abpmct.solve, job), partial(run, server, job), rounds=1)
+            for job in map(sweep, range(5))
+        ]
+        rounds.sort(key=lambda times: times[0] / times[1])
+        (plain, served), ratios = rounds[2], ", ".join(f"{a / b:.2f}" for a, b in rounds)
         work = "A 100-point sweep through the service on two workers, against a plain loop"
-        yield Row(work, plain / served, at_least=1.7, detail=f"{served:.1f} s, {plain:.1f} s")
-        work = "Peak memory of a worker after 150 default solves"
+        detail = f"{served:.1f} s against {plain:.1f} s, the median of {ratios}"
+        yield Row(work, plain / served, at_least=1.7, detail=detail)
+        work = "Peak memory of a worker after 250 default solves"
         yield Row(work, worker_megabytes(server), "MB", at_most=500)
         run(server, TEN_THOUSAND_DISKS)
         work = "The same after a simulation of 10,000 disks as well"

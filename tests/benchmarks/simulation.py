@@ -3,11 +3,14 @@
 import math
 import time
 from collections.abc import Iterator
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 
 from abpmct.kinds.registry import parse_spec
 from abpmct.progress import Context
+from abpmct.simulation.dynamics import Disks, Dynamics
 from abpmct.simulation.observables import observables
 from abpmct.simulation.run import Run
 from tests.benchmarks.harness import Row, best_times, peak_megabytes
@@ -38,24 +41,32 @@ def steps(run, count):
         count -= run.dynamics.advance(count, True)
 
 
+def tiled(run, side):
+    """Copies of a run's disks side by side, in random order: a large system that has settled."""
+    one = run.dynamics
+    shifts = one.box * np.indices((side, side)).reshape(2, -1, 1)
+    position = (one.disks.position[:, None] % one.box + shifts).reshape(2, -1)
+    order = RANDOM.permutation(position.shape[1])
+    arrays = position, *(np.tile(array, side * side) for array in one.disks[1:])
+    disks = Disks(*(array.take(order, axis=-1) for array in arrays))
+    return SimpleNamespace(dynamics=Dynamics(disks, side * one.box, one.time_step, seed=1))
+
+
 def bare_steps() -> Iterator[Row]:
-    small, large = started(1000), started(10_000)
-    numpy, few, many = best_times(
-        lambda: gaussians(2000), lambda: steps(small, 2000), lambda: steps(large, 200), rounds=15
-    )
+    small = started(1000)
+    numpy, few = best_times(lambda: gaussians(2000), lambda: steps(small, 2000), rounds=15)
     hits = small.dynamics.collisions / small.dynamics.step
     yield Row(
         "A step of 1000 active disks at φ = 0.77, against 3000 Gaussian numbers from NumPy",
         few / numpy,
-        at_most=5,
+        at_most=1.3,
         detail=f"{few / 2e-3:.0f} µs with {hits:.0f} collisions, against {numpy / 2e-3:.0f} µs",
     )
-    yield Row(
-        "A step of 10,000 disks, against 1000",
-        10 * many / few,
-        at_most=13,
-        detail=f"{many / 2e-4:.0f} µs",
-    )
+    for side, most in ((3, None), (10, 130)):
+        large = partial(steps, tiled(small, side), 200)
+        few, many = best_times(lambda: steps(small, 2000), large, rounds=4)
+        work = f"A step of {1000 * side * side:,} disks, against 1000"
+        yield Row(work, 10 * many / few, at_most=most, detail=f"{many / 0.2:.2f} ms")
 
 
 def mixed_steps() -> Iterator[Row]:

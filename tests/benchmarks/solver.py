@@ -28,15 +28,20 @@ def against_mctpy():
     from tests.benchmarks import peer
 
     theirs, tau = peer.passive_solve(0.68)
-    (ours,) = best_times(passive)
-    our_tau = passive().tau_tagged.sel(q=7.5).item()
-    assert abs(tau / our_tau - 1) < 0.01, f"not the same problem: τ is {our_tau} and {tau}"
-    detail = f"{ours:.3f} s against {theirs:.0f} s; τ(7.5) is {our_tau:.3f} against {tau:.3f}"
-    yield Row("Passive host and tracer: mctpy / ours", theirs / ours, at_least=200, detail=detail)
+    for order, target in ((2, 700), (3, None)):
+        solve = partial(passive, numerics={"order": order})
+        (ours,), our_tau = best_times(solve, rounds=20), solve().tau_tagged.sel(q=7.5).item()
+        assert abs(tau / our_tau - 1) < 0.01, f"not the same problem: τ is {our_tau} and {tau}"
+        detail = f"{ours:.3f} s against {theirs:.1f} s; τ(7.5) is {our_tau:.3f} against {tau:.3f}"
+        work = f"Passive host and tracer: mctpy / ours at order {order}"
+        yield Row(work, theirs / ours, at_least=target, detail=detail)
 
-    theirs, (ours,) = peer.active_kernel(0.678, 6), best_times(active)
-    work = "A whole active solve / one evaluation of mctpy's active kernel"
-    yield Row(work, ours / theirs, at_most=0.25, detail=f"{ours:.2f} s against {theirs:.2f} s")
+    theirs = peer.active_kernel(0.678, 6)
+    for order, target in ((2, 0.04), (3, None)):
+        (ours,) = best_times(partial(active, numerics={"order": order}), rounds=10)
+        work = f"A whole active solve at order {order} / one evaluation of mctpy's active kernel"
+        detail = f"{ours:.3f} s against {theirs:.2f} s"
+        yield Row(work, ours / theirs, at_most=target, detail=detail)
 
 
 def kernel_evaluations(nodes, count):
