@@ -80,10 +80,10 @@ def compute(spec: Spec, workers: int = 1, progress: bool = True) -> xr.Dataset:
     each = spec.tasks_per_point()
     starts = itertools.count(0, each)
 
-    with (
-        progress_bar(progress, lambda: "compiling, once" * compiling.is_set()) as show,
-        runner(tasks, context, int(workers)) as run,
-    ):
+    def remark() -> str:
+        return "compiling, once" if compiling.is_set() or run.compilers else ""
+
+    with runner(tasks, context, int(workers)) as run, progress_bar(progress, remark) as show:
 
         def report(done: float) -> None:
             show(spec.name or spec.kind, done / run.total, f"{int(done)}/{run.total} tasks")

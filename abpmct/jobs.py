@@ -95,7 +95,8 @@ def solve(
         particles: `size_std` (0), the relative spread of each species' diameters, and `classes`
             (3), the number of sizes that stand for it.
         numerics: The cutoffs `L` (1) of the angular modes and `q_max` (40), which belong to the
-            model; `nodes` and `block_steps`, which are chosen and checked automatically.
+            model; `nodes` and `block_steps`, which are chosen and checked automatically; and the
+            `order` (2) of the time steps, where 3 is about twice as fast.
         calibration: Takes `host` in a simulation's terms: "default", or a result of `calibrate`.
         name: Free text.
         workers: The number of processes. They give the same numbers as one.
@@ -240,7 +241,7 @@ def glass_line(
         closure: Always "longitudinal": the published equations are unstable at an active line.
         structure: Its `model`, as in `solve`.
         particles: As in `solve`.
-        numerics: As in `solve`.
+        numerics: As in `solve`, but `order` is 3 by default.
         name: Free text.
         workers: The number of processes.
         progress: Whether long work shows a bar, on a terminal or in a notebook.

@@ -3,6 +3,8 @@
 import os
 import secrets
 import tempfile
+import threading
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
@@ -15,7 +17,7 @@ import xarray as xr
 
 from abpmct.kinds.base import Task
 from abpmct.kinds.registry import identity, run_task
-from abpmct.progress import Context
+from abpmct.progress import Context, compiling
 
 #: Each process may be this many tasks ahead of the one whose result is wanted next.
 _AHEAD = 8
@@ -35,6 +37,8 @@ class Runner:
         self._context, self._kept = context, dict[str, xr.Dataset]()
         self.total, self.done = len(self._tasks), 0.0
         self.report: Callable[[float], None] = lambda done: None
+        #: The ids of the other processes that are compiling.
+        self.compilers: set[int] = set()
 
     def results(self, positions: range) -> Iterator[xr.Dataset]:
         for position in positions:
@@ -78,6 +82,15 @@ _worker: dict[str, Any] = {}
 def _join(reports: Any, folder: Path) -> None:
     _worker.update(reports=reports, context=Context(shared=_Folder(folder)), parent=os.getppid())
 
+    def tell_of_compiling() -> None:
+        while compiling.wait():
+            reports.put((os.getpid(), True))
+            while compiling.is_set():
+                time.sleep(_POLL_SECONDS)
+            reports.put((os.getpid(), False))
+
+    threading.Thread(target=tell_of_compiling, daemon=True).start()
+
 
 def _work(key: str, task: Task) -> xr.Dataset:
     last = 0.0
@@ -120,7 +133,11 @@ class _Pool(Runner):
 
     def _report(self) -> None:
         while not self._reports.empty():
-            self._parts.update([self._reports.get()])
+            sender, news = self._reports.get()
+            if isinstance(sender, str):
+                self._parts[sender] = news
+            else:
+                (self.compilers.add if news else self.compilers.discard)(sender)
         self._parts = {
             key: 1.0 if future.done() else self._parts.get(key, 0.0)
             for key, future in self._futures.items()

@@ -24,7 +24,7 @@ def select_baths(
         role = f"simulation {position}"
         points.require(result, role, points.OBSERVED, "tagged")
         part = _stationary(calibration.tagged_at(result, q, role))
-        doubts = points.warnings_of(result, *calibration.USED)
+        doubts = points.warnings_of(result, *calibration.FITTED)
         warnings += [f"In {role}: {text}" for text in doubts]
         for where, state in points.states(part):
             bath = Bath(*points.system(state), part.isel(where))

@@ -15,8 +15,8 @@ from abpmct.model import Host
 from abpmct.progress import Context
 from abpmct.theory.settings import Settings
 
-#: What a fit reads of a result.
-USED = ("tagged", "tagged_error", "tau_tagged")
+#: What a fit rests on. Why anything else of a result is NaN does not concern it.
+FITTED = ("tagged", "tagged_error")
 ACTIVE = ("active_packing_fraction", "v0")
 _LINE = ("slope", "slope_error", "intercept", "intercept_error", "line_covariance")
 _FACTOR = ("velocity_factor", "velocity_factor_error")
@@ -170,7 +170,7 @@ def _linear_fit(design: np.ndarray, matches: Sequence[Match]) -> tuple[np.ndarra
 
 def tagged_at(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
     """What a fit reads of a simulation."""
-    names = [name for name in USED if name in result]
+    names = [name for name in (*FITTED, "tau_tagged") if name in result]
     part = points.at_wave_number(result[names], q, role)
     if "t" not in part.dims:
         raise ValueError(f"{role} has one time only; give it with its whole t axis")

@@ -210,7 +210,7 @@ class CalibrateSpec(Spec):
         for host, one in zip(self.host.baths(), self.simulations, strict=True):
             state = next(one.points())
             result = one.reduce(state, itertools.islice(remaining, one.tasks_per_point()), context)
-            doubts = points.warnings_of(result, *calibration.USED)
+            doubts = points.warnings_of(result, *calibration.FITTED)
             warnings += results.named_warnings(calibration.describe(host), doubts)
             observed = calibration.tagged_at(result, self.fit.q, "the simulation")
             baths.append(Bath(host, one.tracer.at(state), observed))

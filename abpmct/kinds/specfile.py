@@ -83,8 +83,8 @@ def _explain(message: str, text: str) -> str:
     found = re.search(r"line (\d+)", message)
     if not found or not (line := lines[int(found[1]) - 1].strip()[:100]):
         return message
-    mend = next((mend for sign, mend in _MISTAKES.items() if re.search(sign, line)), None)
-    return f"{message}, in {line!r}" + (f"; {mend}" if mend else "")
+    remedy = next((remedy for sign, remedy in _MISTAKES.items() if re.search(sign, line)), None)
+    return f"{message}, in {line!r}" + (f"; {remedy}" if remedy else "")
 
 
 def parse_json(raw: bytes) -> Any:

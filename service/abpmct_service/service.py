@@ -114,8 +114,8 @@ class Service:
             try:
                 check_store(self.database, self.store)
             except StoreError as error:
-                mend = "Name it with --store; if it is lost for good, start on a new --data-dir"
-                raise StoreError(f"{error}\n{mend}") from None
+                remedy = "Name it with --store; if it is lost for good, start on a new --data-dir"
+                raise StoreError(f"{error}\n{remedy}") from None
             if not people.find_user(db, people.OWNER):
                 people.add_user(db, people.OWNER, admin=True)
                 path = self.settings.data_dir / "token"

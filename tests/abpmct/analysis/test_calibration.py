@@ -129,6 +129,7 @@ def test_the_shipped_calibration_is_the_result_of_the_spec_beside_it():
 def test_that_spec_makes_the_shipped_calibration_again():
     again = abpmct.calibrate(**shipped_spec().model_dump())
     xr.testing.assert_allclose(again, default.default_calibration(), rtol=1e-2, atol=1e-4)
+    assert again.attrs["warnings"] == default.default_calibration().attrs["warnings"] == []
 
 
 @pytest.mark.parametrize(

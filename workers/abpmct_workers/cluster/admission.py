@@ -37,13 +37,13 @@ def versions() -> dict[str, Any]:
 
 
 def _store_problem(url: str, identity: str, must_write: bool) -> str | None:
-    mend = "mount it at the same path for the same user, or give the worker the S3 settings"
+    remedy = "mount it at the same path for the same user, or give the worker the S3 settings"
     try:
         store = Store(url)
         if (store.probe() if must_write else store.identity()) != identity:
-            return f"it sees another store at {url}; {mend}"
+            return f"it sees another store at {url}; {remedy}"
     except StoreError as error:
-        return f"it cannot use the store ({error}); {mend}"
+        return f"it cannot use the store ({error}); {remedy}"
     return None
 
 
@@ -55,8 +55,8 @@ async def _examine(
     for key, value in expected.items():
         # A kind that a worker lacks fails there with an error; it cannot give a wrong number.
         if own.get(key, value) != value:
-            mend = "install the service's release there"
-            return f"its {key} is {own[key]} and the service's is {value}; {mend}", os.getpid()
+            remedy = "install the service's release there"
+            return f"its {key} is {own[key]} and the service's is {value}; {remedy}", os.getpid()
     return await asyncio.to_thread(_store_problem, *store), os.getpid()
 
 

@@ -23,16 +23,16 @@ def usable_cores() -> int:
 
 def tls_address(text: str) -> str:
     """`tls://host:port` from an address whose scheme and port may be left out."""
-    mend = "write it as tls://HOST:PORT"
+    remedy = "write it as tls://HOST:PORT"
     try:
         parts = urlsplit(text.strip() if "://" in text else f"tls://{text.strip()}")
         host, port = parts.hostname, parts.port
     except ValueError as error:
-        raise ValueError(f"{text!r} is not a scheduler's address ({error}); {mend}") from None
+        raise ValueError(f"{text!r} is not a scheduler's address ({error}); {remedy}") from None
     if parts.scheme != "tls":
-        raise ValueError(f"the scheduler {text!r} does not use TLS, which is required; {mend}")
+        raise ValueError(f"the scheduler {text!r} does not use TLS, which is required; {remedy}")
     if not host or port == 0 or parts.path.strip("/") or parts.username:
-        raise ValueError(f"{text!r} is not a scheduler's address; {mend}")
+        raise ValueError(f"{text!r} is not a scheduler's address; {remedy}")
     return f"tls://{f'[{host}]' if ':' in host else host}:{port or SCHEDULER_PORT}"
 
 

@@ -72,17 +72,17 @@ def load_security(folder: Path) -> Security:
         tls_min_version=ssl.TLSVersion.TLSv1_3,
         **roles,
     )
-    mend = "copy the cluster's folder here, or make a new one with `abpmct certificates`"
+    remedy = "copy the cluster's folder here, or make a new one with `abpmct certificates`"
     try:
         _, certificate, _ = [(folder / file).read_bytes() for file in FILES]
         expiry = x509.load_pem_x509_certificate(certificate).not_valid_after_utc
         security.get_connection_args("client")
     except (ssl.SSLError, ValueError):
-        raise ValueError(f"the files in {folder} are damaged or do not match; {mend}") from None
+        raise ValueError(f"the files in {folder} are damaged or do not match; {remedy}") from None
     except OSError as error:
-        raise ValueError(f"cannot read {error.filename} ({error.strerror}); {mend}") from None
+        raise ValueError(f"cannot read {error.filename} ({error.strerror}); {remedy}") from None
     if expiry < datetime.datetime.now(datetime.UTC):
-        raise ValueError(f"the certificate in {folder} expired on {expiry:%Y-%m-%d}; {mend}")
+        raise ValueError(f"the certificate in {folder} expired on {expiry:%Y-%m-%d}; {remedy}")
     return security
 
 
