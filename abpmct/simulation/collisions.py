@@ -3,10 +3,6 @@
 Time is counted down, as the fraction of the step that is `left`. A disk's line is where it would
 end the step and its displacement u over a whole step, so the disk is at end − u·left. A collision
 changes two lines, and nothing else ever needs moving.
-
-Two disks that touch end at most (u₁² + u₂²)/σ beyond contact, if they fly on. So each line has a
-footprint, the disk at its end grown by u²/σ, and only overlapping footprints need the exact test.
-They are 32-bit fractions of the box, whose differences wrap around as the box does.
 """
 
 import math
@@ -18,6 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from abpmct.compiling import inlined, prefetch
 from abpmct.simulation import events
 from abpmct.simulation.events import Queue
+from abpmct.simulation.footprints import FOOTPRINT, LANES, overlapping, padded
 from abpmct.simulation.neighbours import Neighbours, nearest_image
 
 DONE, STRAYED, QUEUE_FULL, ENDLESS = range(4)
@@ -26,8 +23,6 @@ MAX_COLLISIONS_PER_DISK = 1000
 FITS_THE_CACHE = 15_000
 
 LINE = np.dtype([(name, "f8") for name in ("x", "y", "ux", "uy", "radius", "mobility", "x0", "y0")])
-#: An event is stale once the sum of its two disks' `collisions` has changed.
-FOOTPRINT = np.dtype([("x", "i4"), ("y", "i4"), ("radius", "u4"), ("collisions", "u4")])
 
 
 class Flight(NamedTuple):
@@ -39,7 +34,10 @@ class Flight(NamedTuple):
     #: Footprint units in a length, and 1/σ of the smallest disk.
     scale: float
     curvature: float
-    candidates: np.ndarray
+    #: The two columns of `near.pairs`, and `near.others`, padded.
+    ones: np.ndarray
+    others: np.ndarray
+    around: np.ndarray
     start: np.ndarray
 
 
@@ -48,9 +46,9 @@ def prepare_flight(near: Neighbours, mobility: np.ndarray) -> Flight:
     lines["radius"], lines["mobility"] = near.radius, mobility[near.disk]
     lines["x"], lines["y"] = lines["x0"], lines["y0"] = near.anchor.T
     footprints = np.empty(len(lines), FOOTPRINT)
-    candidates = np.empty(2 * len(near.pairs) + 1, np.uint64)
+    lists = map(padded, (*near.pairs.T, near.others))
     scale, curvature = 2**32 / near.box, 0.5 / near.radius.min()
-    return Flight(near, lines, footprints, scale, curvature, candidates, np.empty_like(near.anchor))
+    return Flight(near, lines, footprints, scale, curvature, *lists, np.empty_like(near.anchor))
 
 
 @inlined
@@ -70,16 +68,6 @@ def _aim(flight: Flight, i: int, x: float, y: float, ux: float, uy: float) -> bo
 
 
 @inlined
-def _sieve(flight: Flight, i: int, j: int, found: int) -> int:
-    """Add a pair to the candidates if its footprints overlap. A branch here would be a gamble."""
-    one, other = flight.footprints[i], flight.footprints[j]
-    dx, dy = np.int64(np.int32(other.x - one.x)), np.int64(np.int32(other.y - one.y))
-    limit = np.uint64(one.radius) + np.uint64(other.radius)
-    flight.candidates[np.uint64(found)] = np.uint64(i) << np.uint64(32) | np.uint64(j)
-    return found + int(np.uint64(dx * dx + dy * dy) < limit * limit)
-
-
-@inlined
 def _separation(one: Any, other: Any, box: float) -> tuple[float, float, float, float]:
     dx, dy = nearest_image(other.x - one.x, box), nearest_image(other.y - one.y, box)
     return dx, dy, other.ux - one.ux, other.uy - one.uy
@@ -91,21 +79,18 @@ def _stamp(flight: Flight, i: int, j: int) -> int:
 
 
 @inlined
-def _schedule(flight: Flight, queue: Queue, found: int, left: float) -> bool:
-    """Enter the collisions among the candidates. False if the queue is full."""
-    for k in range(found):
-        i, j = np.uint32(flight.candidates[k] >> np.uint64(32)), np.uint32(flight.candidates[k])
-        one, other = flight.lines[i], flight.lines[j]
-        dx, dy, ux, uy = _separation(one, other, flight.near.box)
-        contact = one.radius + other.radius
-        # The squared distance exceeds that at contact by a·left² − 2b·left + c.
-        a, b, c = ux * ux + uy * uy, dx * ux + dy * uy, dx * dx + dy * dy - contact * contact
-        # They approach now, and overlap at the end of the step or at their closest before it.
-        if (b < a * left) & (a * c < b * max(b, 0.0)):
-            # Rounding may put a contact just in the past; it then happens now.
-            when = max(0.0, min((b + math.sqrt(b * b - a * c)) / a, left))
-            if not events.push(queue, when, i, j, _stamp(flight, i, j)):
-                return False
+def _schedule(flight: Flight, queue: Queue, i: int, j: int, left: float) -> bool:
+    """Enter the collision of two disks, if they have one. False if the queue is full."""
+    one, other = flight.lines[i], flight.lines[j]
+    dx, dy, ux, uy = _separation(one, other, flight.near.box)
+    contact = one.radius + other.radius
+    # The squared distance exceeds that at contact by a·left² − 2b·left + c.
+    a, b, c = ux * ux + uy * uy, dx * ux + dy * uy, dx * dx + dy * dy - contact * contact
+    # They approach now, and overlap at the end of the step or at their closest before it.
+    if (b < a * left) & (a * c < b * max(b, 0.0)):
+        # Rounding may put a contact just in the past; it then happens now.
+        when = max(0.0, min((b + math.sqrt(b * b - a * c)) / a, left))
+        return events.push(queue, when, i, j, _stamp(flight, i, j))
     return True
 
 
@@ -130,13 +115,42 @@ def _bounce(flight: Flight, i: int, j: int, left: float) -> tuple[bool, float]:
 
 
 @inlined
-def _sieve_around(flight: Flight, i: int, partner: int, found: int) -> int:
-    """Sieve the neighbours of a disk, but for the one that it has just left."""
-    near = flight.near
-    for k in range(near.first[i], near.first[i + 1]):
-        j = near.others[k]
-        found += (_sieve(flight, i, j, found) - found) & (j != partner)
-    return found
+def _lowest_bits(count: int) -> int:
+    return (1 << min(max(count, 0), LANES)) - 1
+
+
+@inlined
+def _schedule_all(flight: Flight, queue: Queue) -> bool:
+    """At the start of a step. Bits are gathered into words, as each loop over some is a gamble."""
+    ones, others, count = flight.ones, flight.others, len(flight.near.pairs)
+    for first in range(0, count, 7 * LANES):
+        bits = 0
+        for k in range(first, min(first + 7 * LANES, count), LANES):
+            found = overlapping(flight.footprints, ones, others, k, len(flight.lines))
+            bits |= (found & _lowest_bits(count - k)) << (k - first)
+        while bits:
+            pair, bits = np.uint64(first + trailing_zeros(bits)), bits & (bits - 1)
+            if not _schedule(flight, queue, ones[pair], others[pair], 1.0):
+                return False
+    return True
+
+
+@inlined
+def _schedule_around(flight: Flight, queue: Queue, i: int, j: int, left: float) -> bool:
+    """With the neighbours of two disks that have just parted."""
+    first, around = flight.near.first, flight.around
+    a, b = np.int64(first[i]), np.int64(first[j])
+    a_end, b_end = np.int64(first[i + np.uint32(1)]), np.int64(first[j + np.uint32(1)])
+    while (a < a_end) | (b < b_end):
+        bits = overlapping(flight.footprints, i, around, a, j) & _lowest_bits(a_end - a)
+        bits |= (overlapping(flight.footprints, j, around, b, i) & _lowest_bits(b_end - b)) << LANES
+        while bits:
+            bit, bits = trailing_zeros(bits), bits & (bits - 1)
+            one, k = (i, a + bit) if bit < LANES else (j, b + bit - LANES)
+            if not _schedule(flight, queue, one, around[np.uint64(k)], left):
+                return False
+        a, b = min(a + LANES, a_end), min(b + LANES, b_end)
+    return True
 
 
 @inlined
@@ -161,19 +175,16 @@ def _fetch_ahead(flight: Flight, queue: Queue, word: int) -> None:
                     prefetch(lines, i)
                     prefetch(footprints, i)
                 elif ahead == 1:
-                    prefetch(near.others, near.first[i])
+                    prefetch(flight.around, near.first[i])
                 else:
                     for k in range(near.first[i], near.first[i + 1]):
-                        prefetch(footprints, near.others[k])
-                        prefetch(lines, near.others[k])
+                        prefetch(footprints, flight.around[k])
+                        prefetch(lines, flight.around[k])
 
 
 @inlined
 def _collide(flight: Flight, queue: Queue) -> tuple[int, int, float]:
-    found = 0
-    for pair in flight.near.pairs:
-        found = _sieve(flight, pair[0], pair[1], found)
-    if not _schedule(flight, queue, found, 1.0):
+    if not _schedule_all(flight, queue):
         return QUEUE_FULL, 0, 0.0
     collisions, virial = 0, 0.0
     for word in range(len(queue.occupied) - 1, -1, -1):
@@ -190,8 +201,7 @@ def _collide(flight: Flight, queue: Queue) -> tuple[int, int, float]:
                 return STRAYED, 0, 0.0
             if collisions > MAX_COLLISIONS_PER_DISK * len(flight.lines):
                 return ENDLESS, 0, 0.0
-            found = _sieve_around(flight, j, i, _sieve_around(flight, i, j, 0))
-            if not _schedule(flight, queue, found, left):
+            if not _schedule_around(flight, queue, i, j, left):
                 return QUEUE_FULL, 0, 0.0
     return DONE, collisions, virial
 

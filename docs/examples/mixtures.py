@@ -12,14 +12,14 @@ WORKERS = os.cpu_count() or 1
 
 def doping():
     """Swimmers among passive disks, all with the default spread of sizes."""
-    species = {"swimmers": {"fraction": [0.15, 0.4, 0.65, 0.85], "v0": 8}, "passive": {}}
+    species = {"swimmers": {"fraction": [0.15, 0.4, 0.65, 0.85], "v0": 6}, "passive": {}}
     job = {"tracer": {"like": ["swimmers", "passive"]}, "q": 7.5, "workers": WORKERS}
     host = {"packing_fraction": 0.73, "species": species}
     simulation = abpmct.simulate(host=host, seeds=3, t_max=1, particles={"count": 400}, **job)
-    species["swimmers"]["fraction"] = {"start": 0, "stop": 1, "num": 11}
+    species["swimmers"]["fraction"] = {"start": 0.05, "stop": 0.95, "num": 10}
     theory = abpmct.solve(host=host, calibration="default", **job).squeeze()
 
-    figure, ax = plt.subplots(figsize=(5.5, 3.8), layout="constrained")
+    figure, ax = plt.subplots(figsize=(5.5, 2.8), layout="constrained")
     for name, colour in (("passive", "C0"), ("swimmers", "C3")):
         solved, measured = theory.sel(tracer_like=name), simulation.sel(tracer_like=name, q=7.5)
         ax.plot(solved.swimmers_fraction, solved.tau_tagged, colour, label=f"{name}, theory")
@@ -28,7 +28,7 @@ def doping():
         print(name, measured.tau_tagged.values, solved.tau_tagged.values)
     ax.set(xlabel="fraction of swimmers", ylabel=r"$\tau$ at $q = 7.5$  ($\sigma^2/D_t$)")
     ax.set_ylim(bottom=0)
-    ax.legend()
+    ax.legend(ncols=2, loc="lower left", fontsize="small", frameon=False)
     figure.savefig("doping.png", dpi=110)
 
 
