@@ -12,6 +12,8 @@ LONG_JOB, LONG_JOB_REMARK = 100, "This job will take about"
 _SAMPLE = 200
 #: The interpreter, its libraries and the compiled code.
 _PROCESS_BYTES = 250 * 10**6
+#: What describes one variable in a point's file.
+_LABEL_BYTES = 1100
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,6 @@ def estimate(spec: Spec, cached_tasks: int = 0, with_notes: bool = False) -> Est
         core_hours=hours,
         memory_bytes=_PROCESS_BYTES + spec.task_bytes(),
         result_bytes=result_bytes,
-        stored_bytes=round(share * result_bytes),
+        stored_bytes=round(share * result_bytes) + count * len(blank.variables) * _LABEL_BYTES,
         warnings=[long_job] * (hours > LONG_JOB) + (spec.notes() if with_notes else []),
     )

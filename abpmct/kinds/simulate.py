@@ -266,7 +266,7 @@ class SimulateSpec(Spec):
 
     def cost(self, point: Point) -> Cost:
         seconds = self.tasks_per_point() * run_seconds(self.plan(point))
-        return Cost(seconds, stored_share=0.85 if self.trajectory else 0.45)
+        return Cost(seconds, stored_share=0.85 if self.trajectory else 0.65)
 
     def notes(self) -> list[str]:
         doubts = (text for point in self.points() for text in limits.doubts(self.plan(point)))

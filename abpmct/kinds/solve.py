@@ -175,7 +175,7 @@ class SolveSpec(Spec):
         of_host, of_tracer = solve_seconds(host, tracer, settings, len(self.q or ()), self.t_max)
         swept = self.sweep()
         tracers = math.prod(len(swept[name]) for name in swept if name in TRACER_VARIABLES)
-        return Cost(of_host / tracers + of_tracer, 0.11 if host.active or tracer.v0 else 0.06)
+        return Cost(of_host / tracers + of_tracer, 0.21 if host.active or tracer.v0 else 0.1)
 
     def notes(self) -> list[str]:
         hosts = self._hosts(as_list(self.host.packing_fraction)[0])
