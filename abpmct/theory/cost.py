@@ -49,4 +49,5 @@ def solve_seconds(
 
 def glass_point_seconds(host: Host, settings: Settings) -> float:
     host = settings.in_classes(host)
-    return _equation_seconds(host.species, host, settings, 0, 1e14) * (13 if host.active else 9)
+    solves = 13 if host.active else 10 / len(host.species) ** 1.5
+    return solves * _equation_seconds(host.species, host, settings, 0, 1e14)
