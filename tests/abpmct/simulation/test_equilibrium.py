@@ -81,7 +81,7 @@ def statics(packing_fraction, count, seeds, duration, **numerics):
     return {
         "host": {"packing_fraction": packing_fraction},
         "particles": {"count": count},
-        "q": [0.5, 0.8, 1.2, 2, 3, 4, 5, 6, 6.5, 7, 8, 10, 12],
+        "q": np.arange(0.5, 12.1, 0.25).tolist(),
         "t_max": 1e-3,
         "seeds": seeds,
         "numerics": {"time_step": 1e-3, "duration": duration, "L": 0, **numerics},
@@ -107,8 +107,8 @@ def test_swaps_mix_a_sorted_start_that_diffusion_does_not():
 
 @long
 def test_the_default_equilibration_is_as_good_as_one_ten_times_as_long():
-    usual = point(**statics(0.8, 1000, 6, 4))
-    longer = statics(0.8, 1000, [6, 7], 4, equilibration=10 * usual.equilibration.item())
+    usual = point(**statics(0.8, 1000, 9, 4))
+    longer = statics(0.8, 1000, [9, 10, 11], 4, equilibration=10 * usual.equilibration.item())
     pressure, structure = differences(usual, point(**longer))
     assert pressure < 3 and structure < 2.5
 
