@@ -44,14 +44,17 @@ def test_swim_velocity(packing_fraction, size_std, v0, ratio, error):
 
 @long
 def test_the_dilute_slope_of_the_swim_velocity():
-    """The slope holds for φ → 0 and v0 → 0. A fast rotation keeps the response linear in v0."""
-    density, v0, D_r = 0.05, 2, 8
+    """The slope holds for φ → 0 and v0 → 0. A fast rotation keeps the response linear in v0.
+
+    The rate of collisions has the contact value 1 + 1.6 φ as a factor, so the gas must be thin.
+    """
+    density, v0, D_r = 0.02, 2, 8
     result = abpmct.simulate(
         host={"packing_fraction": density, "v0": v0, "D_r": D_r},
         particles={"size_std": 0},
         q=7.5,
         t_max=0.01,
-        seeds=8,
+        seeds=32,
         numerics={"duration": 60, "time_step": 4e-4},
     )
     x, error = np.sqrt(D_r / 2), result.swim_velocity_error.item() / v0 / density
