@@ -34,7 +34,7 @@ _FREE = [f"theory, free, {part}" for part in ("L = 1", "L = 10", "long waves")]
 _TRACERS = ["active tracer", "persistent tracer", "active tracer, dilute", "passive, dilute"]
 _IN_ACTIVE = ["theory, passive tracer", "theory, passive tracer, scaled", "passive tracer", _LONG]
 _ALIKE = ["theory, active", "theory, active, scaled", *_ACTIVE, "active, transient", _LONG]
-_CAGES = ["cages, dilute", "cages", "cages, passive, dense", "cages, active, dense"]
+_CAGES = ["cages, passive", "cages, dilute", "cages", "cages, active, dense"]
 _APPROACH = ["theory, approach", _LONG, *_PASSIVE, "passive, dense", *_DENSITIES, *_CAGES]
 _ROTATION = ["theory, fast rotation", "fast rotation", "fast rotation, transient"]
 
