@@ -21,13 +21,17 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, event
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
-from numba.extending import intrinsic, register_jitable
 
 from abpmct import progress
+
+_ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+#: numba's, for a function that writes its own machine code. Its type would mislead callers.
+intrinsic: Any = extending.intrinsic
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
@@ -37,9 +41,7 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     tuple among its arguments, or to any file of the package that those import. To hand it another
     jitted function, close over that: as an argument it would be compiled in each process.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    dispatcher = numba.njit(nogil=True, **_ALWAYS, **options)(function)
     held = [getattr(cell.cell_contents, "_cache", None) for cell in function.__closure__ or ()]
     inner = [one for one in held if isinstance(one, _Cache)]
     if inner == held:  # Other values in a closure can differ from run to run.
@@ -58,7 +60,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def part(function: Callable[..., Any]) -> Any:
     """For a function that only compiled code calls. With no way in, it compiles faster."""
-    return register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function)
+    return extending.register_jitable(**_ALWAYS)(function)
 
 
 @intrinsic

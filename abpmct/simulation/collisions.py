@@ -9,13 +9,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 
 from abpmct.compiling import inlined, prefetch
 from abpmct.simulation import events
 from abpmct.simulation.events import Queue
 from abpmct.simulation.footprints import FOOTPRINT, LANES, overlapping, padded
 from abpmct.simulation.neighbours import Neighbours, nearest_image
+
+trailing_zeros: Any = numbers.trailing_zeros
 
 DONE, STRAYED, QUEUE_FULL, ENDLESS = range(4)
 MAX_COLLISIONS_PER_DISK = 1000
@@ -46,9 +48,10 @@ def prepare_flight(near: Neighbours, mobility: np.ndarray) -> Flight:
     lines["radius"], lines["mobility"] = near.radius, mobility[near.disk]
     lines["x"], lines["y"] = lines["x0"], lines["y0"] = near.anchor.T
     footprints = np.empty(len(lines), FOOTPRINT)
-    lists = map(padded, (*near.pairs.T, near.others))
+    ones, others, around = map(padded, (*near.pairs.T, near.others))
+    start = np.empty_like(near.anchor)
     scale, curvature = 2**32 / near.box, 0.5 / near.radius.min()
-    return Flight(near, lines, footprints, scale, curvature, *lists, np.empty_like(near.anchor))
+    return Flight(near, lines, footprints, scale, curvature, ones, others, around, start)
 
 
 @inlined

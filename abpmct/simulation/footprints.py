@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+
+from abpmct.compiling import intrinsic
 
 #: An event is stale once the sum of its two disks' `collisions` has changed.
 FOOTPRINT = np.dtype([("x", "i4"), ("y", "i4"), ("radius", "u4"), ("collisions", "u4")])

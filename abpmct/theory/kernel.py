@@ -32,7 +32,8 @@ class ModeCouplingKernel:
 
         L, radii = movers.blocks.L, len(grid.r)
         # A tracer's host enters as its `Equation.column`, which is laid out as (row, species).
-        places, weights = [], []
+        places: list[tuple[int, int, int]] = []
+        weights: list[np.ndarray] = []
         for index, (field, _, _) in enumerate(wires.fields):
             for row, (l, a) in enumerate(blocks(host.species, 1).rows[0]):
                 for b in range(len(speeds)) if field.of_host and l == field.l else ():

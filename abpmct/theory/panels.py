@@ -10,9 +10,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from abpmct.compiling import part
+from abpmct.compiling import intrinsic, part
 
 WIDTH = 32
 #: Smaller factors count as zero, as products that underflow are slow.
