@@ -48,7 +48,8 @@ def undisturbed(spec):
         return compute(spec["kind"], spec)
 
 
-@pytest.mark.parametrize("rounds", [1, pytest.param(12, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("rounds", [1, 12])
 def test_every_job_ends_with_the_results_of_an_undisturbed_run(tmp_path, rounds):
     chance, port, tls_dir = random.Random(rounds), free_port(), tmp_path / "tls"
     tls.write_certificates(tls_dir)

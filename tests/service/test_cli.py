@@ -25,6 +25,7 @@ def command(server, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("ABPMCT_URL", server.url)
     monkeypatch.setenv("ABPMCT_TOKEN", server.token)
     monkeypatch.setenv("ABPMCT_DATA_DIR", str(server.data_dir))
+    monkeypatch.setenv("COLUMNS", "400")  # Else other tests' jobs decide how much of a name fits.
     handler = signal.getsignal(signal.SIGTERM)
 
     def call(*words, status=0):

@@ -13,7 +13,7 @@ PRESSURES = {0.4: 2.15144, 0.6: 3.66369, 0.7: 5.08236, 0.8: 7.47649}
 # Packing fraction, v0, τ at q = 7.5 and its standard error, from a second implementation.
 RELAXATION_TIMES = [
     (0.5, 0, 0.0280, 0.0001),
-    (0.7, 0, 0.100, 0.002),
+    pytest.param(0.7, 0, 0.100, 0.002, marks=long),
     pytest.param(0.77, 0, 1.44, 0.11, marks=long),
     pytest.param(0.77, 2, 0.575, 0.016, marks=long),
     pytest.param(0.77, 4, 0.286, 0.005, marks=long),
