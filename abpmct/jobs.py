@@ -7,7 +7,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
-from typing import Any, Literal, ParamSpec
+from typing import Any, Literal, TypeVar, cast
 
 import xarray as xr
 
@@ -20,8 +20,7 @@ from abpmct.kinds.registry import parse_spec
 
 Section = Mapping[str, Any]
 Numbers = float | Iterable[float] | Mapping[str, Any]
-Arguments = ParamSpec("Arguments")
-Function = Callable[Arguments, xr.Dataset]
+Function = TypeVar("Function", bound=Callable[..., xr.Dataset])
 
 
 def _of_kind(kind: str) -> Callable[[Function], Function]:
@@ -38,7 +37,7 @@ def _of_kind(kind: str) -> Callable[[Function], Function]:
                 parse_spec({"kind": kind, min(unknown): None})  # raises, with a hint
             return function(*args, **keywords)
 
-        return checked
+        return cast(Function, checked)
 
     return decorate
 
