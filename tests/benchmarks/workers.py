@@ -5,12 +5,14 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 from tests.benchmarks.harness import Row
 from tests.benchmarks.service import run
 from tests.benchmarks.throughput import processor_seconds
 from tests.service.support import Server
 
-WORKERS, WAVES = 48, 20
+WORKERS, WAVES = 48, 30
 
 
 def rows() -> Iterator[Row]:
@@ -20,15 +22,16 @@ def rows() -> Iterator[Row]:
         Server(Path(folder, "data"), "--workers", WORKERS) as server,
     ):
         server.wait_for_workers(WORKERS)
-        run(server, {"kind": "toy", "host": host | {"v0": 0.5}, "seconds": 1})
+        run(server, {"kind": "toy-number", "host": host | {"v0": [0.5, 1.5]}, "seconds": 1})
+        psutil.cpu_percent()
         start, spent = time.perf_counter(), processor_seconds(server.pid)
-        run(server, {"kind": "toy", "host": host, "seconds": 1})
+        run(server, {"kind": "toy-number", "host": host, "seconds": 1})
         wall, cpu = time.perf_counter() - start, processor_seconds(server.pid) - spent
-        spent = processor_seconds(server.pid)
+        load, spent = psutil.cpu_percent(), processor_seconds(server.pid)
         time.sleep(5)
         idle = (processor_seconds(server.pid) - spent) / 5
     work = f"Share of the time that {WORKERS} workers spend in tasks that sleep for a second"
-    detail = f"{WORKERS * WAVES} tasks in {wall:.1f} s"
+    detail = f"{WORKERS * WAVES} tasks in {wall:.1f} s, with the machine {load:.0f}% busy"
     yield Row(work, 100 * WAVES / wall, "%", at_least=90, detail=detail)
     work = "Processor time for one of those in the service and the scheduler"
     yield Row(work, 1e3 * (cpu - idle * wall) / (WORKERS * WAVES), "ms")

@@ -131,10 +131,11 @@ class ToyNumberSpec(ToySpec):
     kind: Literal["toy-number"] = "toy-number"
 
     def tasks(self, point):
-        return [Task("toy-number", point)]
+        return [Task("toy-number", point | {"seconds": self.seconds})]
 
     @staticmethod
     def run(parameters, context):
+        time.sleep(parameters["seconds"])
         return results.dataset({"diffusion": ((), float(parameters["v0"]))}, {})
 
     def blank(self):
