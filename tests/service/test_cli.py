@@ -53,6 +53,14 @@ def test_a_dry_run_tells_the_cost_and_writes_nothing(command, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["job.json"]
 
 
+def test_one_short_solve_needs_no_service(command, tmp_path, monkeypatch):
+    monkeypatch.delenv("ABPMCT_DATA_DIR")
+    monkeypatch.setattr("abpmct_service.embedded.in_thread", None)
+    job = {"host": {"packing_fraction": 0.5}, "q": [7.5]}
+    assert "liquid" in command("run", written(tmp_path / "job.json", job), "-o", "r.zarr").out
+    xr.testing.assert_equal(xr.open_zarr("r.zarr").load(), abpmct.solve(job))
+
+
 def test_run_prints_saves_and_draws(tmp_path):
     (tmp_path / "job.toml").write_text("q = [2.5, 7.5]\n[host]\npacking_fraction = [0.6, 0.72]")
     words = ["run", "job.toml", "--out", "r.zarr", "--plot", "r.png", "--workers", "1"]

@@ -41,15 +41,16 @@ def _ran_without_a_service(spec: Path, out: Path | None, plot: Path | None) -> b
     """
     import abpmct
     from abpmct.computing import compute, local_spec
+    from abpmct.kinds.estimate import estimate
     from abpmct_api import download
     from abpmct_service.cli import report
 
     try:
-        cost = abpmct.estimate(spec)
+        cost = estimate(job := local_spec(None, spec, {}))
         if cost.tasks > 1 or 3600 * cost.core_hours > SHORT_SECONDS:
             return False
         with warnings.catch_warnings(action="ignore", category=abpmct.ResultWarning):
-            result = compute(local_spec(None, spec, {}))
+            result = compute(job)
         if out:
             download.save_dataset(result, out)
             console.print(f"Wrote {out}")
