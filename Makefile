@@ -19,7 +19,7 @@ test-long: .venv/.dev
 	$(BIN)/pytest -m long
 
 test-lowest: .venv-lowest/.done
-	.venv-lowest/bin/pytest -m '' tests/deploy/test_dependencies.py tests/abpmct/test_labels.py
+	.venv-lowest/bin/pytest -m '' tests/deploy/test_dependencies.py tests/abpmct/results/test_labels.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -7,9 +7,9 @@ Importing this package does not import numba: the first computation does.
 from abpmct.analysis.comparison import compare
 from abpmct.analysis.spectrum import spectrum
 from abpmct.errors import ResultWarning, SpecError
-from abpmct.jobs import calibrate, estimate, free, glass_line, power_law, simulate, solve
+from abpmct.jobs.functions import calibrate, estimate, free, glass_line, power_law, simulate, solve
 from abpmct.results import __version__, rotate
-from abpmct.trajectories import measure, write_gsd
+from abpmct.trajectories.functions import measure, write_gsd
 
 __all__ = [
     "ResultWarning",

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abpmct import labels, results
-from abpmct.analysis import points
-from abpmct.analysis.points import State
-from abpmct.variables import HOST, SPECIES, STATE_VARIABLES, owned_by
+from abpmct import results
+from abpmct.results import labels, points
+from abpmct.results.points import State
+from abpmct.state_variables import HOST, SPECIES, STATE_VARIABLES, owned_by
 
 #: Relative. The labels of a measured trajectory have six digits.
 CLOSE = 6e-6

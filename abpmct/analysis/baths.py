@@ -6,9 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from abpmct.analysis import calibration, points
+from abpmct.analysis import calibration
 from abpmct.analysis.makeup import Makeup, same_spread, top_speed
 from abpmct.analysis.matching import Bath
+from abpmct.results import points
 
 
 def select_baths(

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
-from abpmct.analysis import points
 from abpmct.analysis.makeup import top_speed
 from abpmct.analysis.matching import Bath, Decay, Match, Matcher, NoMatch
-from abpmct.labels import selectable
 from abpmct.model import Host
-from abpmct.progress import Context
+from abpmct.results import points
+from abpmct.results.labels import selectable
+from abpmct.runtime.progress import Context
 from abpmct.theory.settings import Settings
 
 #: What a fit rests on. Why anything else of a result is NaN does not concern it.

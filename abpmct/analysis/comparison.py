@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from abpmct import labels, results
-from abpmct.analysis import points
+from abpmct import results
 from abpmct.analysis.alignment import align
 from abpmct.analysis.makeup import same_spread
 from abpmct.measurement.quantities import relaxation_times
+from abpmct.results import labels, points
 
 CORRELATORS = ("tagged", "collective", "partial")
 

@@ -14,7 +14,7 @@ import xarray as xr
 from abpmct import results
 from abpmct.analysis.makeup import scaled, top_speed
 from abpmct.model import Disk, Host
-from abpmct.progress import Context
+from abpmct.runtime.progress import Context
 from abpmct.theory.settings import Settings
 
 #: The long-time decay: the part of the tagged correlator between these values, below its plateau.

@@ -8,8 +8,8 @@ import scipy
 import xarray as xr
 
 from abpmct import results
-from abpmct.analysis import points
 from abpmct.analysis.makeup import ALIKE
+from abpmct.results import points
 
 PARAMETERS = ("amplitude", "gamma", "critical_packing_fraction")
 

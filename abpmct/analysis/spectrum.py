@@ -8,10 +8,10 @@ from warnings import warn
 import numpy as np
 import xarray as xr
 
-from abpmct import labels, results
-from abpmct.analysis import points
+from abpmct import results
 from abpmct.analysis.fourier import decay_weights, interpolation_misses
 from abpmct.errors import ResultWarning
+from abpmct.results import labels, points
 
 #: The names of the two parts of each decay's spectrum: in phase, and out of phase.
 PARTS = {

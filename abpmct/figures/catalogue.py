@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from abpmct.analysis import points
 from abpmct.analysis.default import default_calibration
 from abpmct.errors import ResultWarning
 from abpmct.figures import active, jobs, passive
 from abpmct.figures.sheet import Results, Sheet
-from abpmct.kinds import mapping
+from abpmct.jobs.sections import calibration
+from abpmct.results import points
 
 #: Starts a job, and gives a function that waits for its result.
 Submit = Callable[[jobs.Job], Callable[[], xr.Dataset]]
@@ -76,7 +76,7 @@ def make(
     if preset.seeds:
         started = start(jobs.simulations(preset))
     done = {"calibration": fitted().compute()}
-    started |= start(jobs.solves(mapping.from_result(done["calibration"], "the figures' own")))
+    started |= start(jobs.solves(calibration.from_result(done["calibration"], "the figures' own")))
 
     for number in numbers:
         entry = FIGURES[number]

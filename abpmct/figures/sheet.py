@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from abpmct.analysis import points
 from abpmct.plots.curves import draw, real_part
+from abpmct.results import points
 
 TIME = r"time $t$ [$\sigma^2/D_t$]"
 WAVE_NUMBER = r"wave number $q$ [$1/\sigma$]"

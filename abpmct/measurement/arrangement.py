@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from abpmct.compiling import jit
 from abpmct.measurement.frames import NEIGHBOURS, Box, Frame, bond_order
 from abpmct.measurement.observable import Arrays, Observable, Seen
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.quantities import DISTANCES, LOCAL_PACKING_FRACTIONS
+from abpmct.runtime.compiling import jit
 
 #: The grid of the local density has cells of this many particles, on average.
 CELL_PARTICLES = 16

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from scipy.special import jv
 
-from abpmct.compiling import inlined, jit
 from abpmct.measurement.fourier import dot, fill_waves
+from abpmct.runtime.compiling import inlined, jit
 
 #: Nodes in each period of 2π. Parabolas through three of them are good to 2e-5.
 _NODES = 128

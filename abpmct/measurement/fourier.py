@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from abpmct.compiling import inlined, jit
-from abpmct.series import cos_sin, rough_cos_sin
+from abpmct.runtime.compiling import inlined, jit
+from abpmct.runtime.series import cos_sin, rough_cos_sin
 
 #: Directions of the tagged correlator's wave vector; their opposites count too.
 DIRECTIONS = 3

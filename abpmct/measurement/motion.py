@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from abpmct.compiling import inlined, jit
 from abpmct.measurement import bessel, fourier
 from abpmct.measurement.frames import Frame
 from abpmct.measurement.observable import Arrays, Observable, Seen
 from abpmct.measurement.origins import Due, ListedOrigins, Origins
 from abpmct.measurement.tracers import Tracers
-from abpmct.series import cos_sin, logarithm
+from abpmct.runtime.compiling import inlined, jit
+from abpmct.runtime.series import cos_sin, logarithm
 
 #: The swim velocity is unknown if ⟨n(0)·n(t)⟩ falls under this within the lag.
 LEAST_PERSISTENCE = 0.2

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from abpmct.compiling import jit
 from abpmct.measurement.frames import Frame
 from abpmct.measurement.observable import Seen
+from abpmct.runtime.compiling import jit
 
 _NO_CAGES = np.zeros((0, 0), np.int64)
 

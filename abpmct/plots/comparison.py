@@ -9,11 +9,11 @@ from matplotlib.lines import Line2D
 
 from abpmct.analysis.alignment import align
 from abpmct.analysis.comparison import CORRELATORS, compare
-from abpmct.analysis.points import OBSERVED, SOLVED, require
 from abpmct.plots.curves import Picture, axis_label, draw, palette, real_part
 from abpmct.plots.panel import panel, trim_times
 from abpmct.plots.selection import curves, horizontal, label_positions, with_defaults
 from abpmct.results import PAIR, as_result
+from abpmct.results.points import OBSERVED, SOLVED, require
 
 #: What can be laid over, and along which axis.
 ALONG = dict.fromkeys((*CORRELATORS, "msd"), "t") | dict.fromkeys(

@@ -10,9 +10,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abpmct.display import printable
 from abpmct.results import LABELS, PAIR
-from abpmct.variables import state_variable
+from abpmct.runtime.display import printable
+from abpmct.state_variables import state_variable
 
 _SYMBOLS = {"packing_fraction": "φ", "lp": "l′", "omega": "ω"}
 

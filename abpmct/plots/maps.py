@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from abpmct.analysis.points import sweep_dimensions
 from abpmct.plots.curves import axis_label, describe, literal, real_part
 from abpmct.plots.panel import LOGARITHMIC
 from abpmct.plots.selection import horizontal, with_defaults
 from abpmct.results import MISSING
+from abpmct.results.points import sweep_dimensions
 
 #: Up to this many points, curves against q say more than a map at one q.
 FEW = 4

@@ -8,14 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abpmct.analysis import points
-from abpmct.display import printable
 from abpmct.plots.curves import Picture, draw
 from abpmct.plots.maps import draw_map, map_axes
 from abpmct.plots.panel import panel
 from abpmct.plots.selection import label_positions
 from abpmct.plots.snapshot import draw_snapshot
-from abpmct.results import as_result
+from abpmct.results import as_result, points
+from abpmct.runtime.display import printable
 
 #: What an overview shows, as far as a result has it. Of each group, the first that it has.
 OVERVIEW = (

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abpmct import labels
 from abpmct.plots.curves import describe
-from abpmct.results import PAIR
+from abpmct.results import PAIR, labels
 
 MAX_CURVES = 16
 DEFAULT_Q = 7.5

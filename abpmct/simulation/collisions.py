@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe import numbers
 
-from abpmct.compiling import inlined, prefetch
+from abpmct.runtime.compiling import inlined, prefetch
 from abpmct.simulation import events
 from abpmct.simulation.events import Queue
 from abpmct.simulation.footprints import FOOTPRINT, LANES, overlapping, padded

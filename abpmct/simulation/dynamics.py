@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.compiling import inlined
-from abpmct.series import cos_sin
+from abpmct.runtime.compiling import inlined
+from abpmct.runtime.series import cos_sin
 from abpmct.simulation import collisions, randomness
 from abpmct.simulation.collisions import DONE, STRAYED, Flight, fly
 from abpmct.simulation.events import Queue, empty_queue

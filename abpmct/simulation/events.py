@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from abpmct.compiling import inlined
+from abpmct.runtime.compiling import inlined
 
 EVENT = np.dtype(
     [("left", "f8"), ("i", "u4"), ("j", "u4"), ("stamp", "u4"), ("next", "u4")], align=True

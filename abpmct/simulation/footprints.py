@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from abpmct.compiling import intrinsic
+from abpmct.runtime.compiling import intrinsic
 
 #: An event is stale once the sum of its two disks' `collisions` has changed.
 FOOTPRINT = np.dtype([("x", "i4"), ("y", "i4"), ("radius", "u4"), ("collisions", "u4")])

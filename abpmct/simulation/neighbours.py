@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.compiling import inlined, jit
+from abpmct.runtime.compiling import inlined, jit
 
 
 class Neighbours(NamedTuple):

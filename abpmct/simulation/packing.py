@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abpmct.compiling import inlined
+from abpmct.runtime.compiling import inlined
 from abpmct.simulation import randomness
 from abpmct.simulation.lengths import compressibility
 from abpmct.simulation.neighbours import Neighbours, find_neighbours, nearest_image

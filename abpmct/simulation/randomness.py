@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from abpmct.compiling import inlined
-from abpmct.series import cos_sin, logarithm
+from abpmct.runtime.compiling import inlined
+from abpmct.runtime.series import cos_sin, logarithm
 
 _BITS_OF_ONE = np.uint64(0x3FF0000000000000)
 

@@ -11,7 +11,7 @@ import xarray as xr
 from abpmct.measurement.frames import Box, Frame, bond_order
 from abpmct.measurement.observable import Observable, evaluate
 from abpmct.measurement.quantities import DISTANCES, density_part
-from abpmct.progress import Context
+from abpmct.runtime.progress import Context
 from abpmct.simulation import checkpoint, ensemble, schedule
 from abpmct.simulation.dynamics import Disks, Dynamics
 from abpmct.simulation.lengths import LOOKS, PHASES

@@ -6,7 +6,7 @@ moves obey detailed balance, and leave the equilibrium of hard disks as it is.
 
 import numpy as np
 
-from abpmct.compiling import inlined, jit
+from abpmct.runtime.compiling import inlined, jit
 from abpmct.simulation import randomness
 from abpmct.simulation.dynamics import PADDING
 from abpmct.simulation.lengths import WIDEST_GAP

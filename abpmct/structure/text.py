@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.text import (
+from abpmct.readers.text import (
     AMBIGUOUS,
     COMMENT,
     TRAILING_COMMENT,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from abpmct.blas import one_thread
 from abpmct.model import Disk, Host, Species
-from abpmct.progress import Context
+from abpmct.runtime.progress import Context
+from abpmct.runtime.threads import one_thread
 from abpmct.structure.base import structure_factor
 from abpmct.theory.arrest import State
 from abpmct.theory.critical import LADDER, CriticalPoint, FixedPoint, critical_point, exponents

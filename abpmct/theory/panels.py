@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from abpmct.compiling import intrinsic, part
+from abpmct.runtime.compiling import intrinsic, part
 
 WIDTH = 32
 #: Smaller factors count as zero, as products that underflow are slow.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from abpmct import results
-from abpmct.blas import one_thread
 from abpmct.model import Disk, Host
-from abpmct.progress import Context
+from abpmct.runtime.progress import Context
+from abpmct.runtime.threads import one_thread
 from abpmct.theory import advice
 from abpmct.theory.grid import Grid, nodes_needed
 from abpmct.theory.refinement import Refinement, Solved

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from abpmct.model import Disk
-from abpmct.progress import Context
+from abpmct.runtime.progress import Context
 from abpmct.theory.settings import MAX_BLOCK_STEPS, MAX_BYTES, MAX_DEFAULT_NODES, working_bytes
 from abpmct.theory.setup import Setup
 from abpmct.theory.solution import HostSolution, Solution, TracerSolution

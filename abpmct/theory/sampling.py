@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.compiling import jit
+from abpmct.runtime.compiling import jit
 from abpmct.theory.stepping.stepper import Stepper
 
 

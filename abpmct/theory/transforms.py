@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.compiling import jit, part
+from abpmct.runtime.compiling import jit, part
 from abpmct.theory.grid import Grid
 from abpmct.theory.panels import TINY, WIDTH, cut_into_panels, times_panels
 from abpmct.theory.stepping.matrices import copy

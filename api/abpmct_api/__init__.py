@@ -3,7 +3,7 @@
 The names listed in `__all__` and the models in `abpmct_api.schemas` are the public interface.
 """
 
-from abpmct.kinds.specfile import read_spec
+from abpmct.jobs.specfile import read_spec
 from abpmct_api.client import Client, Job
 from abpmct_api.errors import JobFailed, ServiceError
 

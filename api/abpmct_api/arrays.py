@@ -11,8 +11,8 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from abpmct.labels import selectable
-from abpmct.variables import state_variable
+from abpmct.results.labels import selectable
+from abpmct.state_variables import state_variable
 from abpmct_api.schemas import Array, DataType, Layout, Variable
 
 #: Gives the values of a variable at all combinations of one list of positions for each dimension.

@@ -17,14 +17,14 @@ import numpy as np
 import xarray as xr
 from pydantic import TypeAdapter
 
-from abpmct.display import progress_bar
 from abpmct.errors import ResultWarning
-from abpmct.kinds.base import Spec
-from abpmct.kinds.estimate import LONG_JOB_REMARK, Estimate
-from abpmct.kinds.registry import parse_spec
-from abpmct.kinds.specfile import read_spec
+from abpmct.jobs.estimate import LONG_JOB_REMARK, Estimate
+from abpmct.jobs.registry import parse_spec
+from abpmct.jobs.spec import Spec
+from abpmct.jobs.specfile import read_spec
 from abpmct.results import FORMAT_VERSION
-from abpmct.variables import state_variable
+from abpmct.runtime.display import progress_bar
+from abpmct.state_variables import state_variable
 from abpmct_api import download, netcdf, table, zarr_copy
 from abpmct_api.arrays import evenly_spaced, finished_points, lazy_dataset
 from abpmct_api.connection import PATIENCE, Connection

@@ -13,8 +13,8 @@ from typing import Any, Self
 
 import httpx
 
-from abpmct.display import printable
 from abpmct.errors import SpecError
+from abpmct.runtime.display import printable
 from abpmct_api.errors import ServiceError
 from abpmct_api.schemas import IDEMPOTENCY_KEY, Refusal
 

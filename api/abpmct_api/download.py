@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abpmct.kinds.registry import parse_spec
-from abpmct.labels import selectable
+from abpmct.jobs.registry import parse_spec
 from abpmct.results import FORMAT_VERSION
-from abpmct.variables import state_variable
+from abpmct.results.labels import selectable
+from abpmct.state_variables import state_variable
 from abpmct_api import netcdf, table
 
 

@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 
-from abpmct.display import printable
+from abpmct.runtime.display import printable
 from abpmct_api.schemas import UNFINISHED, JobInfo
 
 HEADERS = ("id", "status", "kind", "owner", "submitted", "tasks", "name")

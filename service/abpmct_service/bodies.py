@@ -4,9 +4,9 @@ import math
 from typing import IO, Any
 
 from abpmct.errors import SpecError
-from abpmct.kinds.base import MAX_TASKS, Spec
-from abpmct.kinds.registry import parse_spec
-from abpmct.kinds.specfile import parse_json
+from abpmct.jobs.registry import parse_spec
+from abpmct.jobs.spec import MAX_TASKS, Spec
+from abpmct.jobs.specfile import parse_json
 from abpmct_service import memory
 
 #: Measured bytes of memory: for a byte of the body, a value in it, and a task that is made.

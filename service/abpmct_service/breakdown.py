@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abpmct.kinds import assembly, sweeps
-from abpmct.kinds.base import Spec, Task
-from abpmct.kinds.registry import identity
-from abpmct.kinds.sweeps import Point
+from abpmct.jobs import assembly, sweeps
+from abpmct.jobs.registry import identity
+from abpmct.jobs.spec import Spec, Task
+from abpmct.jobs.sweeps import Point
 from abpmct_api.arrays import describe, encode
 from abpmct_api.schemas import Layout
 from abpmct_service.ledger.points import without_variables

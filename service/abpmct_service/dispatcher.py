@@ -14,7 +14,7 @@ from functools import lru_cache
 
 from sqlalchemy import Row
 
-from abpmct.kinds.registry import parse_spec
+from abpmct.jobs.registry import parse_spec
 from abpmct_service.attempts import Attempt
 from abpmct_service.breakdown import Breakdown
 from abpmct_service.crew import Crew, Harvest

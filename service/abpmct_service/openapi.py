@@ -8,8 +8,8 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from abpmct.kinds.registry import KINDS
-from abpmct.variables import TABLE
+from abpmct.jobs.registry import KINDS
+from abpmct.state_variables import TABLE
 
 DESCRIPTION = """\
 Mode-coupling theory and Brownian dynamics of active hard disks.

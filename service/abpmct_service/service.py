@@ -14,8 +14,8 @@ from filelock import FileLock, Timeout
 from sqlalchemy import Connection, Row
 
 from abpmct.errors import SpecError
-from abpmct.kinds.base import Spec
-from abpmct.kinds.registry import parse_spec
+from abpmct.jobs.registry import parse_spec
+from abpmct.jobs.spec import Spec
 from abpmct_api.schemas import (
     UNFINISHED,
     ClusterInfo,

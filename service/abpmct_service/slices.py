@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from abpmct import labels
 from abpmct.errors import SpecError
+from abpmct.results import labels
 from abpmct_api.arrays import from_json
 from abpmct_service.view import JobResult
 

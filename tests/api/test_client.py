@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct import display
+from abpmct.runtime import display
 from abpmct_api import Client, JobFailed, ServiceError, download, netcdf
 from abpmct_api.connection import Connection
 from tests.service.support import PATIENCE, until

@@ -2,7 +2,7 @@ import json
 from pathlib import Path
 
 import abpmct_api
-from abpmct.kinds.registry import KINDS
+from abpmct.jobs.registry import KINDS
 from abpmct_service.app import create_app
 
 

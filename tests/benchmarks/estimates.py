@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 import abpmct
-from abpmct.computing import compute, local_spec
+from abpmct.jobs.running import compute, local_spec
 from abpmct_workers.store import Store
 from tests.benchmarks.harness import Row
 

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from abpmct.kinds.registry import parse_spec
-from abpmct.progress import Context
+from abpmct.jobs.registry import parse_spec
+from abpmct.runtime.progress import Context
 from abpmct.simulation.dynamics import Disks, Dynamics
 from abpmct.simulation.observables import observables
 from abpmct.simulation.run import Run

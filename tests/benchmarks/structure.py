@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from abpmct.kinds.structure import MODELS
+from abpmct.jobs.sections.structure import MODELS
 from abpmct.model import Host
 from abpmct.structure import hankel, ornstein_zernike
 from tests.abpmct.structure.support import mixture

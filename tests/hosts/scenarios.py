@@ -15,7 +15,7 @@ import httpx
 import xarray as xr
 
 from abpmct import ResultWarning
-from abpmct.kinds.registry import KINDS
+from abpmct.jobs.registry import KINDS
 from abpmct_api.schemas import UNFINISHED
 from tests.hosts import faults
 from tests.hosts.site import NODES, SILENCE, TCP_TIMEOUT, Site

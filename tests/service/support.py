@@ -13,8 +13,8 @@ from unittest.mock import patch
 import httpx
 import xarray as xr
 
-from abpmct import computing
-from abpmct.kinds.registry import KINDS
+from abpmct.jobs.running import compute, local_spec
+from abpmct.jobs.registry import KINDS
 from abpmct_api import Client
 from abpmct_service.ledger import people
 from abpmct_service.ledger.database import Database
@@ -167,4 +167,4 @@ def open_over_http(server, job):
 
 def compute(kind, fields):
     """In the library, to compare with."""
-    return computing.compute(computing.local_spec(kind, fields, {}))
+    return compute(local_spec(kind, fields, {}))

@@ -10,7 +10,7 @@ import abpmct
 from abpmct_api import Client
 from abpmct_api.download import open_saved
 from abpmct_service.cli import main
-from tests.abpmct.measurement.files.support import dump, walk
+from tests.abpmct.readers.trajectories.support import dump, walk
 
 UNITS = "--diameter", "0.5", "--step-time", "1e-3"
 

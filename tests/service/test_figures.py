@@ -9,7 +9,7 @@ import pytest
 
 from abpmct.figures import jobs
 from abpmct.figures.catalogue import FIGURES
-from abpmct.kinds.registry import identity, parse_spec
+from abpmct.jobs.registry import identity, parse_spec
 from tests.abpmct.analysis.support import KNOWN, made_up
 from tests.service.support import PATIENCE, environment
 

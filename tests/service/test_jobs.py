@@ -8,7 +8,7 @@ import xarray as xr
 from prometheus_client.parser import text_string_to_metric_families
 
 from abpmct import SpecError
-from abpmct.kinds.registry import parse_spec
+from abpmct.jobs.registry import parse_spec
 from abpmct_api import JobFailed, ServiceError
 from tests.service.support import PATIENCE, ToyClient, compute, toy_kinds, until
 

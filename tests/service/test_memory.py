@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from abpmct import SpecError
-from abpmct.kinds.registry import KINDS, parse_spec
+from abpmct.jobs.registry import KINDS, parse_spec
 from abpmct_service import bodies, memory
 from abpmct_service.errors import Busy, TooLarge
 from tests.service.support import PATIENCE, Server, until

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from abpmct import results, variables
+from abpmct import results, state_variables
 from abpmct_api import download
 from abpmct_service.breakdown import Breakdown
 from abpmct_service.ledger import intake, people, points, queries, tables
@@ -128,8 +128,8 @@ def test_a_reused_result_names_the_version_that_computed_it(tmp_path, monkeypatc
 
 def test_a_new_state_variable_needs_no_migration(tmp_path, monkeypatch):
     Database(released_folder(tmp_path), upgrade=True).close()
-    torque = replace(variables.STATE_VARIABLES["v0"], field="torque", default=2.0)
-    monkeypatch.setitem(variables.STATE_VARIABLES, "torque", torque)
+    torque = replace(state_variables.STATE_VARIABLES["v0"], field="torque", default=2.0)
+    monkeypatch.setitem(state_variables.STATE_VARIABLES, "torque", torque)
     with closing(Database(tmp_path, upgrade=True)) as database, database.read() as db:
         ((job,), _) = queries.job_page(db, {"name": "sweep"}, None, 10, 0)
         for bounds, count in (((2, 2), 5), ((0, 1), 0)):

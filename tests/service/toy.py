@@ -14,9 +14,9 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from abpmct import results
-from abpmct.kinds.base import Spec, Task
-from abpmct.kinds.disks import HostFields, TracerFields, state_variables
-from abpmct.kinds.registry import KINDS
+from abpmct.jobs.registry import KINDS
+from abpmct.jobs.sections.disks import HostFields, TracerFields, state_variables
+from abpmct.jobs.spec import Spec, Task
 
 TICK = 0.05
 

@@ -12,7 +12,7 @@ from distributed import get_worker
 from distributed.utils import sync
 from distributed.worker import thread_state
 
-from abpmct.progress import Context
+from abpmct.runtime.progress import Context
 from abpmct_workers.cluster.settings import REPORTS
 from abpmct_workers.store import Store, StoreError, checkpoint_path, shared_path
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import xarray as xr
 
-from abpmct.kinds.base import Task
-from abpmct.kinds.registry import parse_spec, run_task
-from abpmct.progress import Context
+from abpmct.jobs.registry import parse_spec, run_task
+from abpmct.jobs.spec import Task
+from abpmct.runtime.progress import Context
 from abpmct_api.arrays import to_json
 from abpmct_workers.archive import NewerFormat
 from abpmct_workers.store import LostResult, Store, StoreError

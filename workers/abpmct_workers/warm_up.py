@@ -1,7 +1,7 @@
 """Getting a new worker ready to compute."""
 
-from abpmct.kinds.registry import parse_spec, run_task
-from abpmct.progress import Context
+from abpmct.jobs.registry import parse_spec, run_task
+from abpmct.runtime.progress import Context
 
 
 def load_solver() -> None:

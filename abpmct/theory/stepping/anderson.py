@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.compiling import part
+from abpmct.runtime.compiling import part
 from abpmct.theory.stepping.matrices import copy, subtract
 
 SECANTS = 8

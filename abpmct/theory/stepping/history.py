@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.compiling import jit, part
+from abpmct.runtime.compiling import jit, part
 from abpmct.theory.stepping.matrices import add_product, clear, copy, subtract
 
 

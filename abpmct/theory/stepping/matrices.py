@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from abpmct.compiling import jit, part
+from abpmct.runtime.compiling import jit, part
 
 
 class BlockDiagonal:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numba.extending import overload
 
-from abpmct.compiling import jit, part
+from abpmct.runtime.compiling import jit, part
 from abpmct.theory.stepping.anderson import Secants, mix, remember
 from abpmct.theory.stepping.history import History, known_convolution
 from abpmct.theory.stepping.matrices import add_product, clear, copy, subtract

@@ -52,7 +52,7 @@ def main() -> None:
     try:
         app()
     except (ValueError, OSError, RuntimeError) as error:
-        from abpmct.display import printable
+        from abpmct.runtime.display import printable
 
         console.print("Error:", "\n".join(map(printable, str(error).splitlines())))
         sys.exit(2 if isinstance(error, ValueError) else 1)

@@ -98,7 +98,7 @@ def status(
     token: Token = None,
 ) -> None:
     """Show a job's progress, warnings and failures, or the workers and the queue."""
-    from abpmct.display import printable
+    from abpmct.runtime.display import printable
     from abpmct_service.cli import report
 
     client = _client(url, token)
@@ -217,7 +217,7 @@ def plot(
     token: Token = None,
 ) -> None:
     """Draw a result."""
-    from abpmct.display import printable
+    from abpmct.runtime.display import printable
     from abpmct_api.download import open_saved
     from abpmct_service.cli import report
 

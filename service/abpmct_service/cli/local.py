@@ -40,8 +40,8 @@ def _ran_without_a_service(spec: Path, out: Path | None, plot: Path | None) -> b
     If anything goes wrong, a service does it again, which reports failures and keeps its work.
     """
     import abpmct
-    from abpmct.computing import compute, local_spec
-    from abpmct.kinds.estimate import estimate
+    from abpmct.jobs.estimate import estimate
+    from abpmct.jobs.running import compute, local_spec
     from abpmct_api import download
     from abpmct_service.cli import report
 

@@ -11,7 +11,7 @@ import xarray as xr
 from rich.cells import cell_len, set_cell_size
 
 from abpmct import ResultWarning
-from abpmct.display import printable
+from abpmct.runtime.display import printable
 from abpmct_api import Job
 from abpmct_api.progress import HEADERS, remarks, row
 from abpmct_api.schemas import JobInfo

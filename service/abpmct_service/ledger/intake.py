@@ -13,7 +13,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, delete, insert, update
 
-from abpmct.kinds.estimate import estimate
+from abpmct.jobs.estimate import estimate
 from abpmct_api.schemas import UNFINISHED
 from abpmct_service import reclaim
 from abpmct_service.breakdown import Breakdown

@@ -1,7 +1,7 @@
 """The list of finished state points across all jobs.
 
 A point's state variables are one JSON document, so a new one needs no column. The order of the
-list, and the index that serves it, follow from `abpmct.variables`.
+list, and the index that serves it, follow from `abpmct.state_variables`.
 """
 
 import hashlib
@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, exists, func, literal_column, select
 
-from abpmct import labels
-from abpmct.variables import STATE_VARIABLES, TRACER
+from abpmct.results import labels
+from abpmct.state_variables import STATE_VARIABLES, TRACER
 from abpmct_api.arrays import from_json
 from abpmct_api.schemas import Layout, PointInfo
 from abpmct_service.ledger import queries

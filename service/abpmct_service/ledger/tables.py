@@ -23,7 +23,7 @@ from sqlalchemy import (
 )
 
 from abpmct import results as library
-from abpmct.kinds.assembly import library_versions
+from abpmct.jobs.assembly import library_versions
 
 #: A point's step 0 gives its result: it is the point's only task, or it reduces steps 1, 2, ...
 FINAL = 0

@@ -6,8 +6,8 @@ from typing import IO
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 
-from abpmct.kinds.estimate import Estimate, estimate
-from abpmct.kinds.registry import identity
+from abpmct.jobs.estimate import Estimate, estimate
+from abpmct.jobs.registry import identity
 from abpmct_service.bodies import read_body
 from abpmct_service.ledger import queries
 from abpmct_service.routes.common import Running, members_router, only, refusals

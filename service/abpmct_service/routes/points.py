@@ -7,8 +7,8 @@ from fastapi import Query
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, TypeAdapter, create_model
 
 from abpmct.errors import SpecError
-from abpmct.kinds.fields import MAX_WAVE_NUMBERS
-from abpmct.variables import STATE_VARIABLES, state_variable
+from abpmct.jobs.fields import MAX_WAVE_NUMBERS
+from abpmct.state_variables import STATE_VARIABLES, state_variable
 from abpmct_api.schemas import PointPage
 from abpmct_service import memory
 from abpmct_service.ledger import points

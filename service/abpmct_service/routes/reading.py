@@ -12,10 +12,10 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import Field, ValidationError
 
 from abpmct.errors import SpecError
-from abpmct.kinds.fields import Section
-from abpmct.kinds.references import errors_of
-from abpmct.kinds.specfile import parse_json, parse_text
-from abpmct.kinds.structure import with_numbers
+from abpmct.jobs.fields import Section
+from abpmct.jobs.references import errors_of
+from abpmct.jobs.sections.structure import with_numbers
+from abpmct.jobs.specfile import parse_json, parse_text
 from abpmct_service import memory
 from abpmct_service.bodies import read_body
 from abpmct_service.routes.common import Running, members_router, refusals

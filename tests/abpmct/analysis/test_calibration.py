@@ -8,7 +8,7 @@ import xarray as xr
 
 import abpmct
 from abpmct.analysis import default
-from abpmct.kinds.registry import identity, parse_spec
+from abpmct.jobs.registry import identity, parse_spec
 from abpmct.plots import plot
 from tests.abpmct.analysis.support import KNOWN, made_up
 from tests.abpmct.measurement.support import unexplained

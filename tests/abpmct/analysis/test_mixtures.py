@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct.kinds.registry import parse_spec
+from abpmct.jobs.registry import parse_spec
 from abpmct.plots import plot, plot_comparison
 from tests.abpmct.analysis.support import HIDDEN, KNOWN, ODD, doped, made_up
 

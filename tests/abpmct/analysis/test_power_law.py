@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.optimize import curve_fit
 
 import abpmct
-from abpmct.kinds.assembly import stack
-from abpmct.kinds.registry import parse_spec
+from abpmct.jobs.assembly import stack
+from abpmct.jobs.registry import parse_spec
 from abpmct.plots import plot
 from tests.abpmct.analysis.support import HIDDEN, ODD, doped
 

@@ -5,7 +5,7 @@ from scipy.special import j0, mathieu_a, mathieu_b
 
 import abpmct
 from abpmct.free_particle.propagators import mathieu
-from abpmct.kinds.registry import identity, parse_spec
+from abpmct.jobs.registry import identity, parse_spec
 
 
 def literal(q, t, v0, D_r, D_t, L):

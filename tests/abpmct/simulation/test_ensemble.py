@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from abpmct.kinds.registry import parse_spec
+from abpmct.jobs.registry import parse_spec
 from abpmct.measurement.quantities import relaxation_times
 from abpmct.simulation import ensemble
 from abpmct.simulation.lengths import PHASES

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct.kinds.registry import parse_spec, run_task
-from abpmct.progress import Context
+from abpmct.jobs.registry import parse_spec, run_task
+from abpmct.runtime.progress import Context
 from abpmct.simulation import ensemble, packing, randomness, swaps
 from abpmct.simulation.observables import observables
 from abpmct.simulation.plan import Plan

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import abpmct
-from abpmct.kinds.structure import MODELS
+from abpmct.jobs.sections.structure import MODELS
 from abpmct.model import Host, Species
 from abpmct.structure.base import structure_factor
 from tests.abpmct.measurement.support import unexplained, warned

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import abpmct
-from abpmct.analysis.points import warnings_of
+from abpmct.results.points import warnings_of
 from tests.abpmct.measurement.support import unexplained, warned
 from tests.abpmct.simulation.test_ensemble import combined
 from tests.abpmct.simulation.test_run import SMALL, VARIANTS

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct.kinds.registry import parse_spec
+from abpmct.jobs.registry import parse_spec
 from tests.abpmct.measurement.support import unexplained
 from tests.abpmct.simulation.test_dynamics import all_gaps
 from tests.abpmct.simulation.test_spec import identities

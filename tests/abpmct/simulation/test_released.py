@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from abpmct.kinds.base import Task
-from abpmct.kinds.registry import run_task
-from abpmct.progress import Context
+from abpmct.jobs.registry import run_task
+from abpmct.jobs.spec import Task
+from abpmct.runtime.progress import Context
 from abpmct.simulation import ensemble
 from abpmct.simulation.plan import Plan
 from tests.abpmct.measurement.support import unexplained, warned

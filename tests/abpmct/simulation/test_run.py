@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from abpmct.kinds.registry import parse_spec, run_task
-from abpmct.progress import Context
+from abpmct.jobs.registry import parse_spec, run_task
+from abpmct.runtime.progress import Context
 
 SMALL = {
     "kind": "simulate",

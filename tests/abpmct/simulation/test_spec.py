@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import abpmct
-from abpmct.kinds.registry import identity, parse_spec
+from abpmct.jobs.registry import identity, parse_spec
 
 QUICK = {"equilibration": 0.02, "preparation": 0.01, "duration": 0.02}
 
@@ -172,7 +172,7 @@ def test_a_result_has_the_axes_of_a_solve_and_the_variables_of_a_blank():
 
 def test_a_spec_needs_no_numba():
     code = (
-        "import sys; from abpmct.kinds.registry import parse_spec; "
+        "import sys; from abpmct.jobs.registry import parse_spec; "
         "parse_spec({'kind': 'simulate', 'host': {'packing_fraction': 0.5}}).blank(); "
         "assert 'numba' not in sys.modules"
     )

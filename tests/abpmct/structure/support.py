@@ -2,8 +2,8 @@ from pathlib import Path
 
 import numpy as np
 
-from abpmct.kinds.registry import parse_spec
-from abpmct.kinds.structure import MODELS
+from abpmct.jobs.registry import parse_spec
+from abpmct.jobs.sections.structure import MODELS
 from abpmct.model import Host, Species
 from abpmct.structure import base
 from abpmct.structure.fmt import FundamentalMeasure

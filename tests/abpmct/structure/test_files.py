@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from abpmct import SpecError
+from abpmct.readers.text import parse_number
 from abpmct.structure.text import MAX_FILE_BYTES
-from abpmct.text import parse_number
 from tests.abpmct.structure.support import TABLES, spec_with
 
 ROWS = [tuple(line.split(",")) for line in (TABLES / "clean.csv").read_text().split()[1:]]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import j1
 
 import abpmct
-from abpmct.kinds.structure import MODELS, ModelSection
+from abpmct.jobs.sections.structure import MODELS, ModelSection
 from abpmct.model import Host, Species
 from abpmct.structure import closures, fixed_point, ornstein_zernike
 from abpmct.structure.base import structure_factor

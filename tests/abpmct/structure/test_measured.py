@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import abpmct
-from abpmct.kinds.registry import parse_spec
-from abpmct.kinds.structure import MODELS
+from abpmct.jobs.registry import parse_spec
+from abpmct.jobs.sections.structure import MODELS
 from abpmct.results import default_wave_numbers
 from abpmct.structure.base import structure_factor
 from tests.abpmct.structure.support import TABLES, mixture

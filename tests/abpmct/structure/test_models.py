@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import j0, j1
 
-from abpmct.kinds.structure import MODELS
+from abpmct.jobs.sections.structure import MODELS
 from abpmct.model import Host
 from abpmct.structure import baus_colot
 from abpmct.structure.base import inverse_structure_factor

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct.kinds.registry import identity, parse_spec
+from abpmct.jobs.registry import identity, parse_spec
 from abpmct.model import Host
 from tests.abpmct.structure.support import (
     REFUSED,

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import abpmct
-from abpmct.kinds.registry import parse_spec
-from abpmct.kinds.structure import MODELS, StructureSection
+from abpmct.jobs.registry import parse_spec
+from abpmct.jobs.sections.structure import MODELS, StructureSection
 from abpmct.model import Host, Species
 from tests.abpmct.structure.support import (
     TABLES,

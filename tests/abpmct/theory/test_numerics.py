@@ -6,8 +6,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import abpmct
-from abpmct.kinds.registry import parse_spec, run_task
-from abpmct.progress import Context
+from abpmct.jobs.registry import parse_spec, run_task
+from abpmct.runtime.progress import Context
 
 
 def test_defaults_are_converged_next_to_the_transition():

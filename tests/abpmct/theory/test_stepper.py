@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ive
 
-from abpmct.compiling import jit
+from abpmct.runtime.compiling import jit
 from abpmct.theory.stepping.matrices import BlockDiagonal
 from abpmct.theory.stepping.stepper import MoriZwanzig, Stepper
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from abpmct.kinds.registry import KINDS, parse_spec
+from abpmct.jobs.registry import KINDS, parse_spec
 from tests.service.web.support import (
     COLORS,
     SHORT,

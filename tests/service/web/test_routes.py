@@ -6,7 +6,7 @@ import io
 import pytest
 import xarray as xr
 
-from abpmct.kinds.specfile import read_spec
+from abpmct.jobs.specfile import read_spec
 from tests.service.support import PATIENCE, Server
 from tests.service.web.support import spreadsheet
 

@@ -22,7 +22,7 @@ from tests.workers.cluster.tasks import hold, holders
 OTHER_NUMERICS = """
 import sys
 if "abpmct_workers.cluster.worker" in sys.orig_argv:
-    from abpmct.kinds.registry import KINDS
+    from abpmct.jobs.registry import KINDS
     KINDS["solve"].numerics_version = 999
 """
 

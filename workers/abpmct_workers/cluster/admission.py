@@ -8,7 +8,7 @@ from typing import Any
 from distributed import Client
 
 from abpmct import results
-from abpmct.kinds.registry import KINDS
+from abpmct.jobs.registry import KINDS
 from abpmct_workers.store import Store, StoreError
 
 CHECK_SECONDS = 60

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 from pydantic import Field, model_validator
 
-from abpmct.kinds.fields import Section
+from abpmct.jobs.fields import Section
 from abpmct_workers.cluster.settings import MAX_PROCESSES
 
 LONGEST_PAUSE = 300.0

@@ -1,0 +1,1 @@
+"""Jobs: the public functions, their specs and sweeps, and running them on this machine."""

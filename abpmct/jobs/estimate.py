@@ -1,0 +1,81 @@
+"""What a job will cost, before anything runs."""
+
+import math
+from dataclasses import dataclass
+
+from abpmct.jobs import sweeps
+from abpmct.jobs.spec import Spec
+
+#: A job of more core-hours than this is remarked on before it starts.
+LONG_JOB, LONG_JOB_REMARK = 100, "This job will take about"
+#: The cost of a large sweep is taken from this many of its points.
+_SAMPLE = 200
+#: The interpreter, its libraries and the compiled code.
+_PROCESS_BYTES = 250 * 10**6
+#: What describes one variable in a point's file.
+_LABEL_BYTES = 1100
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a job takes. Times hold to about a factor of two on a recent processor."""
+
+    #: One for each state point, or for each seed of each.
+    tasks: int
+    #: Those of them whose results a service has already. They cost nothing.
+    cached_tasks: int
+    core_hours: float
+    #: What one worker needs.
+    memory_bytes: int
+    #: The whole result in memory.
+    result_bytes: int
+    #: The same, compressed in a file or a service's store.
+    stored_bytes: int
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        tasks = f"{self.tasks} task{'s' * (self.tasks != 1)}"
+        tasks += f" ({self.cached_tasks} cached)" if self.cached_tasks else ""
+        line = (
+            f"{tasks}, about {duration(self.core_hours)} on one core and {size(self.memory_bytes)} "
+            f"for each worker. The result is {size(self.result_bytes)}, or about "
+            f"{size(self.stored_bytes)} in a file."
+        )
+        return "\n".join([line, *self.warnings])
+
+
+def duration(hours: float) -> str:
+    for unit, length in (("years", 8766), ("days", 24), ("hours", 1), ("minutes", 1 / 60)):
+        if hours >= 2 * length:
+            return f"{float(f'{hours / length:.2g}'):,.10g} {unit}"
+    return f"{float(f'{hours * 3600:.2g}'):g} seconds"
+
+
+def size(count: float) -> str:
+    power = min(int(math.log10(max(count, 1)) / 3), 5)
+    return f"{count / 1000**power:.3g} {' kMGTP'[power].strip()}B"
+
+
+def estimate(spec: Spec, cached_tasks: int = 0, with_notes: bool = False) -> Estimate:
+    """`with_notes` adds the warnings that the result is known to get."""
+    count = math.prod(map(len, spec.sweep().values()))
+    costs = [spec.cost(point) for point in sweeps.sample(spec.variables(), _SAMPLE)]
+    seconds, share = (math.fsum(values) / len(costs) for values in zip(*costs, strict=True))
+    tasks = count * spec.tasks_per_point()
+    hours = count * seconds / 3600 * (1 - cached_tasks / tasks)
+    blank = spec.blank()
+    result_bytes = count * sum(blank.variables[name].nbytes for name in blank.data_vars)
+    long_job = (
+        f"{LONG_JOB_REMARK} {duration(hours)} of one core, and each of its tasks about "
+        f"{duration(seconds / 3600 / spec.tasks_per_point())}. If you did not mean that, stop it "
+        "and ask for fewer points or seeds, or a smaller t_max."
+    )
+    return Estimate(
+        tasks=tasks,
+        cached_tasks=cached_tasks,
+        core_hours=hours,
+        memory_bytes=_PROCESS_BYTES + spec.task_bytes(),
+        result_bytes=result_bytes,
+        stored_bytes=round(share * result_bytes) + count * len(blank.variables) * _LABEL_BYTES,
+        warnings=[long_job] * (hours > LONG_JOB) + (spec.notes() if with_notes else []),
+    )

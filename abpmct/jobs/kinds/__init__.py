@@ -1,0 +1,1 @@
+"""The kinds of job, one in each module."""

@@ -1,0 +1,248 @@
+"""`kind = "calibrate"`: simulations, and the map from their terms to the theory's.
+
+The tasks are those of ordinary simulations, one state point each, and the fit is the reduction.
+"""
+
+import itertools
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+from warnings import warn
+
+import xarray as xr
+from pydantic import Field, model_validator
+
+from abpmct import results
+from abpmct.analysis import calibration
+from abpmct.analysis.baths import select_baths
+from abpmct.analysis.makeup import Makeup, scaled, top_speed
+from abpmct.analysis.matching import Bath
+from abpmct.errors import ResultWarning, SpecError
+from abpmct.jobs import sweeps
+from abpmct.jobs.fields import Section, WaveNumbers, as_list, integer, number
+from abpmct.jobs.kinds.simulate import Particles, Seeds, SimulateSpec, SimulationNumerics, Time
+from abpmct.jobs.kinds.solve import SolveSpec
+from abpmct.jobs.references import errors_of
+from abpmct.jobs.sections.calibration import FittedSpecies, fitted_species
+from abpmct.jobs.sections.disks import HostFields, SpeciesName, values_of
+from abpmct.jobs.sections.structure import ModelName, ModelSection
+from abpmct.jobs.sections.theory import MAX_L, LargestWaveNumber, SizeClasses
+from abpmct.jobs.spec import Cost, Spec, Task
+from abpmct.jobs.sweeps import Point
+from abpmct.model import Host
+from abpmct.results import points
+from abpmct.runtime.progress import Context
+from abpmct.state_variables import SPECIES, STATE_VARIABLES, owned_by, state_variable
+from abpmct.theory.settings import Closure, Settings
+
+MAX_STATES = 200
+#: About a dozen solves find the theory that matches one simulation.
+_MATCHING_SECONDS = 2.0
+PackingFractions: Any = values_of(STATE_VARIABLES["packing_fraction"])
+RotationRate: Any = number(**STATE_VARIABLES["D_r"].bounds or {})
+WaveNumber: Any = number(gt=0)
+Cutoff: Any = integer(ge=1, le=MAX_L)
+
+
+class Fit(SizeClasses):
+    """The theory that is fitted, and the wave number at which it is."""
+
+    q: WaveNumber = Field(7.5, description="The wave number of the fit")
+    model: ModelName | None = Field(None, description="The structure factor; default: as a solve's")
+    closure: Closure = "published"
+    L: Cutoff = Field(1, description="Cutoff of the angular modes")
+    q_max: LargestWaveNumber = Field(40.0, description="Cutoff of the wave numbers")
+
+    @model_validator(mode="after")
+    def _within_cutoff(self) -> Self:
+        if self.q > self.q_max:
+            raise ValueError(f"q = {self.q:g} is above q_max = {self.q_max:g}; lower it")
+        return self
+
+    def for_host(self, host: Host) -> Self:
+        """With the model named. Raises `SpecError` if it cannot describe these species."""
+        dilute = [self.of(Host(0.1, host.species))]
+        structure = ModelSection(model=self.model).with_default(dilute)
+        with errors_of("fit.model"):
+            structure.check(dilute, self.q_max)
+        return self.model_copy(update={"model": structure.model})
+
+    def to(self, baths: Sequence[Bath], context: Context) -> xr.Dataset:
+        theory = self.model_dump(exclude={"q", "model"})
+        settings = Settings(ModelSection(model=self.model).build(), **theory)
+        return calibration.fit_map(baths, settings, self.q, context)
+
+
+class CalibratedHost(HostFields):
+    """The simulated baths: a passive one at each packing fraction, and an active one at each v0."""
+
+    D_r: RotationRate = Field(1.0, description="Rotational diffusion coefficient")
+    active_packing_fraction: PackingFractions | None = Field(
+        None, description="Where the active baths run; default: the highest packing fraction"
+    )
+
+    def baths(self) -> list[Host]:
+        passive = as_list(self.packing_fraction)
+        active = as_list(self.active_packing_fraction or max(passive))
+        variables = self.variables() | {"packing_fraction": 0}
+        count = 1
+        for name, values in sweeps.swept(variables).items():
+            count *= len(values)
+            if len(values) > 1 and getattr(state_variable(name), "field", None) != "v0":
+                raise ValueError(f"a calibration holds for one system; give one {name}")
+        if len(passive) + len(active) * count > MAX_STATES + len(active):
+            raise ValueError(f"a calibration has at most {MAX_STATES} state points; list fewer")
+        hosts = list(dict.fromkeys(map(self.at, sweeps.points(variables))))
+        moving = [host for host in hosts if top_speed(host)]
+        if not all(Makeup.of(host).like(Makeup.of(moving[0])) for host in moving):
+            raise ValueError(
+                "one factor scales all speeds, so they must keep their proportions from bath to "
+                "bath; list the v0 of the only active species, or that of the host"
+            )
+        pairs = [
+            *itertools.product(passive, [scaled(hosts[0], 0)]),
+            *itertools.product(active, {top_speed(host): host for host in moving}.values()),
+        ]
+        return [Host(packing_fraction, host.species) for packing_fraction, host in pairs]
+
+
+class CalibratedTracer(Section):
+    """Whose correlator is fitted."""
+
+    like: SpeciesName | None = Field(None, description="A species; default: the most numerous")
+
+
+class CalibrateSpec(Spec):
+    """The theory's packing fraction and speed for those of the simulation."""
+
+    #: Rises with the solver's; add to it for a change of this kind alone.
+    numerics_version: ClassVar[int] = SolveSpec.numerics_version
+    reduces: ClassVar[bool] = True
+
+    kind: Literal["calibrate"] = "calibrate"
+    host: CalibratedHost
+    tracer: CalibratedTracer = CalibratedTracer()
+    q: WaveNumbers | None = Field(None, description="Simulated wave numbers; default: the fit's")
+    t_max: Time | None = Field(None, description="The longest lag; default: by each density")
+    seeds: Seeds = Field(4, description="A count, meaning 0 to count − 1, or a list")
+    particles: Particles = Particles()
+    numerics: SimulationNumerics = SimulationNumerics()
+    fit: Fit = Fit()
+    system: list[FittedSpecies] | None = Field(
+        None, description="Filled in: the species, as a solve compares them with its own"
+    )
+
+    @model_validator(mode="after")
+    def _fittable(self) -> Self:
+        if len(as_list(self.host.packing_fraction)) < 2:
+            raise ValueError("a line needs two points; list two values of host.packing_fraction")
+        if self.particles.count == 1:
+            raise ValueError("particles.count = 1 is a free particle, which has no density to fit")
+        if self.q is not None and self.fit.q not in self.q:
+            raise ValueError(f"the fit is at q = {self.fit.q:g}; add that to q, or change fit.q")
+        with errors_of("host"):
+            last = self.host.baths()[-1]
+        like = self.tracer.like or max(last.species, key=lambda one: one.fraction).name
+        filled = {
+            "q": self.q or [self.fit.q],
+            "tracer": CalibratedTracer(like=like or None),
+            "fit": self.fit.for_host(last),
+            "system": [FittedSpecies(**one) for one in fitted_species(Makeup.of(last))],
+        }
+        for name, value in filled.items():
+            object.__setattr__(self, name, value)
+        first = self.simulations[0]
+        step = {"time_step": first.numerics.time_step}
+        object.__setattr__(self, "particles", first.particles)
+        object.__setattr__(self, "numerics", self.numerics.model_copy(update=step))
+        return self
+
+    @cached_property
+    def simulations(self) -> list[SimulateSpec]:
+        shared = self.model_dump(include={"tracer", "q", "t_max", "seeds", "particles", "numerics"})
+        return [
+            SimulateSpec.checked(shared | {"host": self._fields(one)}) for one in self.host.baths()
+        ]
+
+    def _fields(self, host: Host) -> dict[str, Any]:
+        species = {
+            one.name: {field: getattr(one, field) for field in owned_by(SPECIES)}
+            for one in host.species
+            if one.name
+        }
+        return {
+            "packing_fraction": host.packing_fraction,
+            "v0": 0.0 if species else top_speed(host),
+            "D_r": self.host.D_r,
+            "species": species,
+        }
+
+    def variables(self) -> dict[str, Any]:
+        return {"D_r": self.host.D_r}
+
+    def tasks_per_point(self) -> int:
+        seeds = len(self.seeds) if isinstance(self.seeds, list) else self.seeds
+        with errors_of("host"):
+            return seeds * len(self.host.baths())
+
+    def tasks(self, point: Point) -> list[Task]:
+        return [task for one in self.simulations for task in one.tasks(next(one.points()))]
+
+    def task_bytes(self) -> int:
+        return max(one.task_bytes() for one in self.simulations)
+
+    def cost(self, point: Point) -> Cost:
+        simulating = sum(one.cost(next(one.points())).seconds for one in self.simulations)
+        return Cost(simulating + _MATCHING_SECONDS * len(self.simulations), stored_share=1.0)
+
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(text for one in self.simulations for text in one.notes()))
+
+    @staticmethod
+    def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
+        raise ValueError("a calibration has no tasks of its own kind: they are simulations")
+
+    def blank(self) -> xr.Dataset:
+        return calibration.blank(self.host.baths())
+
+    def reduce(self, point: Point, parts: Iterable[xr.Dataset], context: Context) -> xr.Dataset:
+        remaining, baths, warnings = iter(parts), [], []
+        for host, one in zip(self.host.baths(), self.simulations, strict=True):
+            state = next(one.points())
+            result = one.reduce(state, itertools.islice(remaining, one.tasks_per_point()), context)
+            doubts = points.warnings_of(result, *calibration.FITTED)
+            warnings += results.named_warnings(calibration.describe(host), doubts)
+            observed = calibration.tagged_at(result, self.fit.q, "the simulation")
+            baths.append(Bath(host, one.tracer.at(state), observed))
+        fitted = self.fit.to(baths, context)
+        return fitted.assign_attrs(warnings=warnings + fitted.attrs["warnings"])
+
+
+def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> xr.Dataset:
+    """A calibration from finished simulations or measurements, given one by one or in a list."""
+    if extra := set(fields) - {"fit"}:
+        raise SpecError([(min(extra), "finished simulations are only fitted; leave this out")])
+    if isinstance(simulations[0], list | tuple):
+        simulations = [*simulations[0], *simulations[1:]]
+    simulations = [results.as_result(one) for one in simulations]
+    fit = Fit.checked(fields.get("fit", {}), "fit")
+    baths, makeup, size_std, warnings = select_baths(simulations, fit.q)
+    fit = fit.for_host(Host(0, makeup.species))
+    try:
+        fitted = fit.to(baths, Context())
+    except ValueError as error:
+        raise ValueError(" ".join([str(error), *warnings[:5]])) from None
+    spec = {
+        "kind": "calibrate",
+        "host": {"D_r": makeup.species[-1].D_r if makeup.active else None},
+        "particles": {"size_std": size_std},
+        "fit": fit.model_dump(),
+        "system": fitted_species(makeup),
+        "simulations": [points.recorded(result) for result in simulations],
+    }
+    warnings += fitted.attrs["warnings"]
+    for text in warnings:
+        warn(text, ResultWarning, stacklevel=4)
+    versions = {"abpmct_version": results.__version__, "format_version": results.FORMAT_VERSION}
+    return fitted.assign_attrs(versions, kind="calibrate", spec=json.dumps(spec), warnings=warnings)

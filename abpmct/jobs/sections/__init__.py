@@ -1,0 +1,1 @@
+"""The sections that several kinds of job share: host, tracer, structure and calibration."""

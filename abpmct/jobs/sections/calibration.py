@@ -1,0 +1,181 @@
+"""The `calibration` of a solve: from the simulation's density and speed to the theory's."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from abpmct.analysis.default import DEFAULT, default_calibration
+from abpmct.analysis.makeup import Makeup, top_speed
+from abpmct.jobs.fields import Section, number
+from abpmct.jobs.references import is_saved_result, saved_result
+from abpmct.jobs.sections.disks import MAX_SPECIES
+from abpmct.jobs.sections.structure import ModelName
+from abpmct.jobs.sections.theory import SizeClasses
+from abpmct.model import Host, Species
+from abpmct.results import as_result, points
+from abpmct.state_variables import state_variable
+from abpmct.theory.settings import Closure
+
+Positive: Any = number(gt=0, le=100)
+Real: Any = number(ge=-100, le=100)
+
+
+class FittedSpecies(Section):
+    """One kind of the disks that were simulated."""
+
+    fraction: float = Field(gt=0)
+    diameter: float
+    v0: float = Field(ge=0, description="Relative to the fastest species'")
+    D_r: float
+    D_t: float
+
+
+class Scope(Section):
+    """What a calibration was fitted to, and with which theory."""
+
+    packing_fraction: tuple[float, float]
+    v0: tuple[float, float] | None = None
+    D_r: float | None = None
+    size_std: float | None = None
+    species: list[FittedSpecies] | None = Field(
+        None, min_length=1, max_length=MAX_SPECIES, description="Default: one, of diameter 1"
+    )
+    model: ModelName
+    closure: Closure
+    L: int
+    q_max: float
+    particles: SizeClasses = Field(SizeClasses(), description="The theory's spread of sizes")
+
+    def makeup(self) -> Makeup:
+        plain = Species(v0=float(self.v0 is not None), D_r=1.0 if self.D_r is None else self.D_r)
+        species = [Species(**dict(one)) for one in self.species or ()] or [plain]
+        return Makeup.of(Host(0, tuple(species)))
+
+
+def fitted_species(makeup: Makeup) -> list[dict[str, float]]:
+    return [
+        {name: asdict(one)[name] for name in FittedSpecies.model_fields} for one in makeup.species
+    ]
+
+
+class Calibration(Section):
+    """φ → intercept + slope · φ and, in an active host, each v0 → velocity_factor · v0."""
+
+    slope: Positive
+    intercept: Real
+    velocity_factor: Positive | None = None
+    source: str | None = Field(None, max_length=300, description="Where the numbers came from")
+    scope: Scope | None = None
+
+    def apply(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """The theory's packing fraction and speeds for the simulation's; numbers or arrays.
+
+        A lone active tracer in a passive host keeps its speed, as in the paper.
+        """
+        species = points.species_of(point)
+        drive = sum(point[f"{name}_fraction"] * point[f"{name}_v0"] for name in species)
+        factor = 1 + ((self.velocity_factor or 1) - 1) * ((drive if species else point["v0"]) > 0)
+        mapped = {"packing_fraction": self.intercept + self.slope * point["packing_fraction"]}
+        for name in point:
+            if (variable := state_variable(name)) and variable.field == "v0":
+                mapped[name] = factor * point[name]
+        return {name: np.round(value, 10) for name, value in mapped.items()}
+
+    def check(self, model: str | None, q_max: float, particles: SizeClasses) -> None:
+        """Raise `ValueError` if this is a map to another theory."""
+        if model is None:
+            raise ValueError(
+                "a calibration maps to the packing fraction of a structure model, and a table "
+                "has its own; leave out one of the two"
+            )
+        if (scope := self.scope) is None:
+            return
+        if scope.particles.size_std != particles.size_std:
+            raise ValueError(
+                f"the calibration maps to a theory with particles.size_std = "
+                f"{scope.particles.size_std:g}, and so holds the effect of the simulation's sizes "
+                "already; leave particles out, or calibrate with fit.size_std"
+            )
+        if (scope.model, scope.q_max) != (model, q_max):
+            raise ValueError(
+                f"the calibration holds for structure.model = {scope.model!r} and "
+                f"numerics.q_max = {scope.q_max:g}; use those, or calibrate with yours"
+            )
+
+    def notes(self, hosts: Collection[Host], theory: Mapping[str, Any]) -> Iterator[str]:
+        """Warnings about what the fit did not cover. `theory` holds `L` and `closure`."""
+        speeds = {top_speed(host) for host in hosts} - {0}
+        if speeds and self.velocity_factor is None:
+            yield "The calibration has no velocity factor, so v0 is used as it is."
+        if (scope := self.scope) is None:
+            return
+        densities = {host.packing_fraction for host in hosts}
+        for name, values in (("packing_fraction", densities), ("v0", speeds)):
+            low, high = getattr(scope, name) or (0, np.inf)
+            if outside := [value for value in values if not low <= value <= high]:
+                yield (
+                    f"The calibration was fitted for {name} from {low:g} to {high:g}; at "
+                    f"{points.listed(outside)} it is extrapolated."
+                )
+        yield from _other_systems(scope.makeup(), dict.fromkeys(map(Makeup.of, hosts)))
+        for name, value in theory.items() if speeds and self.velocity_factor else ():
+            if value != (fitted := getattr(scope, name)):
+                yield f"The calibration's velocity factor was fitted at {name} = {fitted}."
+
+
+def _other_systems(fitted: Makeup, used: Collection[Makeup]) -> Iterator[str]:
+    if other := [one for one in used if not one.at_rest().like(fitted.at_rest())]:
+        yield (
+            f"The calibration was fitted to another system, {fitted.at_rest()}, and may not hold "
+            f"for {other[0].at_rest()}. Calibrate with your host.species."
+        )
+    elif other := [one for one in used if not one.like(fitted)]:
+        if len(fitted.species) == len(other[0].species) == 1:
+            yield f"The calibration's velocity factor was fitted at D_r = {fitted.species[0].D_r}."
+        else:
+            yield (
+                f"The calibration's velocity factor was fitted to another system, {fitted}, and "
+                f"may not hold for {other[0]}. Calibrate with your host.species."
+            )
+
+
+def shipped() -> dict[str, Any]:
+    return from_result(default_calibration(), DEFAULT)
+
+
+def from_result(result: xr.Dataset, source: str) -> dict[str, Any]:
+    """The fields of a `Calibration` from the result of a calibration."""
+    if (kind := result.attrs.get("kind", "unknown")) != "calibrate":
+        raise ValueError(f"this is the result of a job of kind {kind!r}; give one of 'calibrate'")
+    result = result.compute()
+    if not np.isfinite(result["slope"]):
+        raise ValueError("this calibration has no fitted line; see its status and warnings")
+    fit = points.recorded(result, "fit")
+    scope = {name: fit[name] for name in ("model", "closure", "L", "q_max")}
+    scope["particles"] = {name: fit[name] for name in SizeClasses.model_fields if name in fit}
+    scope["size_std"] = points.size_spread(result)
+    scope["D_r"] = points.recorded(result, "host", "D_r")
+    scope["species"] = points.recorded(result, "system")
+    for name in ("packing_fraction", "v0"):
+        if (matched := result.get(f"theory_{name}")) is not None and matched.notnull().any():
+            fitted = result[name].where(matched.notnull())
+            scope[name] = [float(fitted.min()), float(fitted.max())]
+    fields = {name: result[name].item() for name in ("slope", "intercept", "velocity_factor")}
+    if np.isnan(fields["velocity_factor"]):
+        fields["velocity_factor"] = None
+    return fields | {"source": source, "scope": scope}
+
+
+def calibration_with_numbers(calibration: Any, folder: Path) -> Any:
+    """A raw `calibration` with numbers in place of a result, or of the file that holds one."""
+    if isinstance(calibration := as_result(calibration), xr.Dataset):
+        return from_result(calibration, "a result")
+    if is_saved_result(calibration):
+        with saved_result(calibration, folder) as result:
+            return from_result(result, Path(calibration).name)
+    return calibration

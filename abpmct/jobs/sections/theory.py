@@ -1,0 +1,138 @@
+"""What the kinds that run the mode-coupling theory share: its sections, limits and settings."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any, Literal
+
+import xarray as xr
+from pydantic import Field
+
+from abpmct import results
+from abpmct.errors import SpecError
+from abpmct.jobs.fields import Section, integer, number
+from abpmct.jobs.sections.structure import ModelSection, StructureSection
+from abpmct.model import Disk, Host
+from abpmct.theory import settings
+from abpmct.theory.settings import Closure, Settings
+
+MAX_L = 10
+#: Species times classes of sizes. The cost grows as the cube.
+MAX_CLASSES = 15
+#: In a mixture the total density's kernel is what is left of far larger ones, by a factor q².
+SMALLEST_Q, SMALLEST_Q_OF_MIXTURE = 1e-10, 1e-3
+#: q_max times a diameter must reach the third peak of that disk's S(q).
+LOW_CUTOFF = 20
+
+Cutoff: Any = integer(ge=0, le=MAX_L)
+LargestWaveNumber: Any = number(ge=10, le=200)
+NodeCount: Any = integer(ge=32, le=settings.MAX_NODES)
+LastTime: Any = number(ge=1e-4, le=1e14)
+SizeSpread: Any = number(ge=0, le=0.4)
+ClassCount: Any = integer(ge=2, le=MAX_CLASSES)
+
+
+def check_cutoff(L: int | None, speeds: list[float | None]) -> None:
+    if L == 0 and any(speeds):
+        message = "0 leaves no mode for v0 to couple to; use L = 1 or more"
+        raise SpecError([("numerics.L", message)])
+
+
+class Numerics(Section):
+    """The cutoffs, which are part of the model, and the discretization, which is not."""
+
+    L: Cutoff = Field(1, description="Cutoff of the angular modes")
+    q_max: LargestWaveNumber = Field(40.0, description="Cutoff of the wave numbers")
+    nodes: NodeCount | None = Field(None, description="Wave numbers of the grid; default: by S(q)")
+    block_steps: Literal[32, 64, 128, 256, 512] | None = Field(
+        None, description="Time steps in a block; default: 64 (32 at order 3), or as many as needed"
+    )
+    order: Literal[2, 3] = Field(2, description="Of the time steps; 3 is faster, and as accurate")
+
+    def wave_numbers(self, q: list[float] | None, host: Host) -> list[float]:
+        """The wave numbers of a result: those asked for, if they are in range, or the default."""
+        if q is None:
+            return results.default_wave_numbers(self.q_max)
+        if max(q) > self.q_max:
+            message = (
+                f"{max(q):g} is above q_max = {self.q_max:g}; lower it, or raise numerics.q_max"
+            )
+            raise SpecError([("q", message)])
+        if min(q) < (least := SMALLEST_Q if len(host.species) == 1 else SMALLEST_Q_OF_MIXTURE):
+            message = f"{min(q):g} is below {least:g}; msd holds the limit q → 0"
+            raise SpecError([("q", message)])
+        return q
+
+    def working_bytes(self, host: Host, requested: int) -> int:
+        nodes = self.nodes or settings.MAX_DEFAULT_NODES
+        steps = self.block_steps or settings.DEFAULT_BLOCK_STEPS[self.order]
+        return settings.working_bytes(len(host.species), self.L, requested, nodes, steps)
+
+    def notes(self, hosts: Iterable[Host], tracer_diameters: Iterable[float]) -> list[str]:
+        smallest = min([*(host.diameters.min() for host in hosts), *tracer_diameters])
+        if smallest >= 1 or self.q_max * smallest >= LOW_CUTOFF:
+            return []
+        return [
+            f"q_max = {self.q_max:g} is too low for disks of diameter {smallest:.3g}: it cuts "
+            f"their structure off at q d = {self.q_max * smallest:.3g}, which makes them too "
+            f"fast. Raise numerics.q_max to {LOW_CUTOFF / smallest:.3g} or more; "
+            f"{min(40 / smallest, 200):.3g} treats them as the paper treats its disks."
+        ]
+
+
+class SizeClasses(Section):
+    """A spread of the diameters within each species, for which a few sizes stand."""
+
+    size_std: SizeSpread = Field(0.0, description="Relative standard deviation; uniform")
+    classes: ClassCount = Field(3, description="Sizes that stand for each species' spread")
+
+    def of(self, host: Host) -> Host:
+        host = settings.in_classes(host, self.size_std, self.classes)
+        if (count := len(host.species)) > MAX_CLASSES:
+            message = (
+                f"the species have {count} sizes in all and the limit is {MAX_CLASSES}; use fewer "
+                "classes or fewer species"
+            )
+            raise SpecError([("particles.classes", message)])
+        return host
+
+
+def task_parameters(
+    host: Host,
+    tracer: Disk,
+    structure: ModelSection,
+    closure: Closure,
+    numerics: Numerics,
+    particles: SizeClasses,
+) -> dict[str, Any]:
+    """The model objects of a task as JSON values. `model_objects` is the reverse."""
+    spread = particles.model_dump() if particles.size_std else {}
+    return {
+        "host": {**asdict(host), "species": [asdict(one) for one in host.species]},
+        "tracer": asdict(tracer),
+        "structure": structure.numbers(),
+        "settings": {"closure": closure, **numerics.model_dump(), **spread},
+    }
+
+
+def model_objects(
+    parameters: Mapping[str, Any], section: ModelSection | None = None
+) -> tuple[Host, Disk, Settings]:
+    """A `section` that is at hand saves reading the structure's tables again."""
+    structure = (section or StructureSection.model_validate(parameters["structure"])).build()
+    host, tracer = Host.from_dict(parameters["host"]), Disk(**parameters["tracer"])
+    return host, tracer, Settings(structure, **parameters["settings"])
+
+
+def labelled(
+    dims: Mapping[str, tuple[str, ...]],
+    coords: Mapping[str, Any],
+    names: list[str],
+    values: Mapping[str, Any],
+    warnings: Iterable[str] = (),
+) -> xr.Dataset:
+    """A point; what is not among `values` is NaN. Only a host of named species has partials."""
+    if names:
+        coords = {**dict.fromkeys(results.PAIR, names), **coords}
+    else:
+        dims = {name: along for name, along in dims.items() if results.PAIR[0] not in along}
+    return results.partly_known(dims, coords, values, warnings)

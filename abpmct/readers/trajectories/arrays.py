@@ -1,0 +1,99 @@
+"""Plain arrays over frames and particles. A masked value or NaN marks a particle as absent."""
+
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from abpmct.readers.trajectories.source import Reader, Record, Source
+from abpmct.readers.trajectories.streams import File
+
+NAMES = ("position", "angle", "type", "diameter", "step")
+
+
+def recognizes(start: bytes) -> bool:
+    return start.startswith(b"\x93NUMPY") or (start.startswith(b"PK\3\4") and b".npy" in start[:99])
+
+
+def open_numpy(file: File) -> Source:
+    file.unpack()
+    try:
+        saved = np.load(file.path, mmap_mode="r", allow_pickle=False)
+        if not isinstance(saved, np.ndarray):
+            with saved:
+                saved = dict(saved)
+    except (EOFError, zipfile.BadZipFile) as error:
+        raise ValueError(f"NumPy finds it damaged ({error})") from None
+    return open_arrays(saved, file.reader, file.name)
+
+
+def _numbers(name: str, given: Any) -> Any:
+    """As an array, with no copy of one."""
+    try:
+        array = given if isinstance(given, np.ndarray) else np.ma.array(given)
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "iuf":
+        raise ValueError(
+            f"{name} must be an array of real numbers, with equally many particles in each frame; "
+            "write NaN for one that is absent"
+        )
+    return array
+
+
+def _filled(values: Any) -> np.ndarray:
+    return np.ma.filled(values.astype(float), np.nan)
+
+
+def open_arrays(given: Any, reader: Reader, name: str = "the array") -> Source:
+    arrays = dict(given) if isinstance(given, Mapping) else {"position": given}
+    if "position" not in arrays or arrays.keys() - {*NAMES}:
+        raise ValueError(
+            f"it has {', '.join(map(repr, arrays)) or 'no arrays'}; give 'position', and any of "
+            f"{', '.join(map(repr, NAMES[1:]))}"
+        )
+    arrays = {k: v for k, v in arrays.items() if v is not None and reader.columns.get(k, k)}
+    position = _numbers("position", arrays.get("position"))
+    if position.ndim != 3 or position.shape[2] not in (2, 3):
+        raise ValueError(
+            f"the positions have the shape {position.shape}; give (frames, particles, 2), also for "
+            "a single frame or particle"
+        )
+    frames, count, _ = position.shape
+
+    def get(name: str, *shape: int) -> Any:
+        if name not in arrays:
+            return None
+        array = np.asarray(arrays[name]) if name == "type" else _numbers(name, arrays[name])
+        if array.shape != shape:
+            raise ValueError(f"{name} has the shape {array.shape}, and the positions need {shape}")
+        return array
+
+    angle, steps = get("angle", frames, count), get("step", frames)
+    types, diameters = get("type", count), get("diameter", count)
+
+    def at(index: int) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        place, turned = _filled(position[index]).T, None
+        absent = np.isnan(place).any(axis=0)
+        if angle is not None:
+            turned = reader.radians(_filled(angle[index]))
+            if (np.isnan(turned) & ~absent).any():
+                reader.warn("Where a particle has a position but no angle, it was left out.")
+                absent |= np.isnan(turned)
+        return place, turned, np.flatnonzero(~absent)
+
+    def read(indices: Sequence[int]) -> Iterator[Record]:
+        for index in indices:
+            place, turned, ids = at(index)
+            yield Record(
+                f"{name}, frame {index}",
+                place[:, ids] if len(ids) < count else place,
+                angle=None if turned is None else turned[ids],
+                ids=ids,
+                types=None if types is None else types[ids],
+                diameters=None if diameters is None else _filled(diameters[ids]),
+            )
+
+    counts = np.array([len(at(index)[2]) for index in range(frames)], int)
+    return Source(name, counts, None if steps is None else _filled(steps), read, "arrays")

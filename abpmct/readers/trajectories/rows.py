@@ -1,0 +1,186 @@
+"""Frames of text with one row a particle, as LAMMPS dumps and XYZ files have them."""
+
+import io
+import warnings
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from abpmct.readers.text import parse_number, plain
+from abpmct.readers.trajectories import columns
+from abpmct.readers.trajectories.source import Cell, Reader, Record, Source, heading, some
+from abpmct.readers.trajectories.streams import File, decoded
+
+_USUAL: columns.Names = {
+    **{axis: (f"{axis}u", f"{axis}su", axis, f"{axis}s") for axis in "xyz"},
+    **{f"i{axis}": (f"i{axis}",) for axis in "xy"},
+    "particle": ("id", "particleidentifier"),
+    "type": ("typelabel", "type", "species", "element"),
+    "diameter": ("diameter",),
+    "radius": ("radius",),
+    "angle": ("theta angle orientation",),
+    **{f"mu{axis}": (f"mu{axis}",) for axis in "xy"},
+    **{
+        f"quat{part}": (f"quat{part}", f"cq[{n}] cquat[{n}] corient[{n}]")
+        for n, part in enumerate("wijk", 1)
+    },
+}
+_QUATERNION = ("quatw", "quati", "quatj", "quatk")
+#: No row or header is longer, so a file with such a line is something else.
+LONGEST_LINE = 2**16
+
+
+def numbers(line: bytes | str, what: str, sizes: Sequence[int] = (1,)) -> list[float]:
+    """The finite numbers in a line of a header."""
+    text = plain(decoded(line) if isinstance(line, bytes) else line)
+    values = [parse_number(cell) for cell in text.split()]
+    finite = [value for value in values if value is not None and np.isfinite(value)]
+    if len(finite) < len(values) or len(values) not in sizes:
+        raise ValueError(f"{text.strip()[:60]!r} is not {what}")
+    return finite
+
+
+def whole(line: bytes, what: str) -> int:
+    if line.strip().isdigit() and len(line) < 17:
+        return int(line)
+    (value,) = numbers(line, what)
+    if value < 0 or value % 1 or value > 2**53:
+        raise ValueError(f"{value:g} is not {what}")
+    return int(value)
+
+
+class Layout:
+    """The meaning of the columns."""
+
+    def __init__(self, titles: Sequence[str], reader: Reader) -> None:
+        self.titles, self.reader = titles, reader
+        self.at = columns.assign(titles, _USUAL, reader.columns)
+        columns.require(self.at, titles, "x", "y")
+        if not reader.angles:
+            self.at.pop("angle", None)
+        if "angle" in reader.columns or not reader.angles:
+            self.at = {k: i for k, i in self.at.items() if not k.startswith(("mu", "quat"))}
+        if reader.columns.keys() & {"diameter", "radius"}:
+            for role in {"diameter", "radius"} - reader.columns.keys():
+                self.at.pop(role, None)
+        self.numeric = {index for role, index in self.at.items() if role != "type"}
+        kinds = dict.fromkeys(self.numeric, "f8") | {self.at.get("type"): "S64"}
+        self.dtype = np.dtype([(str(i), kinds.get(i, "S1")) for i in range(len(titles))])
+        #: LAMMPS marks scaled coordinates by an s, and unwrapped ones by a u.
+        self.marks = [
+            titles[self.at[axis]][1:] if titles[self.at[axis]][1:] in ("s", "u", "su") else ""
+            for axis in "xyz"
+            if axis in self.at
+        ]
+
+    def parse(self, text: bytes, first_line: int) -> dict[str, np.ndarray]:
+        """The columns by their roles."""
+        try:
+            with warnings.catch_warnings(action="ignore"):  # A frame may be empty.
+                table = np.loadtxt(
+                    io.BytesIO(text), self.dtype, comments=None, ndmin=1, encoding="latin-1"
+                )
+            if not all(np.isfinite(table[str(index)]).all() for index in self.numeric):
+                raise ValueError
+        except ValueError:
+            lines = enumerate(text.split(b"\n"), first_line)
+            table = np.array([self._row(*line) for line in lines if line[1].strip()], self.dtype)
+        return {role: table[str(index)] for role, index in self.at.items()}
+
+    def _row(self, number: int, line: bytes) -> tuple[object, ...]:
+        """Slowly, to read any spelling of a number and to say what is wrong."""
+        cells = plain(decoded(line)).split()
+        if len(cells) != len(self.titles):
+            raise ValueError(
+                f"line {number} has {len(cells)} values, and the header names {len(self.titles)}"
+            )
+        row: list[object] = [cell.encode() for cell in cells]
+        for index in self.numeric:
+            row[index] = value = parse_number(cells[index])
+            if value is None or not np.isfinite(value):
+                raise ValueError(
+                    f"line {number} has {cells[index][:30]!r} for {self.titles[index]}. If the run "
+                    "broke down there, end before it with last_step"
+                )
+        return tuple(row)
+
+    def record(
+        self, place: str, found: dict[str, np.ndarray], cell: Cell | None, depth: float = 1.0
+    ) -> Record:
+        """`depth` is the box's length along z."""
+        position = np.array([found[axis] for axis in "xyz" if axis in found])
+        if self.marks[0] != self.marks[1]:
+            x, y = (self.titles[self.at[axis]] for axis in "xy")
+            raise ValueError(f"{x} and {y} are different kinds of coordinate; choose with columns")
+        unwrapped = "u" in self.marks[0] or None
+        if cell and "s" in self.marks[0]:
+            position[:2] = cell.box.positions(position[:2]) + np.array(cell.corner)[:, None]
+        if "z" in found and "s" in self.marks[2]:
+            position[2] *= depth
+        if cell and not unwrapped and {"ix", "iy"} <= found.keys():
+            position[:2] += cell.box.positions(np.array([found["ix"], found["iy"]]))
+            unwrapped = True
+        diameters = found.get("diameter", 2 * found["radius"] if "radius" in found else None)
+        angle, ids, types = self._angle(found), found.get("particle"), found.get("type")
+        return Record(place, position, cell, unwrapped, angle, ids, types, diameters)
+
+    def _angle(self, found: dict[str, np.ndarray]) -> np.ndarray | None:
+        if {"mux", "muy"} <= found.keys():
+            if (still := (found["mux"] == 0) & (found["muy"] == 0)).all():
+                return None
+            if still.any():
+                self.reader.warn(
+                    "Some particles have no dipole, and count as pointing along x: elements with "
+                    "l or lp ≠ 0 mean nothing where they include those."
+                )
+            return np.arctan2(found["muy"], found["mux"])
+        if found.keys() >= set(_QUATERNION):
+            return heading(*(found[part] for part in _QUATERNION))
+        return self.reader.radians(found["angle"]) if "angle" in found else None
+
+    def is_cut(self, rows: bytes) -> bool:
+        """Whether rows that end without a line feed lack a part of the last one."""
+        *others, last = (line.split() for line in rows.splitlines()[-200:] if line.strip())
+        used = len(last) - 1 in self.at.values()
+        if len(last) != len(self.titles) or not used or rows[-1:].isspace():
+            return len(last) < len(self.titles)
+        # Only a number's length can tell, and most are as long as the format makes them.
+        sizes = sorted(len(row[-1].lstrip(b"-")) for row in others)
+        return not sizes or len(last[-1].lstrip(b"-")) < sizes[len(sizes) // 10]
+
+
+class Index:
+    """Where the frames of a file are."""
+
+    def __init__(self, file: File) -> None:
+        self.file = file
+        #: For each frame its offset, size in bytes, first line and number of particles.
+        self.entries = array("q")
+        self.cut: list[int] = []
+
+    def add(self, offset: int, size: int, line: int, count: int) -> None:
+        self.entries.extend((offset, size, line, count))
+        self.file.report()
+
+    def source(
+        self, steps: Sequence[float] | None, parse: Callable[[bytes, int, str], Record]
+    ) -> Source:
+        """`parse` takes a frame's text, first line and place."""
+        file, entries = self.file, np.array(self.entries).reshape(-1, 4)
+        if self.cut:
+            file.reader.warn(
+                f"{file.name}: the frame at line {some(self.cut)} is cut off, and was left out."
+            )
+
+        def read(indices: Sequence[int]) -> Iterator[Record]:
+            with file.open() as stream:
+                for index in indices:
+                    offset, size, line, count = entries[index].tolist()
+                    stream.seek(offset)
+                    record = parse(stream.read(size), line, f"{file.name}, line {line}")
+                    if (found := record.position.shape[1]) != count:
+                        raise ValueError(f"the frame at line {line} has {found} of {count} rows")
+                    yield record
+
+        return Source(file.name, entries[:, 3], None if steps is None else np.array(steps), read)

@@ -1,0 +1,125 @@
+"""Continuous paths from positions in a periodic box.
+
+A path is the sum of a particle's moves from frame to frame. Unlike position + image × box, that
+sum does not pick up the changes of a box that breathes.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from abpmct.readers.trajectories.source import Cell, Reader, Record
+
+#: Without image flags, a move of more than this share of the box may have gone the other way round.
+LONGEST_MOVE = 0.4
+#: Image flags are in doubt only while no move has been longer than this share of the box.
+_SHORT_MOVE = 0.25
+#: With fewer particles than this, chance may look like a rule.
+_MANY = 16
+
+
+class Unwrapper:
+    """`unwrapped` overrules the file. Unless `strict`, moves may be too long to be known."""
+
+    def __init__(self, count: int, unwrapped: bool | None, strict: bool, reader: Reader) -> None:
+        self.unwrapped, self.strict, self.reader = unwrapped, strict, reader
+        #: Where the file last had each particle, and where its path has led.
+        self.seen, self.path = np.full((2, 2, count), np.nan)
+        self.cell: Cell | None = None
+        #: Whether the box has ever changed, so that paths no longer tell where particles are.
+        self.changed = False
+        self.fast, self.repaired = False, 0
+
+    def follow(self, record: Record, ids: np.ndarray | slice) -> np.ndarray:
+        """The ends of the paths of a frame's particles, whose numbers are `ids`."""
+        given, before, cell = record.position[:2], self.seen[:, ids], record.cell
+        move = given - before
+        longest = float(np.abs(move).max())
+        if arrivals := math.isnan(longest):
+            new = np.isnan(move[0])
+            move[:, new] = 0
+        if cell is None or not any(cell.periodic):
+            if self.strict and self.unwrapped is None and not record.unwrapped:
+                known = ~new if arrivals else slice(None)
+                _refuse_hidden_box(record, before[:, known], move[:, known])
+        elif cell is not self.cell or not math.sqrt(2) * longest < _SHORT_MOVE * cell.shortest:
+            move = self._in_cell(record, cell, before, move)
+        path = self.path[:, ids] + move
+        if arrivals:
+            path[:, new] = given[:, new]
+        self.seen[:, ids], self.path[:, ids], self.cell = given, path, cell
+        return path
+
+    def _in_cell(
+        self, record: Record, cell: Cell, before: np.ndarray, move: np.ndarray
+    ) -> np.ndarray:
+        box, old = cell.box, self.cell or cell
+        trusted = record.unwrapped if self.unwrapped is None else self.unwrapped
+        if old is not cell and (old.vectors != cell.vectors).any():
+            self.changed = True
+            if trusted:
+                move = move - _stretch(np.nan_to_num(before), old, cell)
+        fractions = box.fractions(move)
+        fractions[~np.array(cell.periodic)] = 0
+        if np.abs(fractions).max(initial=0) < _SHORT_MOVE:
+            return move
+        jumps = np.rint(fractions)
+        nearest = np.abs(fractions - jumps).max(axis=0)
+        if trusted:
+            if self.unwrapped or not self._stale(nearest, jumps.any(axis=0)):
+                return move
+        elif nearest.max() > LONGEST_MOVE and self.strict:
+            # Positions that spread far beyond the box show that they are unwrapped.
+            if trusted is None and np.ptp(box.fractions(record.position[:2]), axis=1).max() > 1.2:
+                self.unwrapped = True
+                return move
+            raise ValueError(
+                f"{record.place}: the run cannot be unwrapped, as a particle has moved "
+                f"{nearest.max():.2f} of the box since its last frame and may have gone the other "
+                "way round. Save image flags, unwrapped positions or more frames. If the positions "
+                "are unwrapped, say unwrapped=True. The collective and static variables need no "
+                "unwrapping: ask for them alone with variables"
+            )
+        return move - box.positions(jumps)
+
+    def _stale(self, nearest: np.ndarray, jumped: np.ndarray) -> bool:
+        """Whether particles jump by whole boxes and otherwise move as little as the rest."""
+        others = nearest[~jumped]
+        self.fast |= nearest.max() > _SHORT_MOVE / (1 if len(others) >= _MANY else 5)
+        if self.fast or not len(others) or nearest.max() > max(3 * others.max(), 0.01):
+            return False
+        self.repaired += int(jumped.sum())
+        return True
+
+    def conclude(self) -> None:
+        if self.repaired:
+            self.reader.warn(
+                f"The image flags miss or invent {self.repaired} crossings of the box: particles "
+                "jump by a whole box while all others barely move. Those jumps were taken out; "
+                "unwrapped=True keeps them."
+            )
+
+
+def _stretch(position: np.ndarray, old: Cell, new: Cell) -> np.ndarray:
+    """How far a change of the box moves unwrapped positions, while the particles stay."""
+    # A sheared box flips to an equivalent one, which moves nothing.
+    flips = np.rint(old.box.fractions(new.vectors[:, 1] - old.vectors[:, 1])[0])
+    old = replace(old, vectors=old.vectors @ np.array([[1, flips], [0, 1]]))
+    images = np.floor(old.box.fractions(position - np.array(old.corner)[:, None]))
+    return (new.vectors - old.vectors) @ (images * np.array(new.periodic)[:, None])
+
+
+def _refuse_hidden_box(record: Record, before: np.ndarray, move: np.ndarray) -> None:
+    """Particles that leave at one side and come back at the other betray a periodic box."""
+    if before.shape[1] < _MANY:
+        return
+    extent = np.ptp(before, axis=1, keepdims=True)
+    across = (np.abs(move) > 0.85 * extent) & (np.abs(move) < 1.3 * extent)
+    for axis in np.flatnonzero(across.any(axis=1)):
+        if np.median(np.abs(move[axis])) < 0.05 * extent[axis, 0]:
+            raise ValueError(
+                f"{record.place}: a particle jumps from one side to the other, by "
+                f"{np.abs(move[axis]).max():.4g}. If the positions are wrapped, give box and "
+                "periodic=True. If the jump is real, say unwrapped=True"
+            )

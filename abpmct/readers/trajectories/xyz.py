@@ -1,0 +1,130 @@
+"""Extended XYZ, and plain XYZ as one with no keys in its comment lines."""
+
+import re
+from array import array
+from collections import defaultdict
+from functools import cache
+from itertools import islice
+
+import numpy as np
+
+from abpmct.readers.text import parse_number, plain
+from abpmct.readers.trajectories.rows import LONGEST_LINE, Index, Layout, numbers, whole
+from abpmct.readers.trajectories.source import Cell, Record, Source
+from abpmct.readers.trajectories.streams import File, decoded
+
+_PAIR = re.compile(r"""\b(\w+)\s*[=:]\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)""")
+_PROPERTY = re.compile(r"([^:]+):[SRIL]:(\d{1,3})(?::|$)", re.I)
+#: Keys that count the frames, the best first. "timestep" may also be the length of a step.
+_CLOCKS = ("step", "timestep", "time", "t", "frame", "i")
+_VECTORS = {
+    **dict.fromkeys(("pos", "position", "positions"), ("x", "y", "z")),
+    **dict.fromkeys(("image", "images", "periodic_image"), ("ix", "iy", "iz")),
+    **dict.fromkeys(
+        ("mu", "dipole", "dipoles", "director", "orientation", "dipole_orientation"),
+        ("mux", "muy", "muz"),
+    ),
+}
+
+
+def recognizes(start: bytes) -> bool:
+    return bool(re.match(r"\s*\d+[ \t\r]*(\n|$)", plain(decoded(start[:200]))))
+
+
+def _keys(comment: bytes) -> dict[str, str]:
+    pairs = _PAIR.findall(plain(decoded(comment[:LONGEST_LINE])))
+    return {key.lower(): value.strip("\"'{}[],;") for key, value in pairs}
+
+
+def _titles(properties: str | None, first_row: bytes) -> tuple[str, ...]:
+    if properties is None:
+        width = len(first_row.split())
+        return ("species", "x", "y", "z", *(f"column{n}" for n in range(5, width + 1)))[:width]
+    titles: list[str] = []
+    for name, size in _PROPERTY.findall(properties):
+        if int(size) == 1:
+            titles.append(name)
+        elif int(size) == 4 and name.lower() == "orientation":  # In OVITO's order.
+            titles += ["quati", "quatj", "quatk", "quatw"]
+        elif int(size) <= 3 and name.lower() in _VECTORS:
+            titles += _VECTORS[name.lower()][: int(size)]
+        else:
+            titles += [f"{name}[{n}]" for n in range(1, int(size) + 1)]
+    return tuple(titles)
+
+
+def _cell(keys: dict[str, str]) -> Cell | None:
+    if "lattice" not in keys:
+        return None
+
+    def listed(key: str, sizes: tuple[int, ...]) -> list[float]:
+        return numbers(re.sub(r"[\[\]]|,(?=[\s\[])", " ", keys[key]), f"a valid {key}", sizes)
+
+    lattice = listed("lattice", (4, 9))
+    edges = np.reshape(lattice, (2, 2) if len(lattice) == 4 else (3, 3))
+    if not edges.any():
+        return None
+    if edges[:2, 2:].any():
+        raise ValueError("the first two edges of Lattice leave the plane of x and y")
+    sides = [word in "t1" for word in re.findall(r"\b[tf01]", keys.get("pbc", "").lower())]
+    x, y = listed("origin", (2, 3))[:2] if "origin" in keys else (0.0, 0.0)
+    return Cell(edges[:2, :2].T, (sides[0], sides[1]) if len(sides) > 1 else (True, True), (x, y))
+
+
+def open_xyz(file: File) -> Source:
+    @cache
+    def layout(titles: tuple[str, ...]) -> Layout:
+        return Layout(titles, file.reader)
+
+    def parse(block: bytes, line: int, place: str) -> Record:
+        _, comment, rows = block.split(b"\n", 2)
+        keys = _keys(comment)
+        first_row = rows[:LONGEST_LINE].partition(b"\n")[0] or b"A 0 0"
+        columns = layout(_titles(keys.get("properties"), first_row))
+        try:
+            cell = _cell(keys)
+        except ValueError as error:
+            raise ValueError(f"in line {line + 1}, {error}") from None
+        found = columns.parse(rows.rstrip(b"\0\x1a"), line + 2)
+        if "quati" in found and found["quati"].any() and not found["quatk"].any():
+            found |= {"quatw": found["quati"], "quatk": found["quatw"], "quati": found["quatk"]}
+        return columns.record(place, found, cell)
+
+    index, line = Index(file), 1
+    clocks: dict[str, array[float]] = defaultdict(lambda: array("d"))
+    with file.open() as stream:
+        while first := stream.readline(LONGEST_LINE):
+            if not plain(decoded(first)).strip("\0 \t\r\n"):
+                line += 1
+                continue
+            try:
+                count = whole(first, "a number of particles")
+            except ValueError as error:
+                raise ValueError(f"a frame should start at line {line}, but {error}") from None
+            offset, comment = stream.tell() - len(first), stream.readline()
+            rows, keys = list(islice(stream, count)), _keys(comment)
+            cut = len(rows) < count or not comment.endswith(b"\n")
+            if rows and not cut and rows[-1][-1:] not in b"\r\n":
+                text = b"".join(rows[-200:]).rstrip(b"\0\x1a")
+                columns = layout(_titles(keys.get("properties"), rows[0]))
+                cut = not rows[-1].strip(b"\0\x1a \t") or columns.is_cut(text)
+            if cut:
+                if any(row.strip().isdigit() for row in rows[1:-1]):
+                    raise ValueError(f"line {line} says {count} particles, but the frame has fewer")
+                index.cut.append(line)
+                break
+            for key in keys.keys() & _CLOCKS:
+                value = parse_number(keys[key])
+                clocks[key].append(np.nan if value is None else value)
+            index.add(offset, stream.tell() - offset, line, count)
+            line += 2 + count
+    return index.source(_steps(clocks, len(index.entries) // 4), parse)
+
+
+def _steps(clocks: dict[str, "array[float]"], frames: int) -> "array[float] | None":
+    for key in _CLOCKS:
+        if len(values := clocks.get(key, array("d"))) and (frames == 1 or len(set(values)) > 1):
+            if len(values) < frames or not np.isfinite(values).all():
+                raise ValueError(f"some frames give a number as their {key}, and others do not")
+            return values
+    return None

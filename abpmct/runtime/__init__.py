@@ -1,0 +1,1 @@
+"""What a long computation needs of its process: compiling, progress, memory and threads."""

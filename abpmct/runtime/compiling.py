@@ -1,0 +1,215 @@
+"""The decorator of every jitted function, and where compiled code is kept between processes.
+
+numba's own cache raises if it cannot write, misses a change in a function that is called in another
+file, and has an index without a lock, by which two processes can swap their code. Here each
+compiled signature is one file that vouches for itself, and a cache that fails costs only time.
+"""
+
+import ast
+import hashlib
+import os
+import pickle
+import secrets
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import extending
+from numba.core import cgutils, event
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from abpmct.runtime import progress
+
+_ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+#: numba's, for a function that writes its own machine code. Its type would mislead callers.
+intrinsic: Any = extending.intrinsic
+
+
+def jit(function: Callable[..., Any], **options: Any) -> Any:
+    """`numba.njit` with these options, without the GIL, and with NumPy's division by zero.
+
+    The code is compiled again after a change to the function's file, to a file that defines a named
+    tuple among its arguments, or to any file of the package that those import. To hand it another
+    jitted function, close over that: as an argument it would be compiled in each process.
+    """
+    dispatcher = numba.njit(nogil=True, **_ALWAYS, **options)(function)
+    held = [getattr(cell.cell_contents, "_cache", None) for cell in function.__closure__ or ()]
+    inner = [one for one in held if isinstance(one, _Cache)]
+    if inner == held:  # Other values in a closure can differ from run to run.
+        with suppress(OSError):  # Typed at a prompt, a function has no file.
+            dispatcher._cache = _Cache(function, inner)
+    return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """`jit` for a function that allocates no array. It becomes part of its callers.
+
+    It counts no references, which would cost more than a collision of two disks does.
+    """
+    return jit(function, _nrt=False, forceinline=True)
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """For a function that only compiled code calls. With no way in, it compiles faster."""
+    return extending.register_jitable(**_ALWAYS)(function)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In compiled code, ask the processor to load `array[index]` for later."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        offset = context.cast(builder, arguments[1], index, numba.intp)
+        address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, *map(cgutils.int32_t, (0, 3, 1))])
+
+    return numba.void(array, index), generate
+
+
+class _Announcer(event.Listener):
+    """Functions are compiled within the compilation of their callers."""
+
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+        progress.compiling.set()
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+        if not self.depth:
+            progress.compiling.clear()
+
+
+event.register("numba:compile", _Announcer())
+
+
+def cache_folders() -> Iterator[Path]:
+    """Code is looked for in all of these, and saved in the first that takes it."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    else:
+        yield Path(__file__).parents[1] / "__pycache__"
+        for home in (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache")):
+            if os.path.isabs(home):
+                yield Path(home, "numba", "abpmct")
+    with suppress(OSError, AttributeError):  # Windows has no user ids.
+        own = Path(tempfile.gettempdir(), f"abpmct-compiled-{os.getuid()}")
+        own.mkdir(mode=0o700, exist_ok=True)
+        # What is in it gets run, and anybody could have made a folder of that name.
+        about = own.lstat()
+        if about.st_uid == os.getuid() and not about.st_mode & 0o077:
+            yield own
+
+
+class _Cache(NullCache):
+    """A file holds a seal and the code. Stale or damaged, it fails the seal and is replaced."""
+
+    def __init__(self, function: Callable[..., Any], inner: list["_Cache"]) -> None:
+        if inner:  # The machine code's symbols go by this name too.
+            function.__qualname__ += f"_{_digest([one._name for one in inner])[:8]}"
+        self._name: str = f"{function.__module__}.{function.__qualname__.replace('<locals>.', '')}"
+        self._place = function.__code__.co_filename, function.__code__.co_firstlineno
+        # Read now, because an upgrade may replace the files while this process runs the old ones.
+        self._sources: list[Any] = [_edition(function.__module__), *(one._sources for one in inner)]
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        for folder in cache_folders():
+            with suppress(OSError):
+                stored = (folder / self._file(signature, context.codegen())).read_bytes()
+                seal, _, code = stored.partition(b"\n")
+                if seal == self._seal(signature, code):
+                    return CompileResult._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        takes_function = any(isinstance(one, numba.types.Callable) for one in _types(signature))
+        if takes_function or result.library.has_dynamic_globals:
+            return  # It holds addresses of this process.
+        code = dumps(result._reduce())
+        for folder in cache_folders():
+            with suppress(OSError):
+                path = folder / self._file(signature, result.codegen)
+                return _write_whole(path, self._seal(signature, code) + b"\n" + code)
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        """Nodes with different processors may share a folder, so each kind has its own in it."""
+        _, processor, _ = kind = codegen.magic_tuple()
+        variant = self._place, str(signature), _defining(signature), sys.implementation.cache_tag
+        name = f"{self._name}-{_digest(variant)[:16]}.nbc"
+        return Path(f"{processor}-{_digest(kind)[:8]}", name)
+
+    def _seal(self, signature: Any, code: bytes) -> bytes:
+        editions = [*self._sources, *map(_edition, _defining(signature))]
+        return _digest([numba.__version__, editions, hashlib.sha256(code).hexdigest()]).encode()
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{secrets.token_hex(8)}")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _types(signature: Iterable[Any]) -> Iterator[Any]:
+    """The arguments' types, and those within tuples."""
+    for one in getattr(signature, "args", signature):
+        yield one
+        yield from _types(getattr(one, "types", ()))
+
+
+def _defining(signature: Any) -> list[str]:
+    """The modules of the named tuples in a signature."""
+    named: Any = (one for one in _types(signature) if isinstance(one, numba.types.BaseNamedTuple))
+    return sorted({one.instance_class.__module__ for one in named})
+
+
+@cache
+def _edition(module: str) -> str:
+    """A hash of a module's source and of all in its package that it imports, however indirectly."""
+    sources, unread = {}, {module}
+    while unread:
+        name = unread.pop()
+        sources[name], imported = _read(name)
+        unread |= imported - sources.keys()
+    return _digest(sorted(sources.items()))
+
+
+@cache
+def _read(name: str) -> tuple[str, set[str]]:
+    """The hash of a module's file, and the modules of its package that it imports at the top."""
+    module = sys.modules.get(name)
+    if module is None or not (file := getattr(module, "__file__", None)):
+        raise FileNotFoundError(name)
+    source, imported = Path(file).read_bytes(), set()
+    for statement in ast.parse(source).body:
+        if isinstance(statement, ast.Import):
+            imported |= {alias.name for alias in statement.names}
+        elif isinstance(statement, ast.ImportFrom):
+            origin = "." * statement.level + (statement.module or "")
+            origin = resolve_name(origin, module.__package__)
+            members = (f"{origin}.{alias.name}" for alias in statement.names)
+            imported |= {member if member in sys.modules else origin for member in members}
+    package = name.partition(".")[0]
+    own = {other for other in imported if other.partition(".")[0] == package}
+    return hashlib.sha256(source).hexdigest(), own

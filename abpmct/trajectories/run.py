@@ -1,0 +1,109 @@
+"""From a source of frames to the labelled result."""
+
+import json
+import math
+import tempfile
+from contextlib import ExitStack, closing
+from functools import cache
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abpmct import results
+from abpmct.jobs.assembly import library_versions
+from abpmct.measurement.trajectory import Measurement
+from abpmct.readers.trajectories import sequence
+from abpmct.readers.trajectories.formats import open_source
+from abpmct.readers.trajectories.particles import Newcomer, Particles
+from abpmct.readers.trajectories.reading import Reading
+from abpmct.readers.trajectories.source import Reader
+from abpmct.results.labels import selectable
+from abpmct.runtime.display import progress_bar
+from abpmct.trajectories.keywords import Keywords
+from abpmct.trajectories.recorded import Recorded
+from abpmct.trajectories.system import describe
+
+NUMERICS_VERSION = 1
+#: So many particles' positions are read ahead.
+_BATCH = 2**14
+
+
+def run(source: Any, progress: bool, **given: Any) -> xr.Dataset:
+    keywords = Keywords.checked(given)
+    with ExitStack() as stack:
+        scratch = cache(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        show = stack.enter_context(progress_bar(progress))
+        columns, angles = keywords.columns or {}, keywords.needs_angles
+        reader = Reader(
+            scratch, columns, keywords.angle_unit, angles, lambda title, done: show(title, done, "")
+        )
+        if results.is_result(source):
+            opened = Recorded.of(source, {}).source(reader)
+        else:
+            opened = open_source(source, reader)
+        unsaid = [name for name, value in given.items() if value is None]
+        unsaid += ["species"] * (keywords.species is True)
+        stated = {name: value for name, value in opened.stated.items() if name in unsaid}
+        keywords = Keywords.checked(given | stated)
+        if opened.kind == "table" and keywords.D_t is None and keywords.units() != (1, 1):
+            reader.warn("D_t was not given, and is taken as 1 in the table's units.")
+        reading = Reading(
+            opened,
+            sequence.choose(opened, keywords.first_step, keywords.last_step, reader),
+            reader,
+            keywords.units()[0],
+            None if keywords.box is None else np.array(keywords.box).T,
+            keywords.periodic,
+            keywords.unwrapped,
+            keywords.follows,
+        )
+        try:
+            return _measured(reading, reading.particles(), keywords)
+        except Newcomer:
+            return _measured(reading, reading.particles(everywhere=True), keywords)
+
+
+def _measured(reading: Reading, particles: Particles, keywords: Keywords) -> xr.Dataset:
+    count, types = len(particles.ids), particles.by_type(reading.source.type_names)
+    system = describe(keywords, types, count, particles.diameters)
+    steps, tick = reading.sequence.steps, reading.sequence.tick
+    measurement = Measurement(
+        steps,
+        tick * keywords.step_in_units,
+        count,
+        keywords.q or results.default_wave_numbers(),
+        keywords.L,
+        keywords.t_max,
+        system.members,
+        system.diameters,
+        system.tracers,
+        keywords.frame,
+        keywords.variables,
+    )
+    with closing(reading.frames(particles)) as frames:
+        # In turns of a few frames, so that each side finds its code in the processor's cache.
+        while batch := list(islice(frames, max(1, _BATCH // count))):
+            for frame in batch:
+                measurement.take(frame)
+    result = measurement.result()
+    if not system.disks:  # A host of one species has members only to leave out its guests.
+        result = result.drop_dims(results.PAIR, errors="ignore")
+    covered = float(result.coords.get("packing_fraction", math.nan))
+    result = result.assign_coords(system.coordinates(covered))
+    remarks = [*reading.reader.warnings, *system.warnings, *system.doubts(result, covered)]
+    spec = {"kind": "measure", "source": reading.source.name} | keywords.model_dump(mode="json")
+    return selectable(result).assign_attrs(
+        kind="measure",
+        spec=json.dumps(spec),
+        abpmct_version=results.__version__,
+        library_versions=library_versions(),
+        numerics_version=NUMERICS_VERSION,
+        format_version=results.FORMAT_VERSION,
+        warnings=remarks + result.attrs["warnings"],
+        frames=len(steps),
+        particles=count,
+        size_std=system.size_std,
+    )
