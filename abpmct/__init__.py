@@ -8,7 +8,10 @@ from abpmct.analysis.comparison import compare
 from abpmct.analysis.spectrum import spectrum
 from abpmct.errors import ResultWarning, SpecError
 from abpmct.jobs.functions import calibrate, estimate, free, glass_line, power_law, simulate, solve
-from abpmct.results import __version__, rotate
+from abpmct.results.axes import rotate
+from abpmct.results.datasets import __version__
+from abpmct.results.findings import findings
+from abpmct.results.storage import load, save
 from abpmct.trajectories.functions import measure, write_gsd
 
 __all__ = [
@@ -18,11 +21,14 @@ __all__ = [
     "calibrate",
     "compare",
     "estimate",
+    "findings",
     "free",
     "glass_line",
+    "load",
     "measure",
     "power_law",
     "rotate",
+    "save",
     "simulate",
     "solve",
     "spectrum",

@@ -1,9 +1,17 @@
-"""The exceptions and warnings of the library."""
+"""The exceptions and warnings of the library.
+
+Only an `InputError` or a `NumericalError` is ever turned into a message for a user. Any other
+exception is a bug, and keeps its traceback.
+"""
 
 from collections.abc import Iterable
 
 
-class SpecError(ValueError):
+class InputError(ValueError):
+    """An argument, a job or a file cannot be used. The message says why, and what to change."""
+
+
+class SpecError(InputError):
     """A job was refused before any work started. `problems` holds (field, message) pairs."""
 
     def __init__(self, problems: Iterable[tuple[str, str]]) -> None:
@@ -14,5 +22,9 @@ class SpecError(ValueError):
         return "\n".join(f"{field}: {text}" if field else text for field, text in self.problems)
 
 
+class NumericalError(ArithmeticError, RuntimeError, ValueError):
+    """A computation on sound input found no answer. Programs may catch it by any of its bases."""
+
+
 class ResultWarning(UserWarning):
-    """Part of a result is missing or doubtful. The same text is in `result.attrs["warnings"]`."""
+    """Part of a result is missing or doubtful. `abpmct.findings` lists the same as a table."""

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
+from abpmct.errors import InputError
 from abpmct.results import labels, points
+from abpmct.results.labels import listed
 from abpmct.results.points import State
 from abpmct.state_variables import HOST, SPECIES, STATE_VARIABLES, owned_by
 
@@ -27,7 +29,7 @@ def align(
         points.require(theory, "the theory", points.SOLVED, name)
         points.require(simulation, "the simulation", points.OBSERVED, name)
     if not np.isclose(theory.attrs.get("angle", 0), simulation.attrs.get("angle", 0)):
-        raise ValueError("only one of the two was rotated; rotate both by the same angle")
+        raise InputError("only one of the two was rotated; rotate both by the same angle")
     ignore = [ignore] if isinstance(ignore, str) else ignore
     errors = [f"{name}_error" for name in variables if f"{name}_error" in simulation]
     theory, simulation = theory[list(variables)], simulation[[*variables, *errors]]
@@ -37,17 +39,17 @@ def align(
     for dim in results.PAIR:
         if dim in theory.dims and dim in simulation.coords:
             if missing := set(np.atleast_1d(simulation[dim])) - set(theory[dim].values):
-                raise ValueError(f"the theory has no species {min(missing)!r}; name them alike")
+                raise InputError(f"the theory has no species {min(missing)!r}; name them alike")
             theory = theory.sel({dim: simulation[dim].values})
 
-    dims = points.sweep_dimensions(simulation)
+    dims = results.sweep_dimensions(simulation)
 
     def over_sweep(values: list[int]) -> xr.Variable:
         return xr.Variable(dims, np.reshape(values, [simulation.sizes[dim] for dim in dims]))
 
     indices = {
         dim: over_sweep([(where or {}).get(dim, 0) for where in found])
-        for dim in points.sweep_dimensions(theory)
+        for dim in results.sweep_dimensions(theory)
     }
     matched = over_sweep([where is not None for where in found])
     theory = theory.drop_vars(set(theory.coords) - {*results.CORRELATOR, *results.PAIR}).compute()
@@ -64,13 +66,13 @@ def _compared(theory: xr.Dataset, simulation: xr.Dataset, ignore: Collection[str
     known = [*STATE_VARIABLES, *results.state_names(theory), *results.state_names(simulation)]
     if unknown := set(ignore) - {*known, "species"}:
         choices = ", ".join(dict.fromkeys([*known, "species"]))
-        raise ValueError(f"cannot ignore {min(unknown)!r}; choose from {choices}")
+        raise InputError(f"cannot ignore {min(unknown)!r}; choose from {choices}")
     # Which species a tracer is like says nothing beyond its numbers.
     names = [name for name, row in STATE_VARIABLES.items() if row.bounds]
     solved, simulated = (sorted(points.species_of(one)) for one in (theory, simulation))
     if "species" not in ignore and solved != simulated:
         one, other = (", ".join(map(repr, each)) or "none" for each in (solved, simulated))
-        raise ValueError(
+        raise InputError(
             f"the two have other species: the theory {one} and the simulation {other}. Solve "
             "with the simulation's host.species, or compare with ignore=['species']"
         )
@@ -101,25 +103,25 @@ def _partners(
     positions: dict[tuple[Any, ...], dict[str, int]] = {}
     for where, state in solved:
         if positions.setdefault(key(state), where) != where and ignore:
-            raise ValueError(f"the theory has several values of {', '.join(ignore)}; select one")
+            raise InputError(f"the theory has several values of {', '.join(ignore)}; select one")
     found = [positions.get(key(state)) for _, state in simulated]
     if any(where is not None for where in found):
         return found
     for name in names:
         others = np.unique([state[name] for _, state in simulated])
         if name == "packing_fraction" and np.isnan(others).all():
-            raise ValueError(
+            raise InputError(
                 "the trajectory has no packing fraction; give `measure` that or the box, or "
                 "compare with ignore=['packing_fraction']"
             )
         if all(_nearest(values[name], other) is None for other in others):
             hint = " with a calibration" * (name == "packing_fraction" or name.endswith("v0"))
-            raise ValueError(
-                f"the two have no state point in common: {name} is {points.listed(values[name])} "
-                f"in the theory and {points.listed(others)} in the simulation. Solve at the "
+            raise InputError(
+                f"the two have no state point in common: {name} is {listed(values[name])} "
+                f"in the theory and {listed(others)} in the simulation. Solve at the "
                 f"simulation's values{hint}, or compare with ignore=[{name!r}]"
             )
-    raise ValueError("the two have no state point in common: their sweeps combine other values")
+    raise InputError("the two have no state point in common: their sweeps combine other values")
 
 
 def _nearest(values: np.ndarray, value: float) -> int | None:
@@ -133,9 +135,9 @@ def _common_wave_numbers(
     theory, simulation = (r if "q" in r.dims else r.expand_dims("q") for r in (theory, simulation))
     found = labels.positions(theory["q"], simulation["q"])
     if (found < 0).all():
-        raise ValueError(
+        raise InputError(
             f"the two have no wave number in common: the theory has q = "
-            f"{points.listed(theory['q'])} and the simulation {points.listed(simulation['q'])}; "
+            f"{listed(theory['q'])} and the simulation {listed(simulation['q'])}; "
             "solve with q=simulation.q"
         )
     simulation = simulation.isel(q=found >= 0)

@@ -9,7 +9,9 @@ import xarray as xr
 from abpmct.analysis import calibration
 from abpmct.analysis.makeup import Makeup, same_spread, top_speed
 from abpmct.analysis.matching import Bath
+from abpmct.errors import InputError
 from abpmct.results import points
+from abpmct.results.labels import listed
 
 
 def select_baths(
@@ -17,7 +19,7 @@ def select_baths(
 ) -> tuple[list[Bath], Makeup, float | None, list[str]]:
     """The baths, what they are made of, the spread of their sizes, and warnings.
 
-    Raises `ValueError` unless they are of one system.
+    Raises `InputError` unless they are of one system.
     """
     chosen: dict[tuple[float, float], Bath] = {}
     warnings = []
@@ -39,7 +41,7 @@ def select_baths(
                 warnings.append(_left_out(role, bath, reason))
     spreads = sorted(one for one in map(points.size_spread, results) if one is not None)
     if spreads and not same_spread(spreads[0], spreads[-1]):
-        raise _several(f"particles.size_std ({points.listed(spreads)})")
+        raise _several(f"particles.size_std ({listed(spreads)})")
     baths = list(chosen.values())
     return baths, _one_system(baths), spreads[len(spreads) // 2] if spreads else None, warnings
 
@@ -74,7 +76,7 @@ def _one_system(baths: Sequence[Bath], at_rest: bool = False) -> Makeup:
     return fullest
 
 
-def _several(what: str) -> ValueError:
-    return ValueError(
+def _several(what: str) -> InputError:
+    return InputError(
         f"the simulations differ in {what}; a calibration holds for one system, so select one value"
     )

@@ -9,9 +9,10 @@ import xarray as xr
 from abpmct import results
 from abpmct.analysis.makeup import top_speed
 from abpmct.analysis.matching import Bath, Decay, Match, Matcher, NoMatch
+from abpmct.errors import InputError
 from abpmct.model import Host
 from abpmct.results import points
-from abpmct.results.labels import selectable
+from abpmct.results.labels import listed, selectable
 from abpmct.runtime.progress import Context
 from abpmct.theory.settings import Settings
 
@@ -44,15 +45,7 @@ def blank(hosts: Sequence[Host]) -> xr.Dataset:
         dim: np.unique([place[dim] for place in places if dim in place])
         for dim in ("packing_fraction", *ACTIVE * any(map(top_speed, hosts)))
     }
-    dims: dict[str, tuple[str, ...]] = dict.fromkeys(_LINE + _FACTOR, ())
-    dims |= dict.fromkeys(_PASSIVE_PAIRS, ("packing_fraction",))
-    if "v0" in coords:
-        dims |= dict.fromkeys(_ACTIVE_PAIRS, ACTIVE)
-    variables = {
-        name: (its, np.full([len(coords[dim]) for dim in its], np.nan))
-        for name, its in dims.items()
-    }
-    return results.dataset(variables, coords)
+    return results.dataset(_LINE + _FACTOR + _PASSIVE_PAIRS + _ACTIVE_PAIRS, coords)
 
 
 def describe(host: Host) -> str:
@@ -61,7 +54,7 @@ def describe(host: Host) -> str:
 
 def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Context) -> xr.Dataset:
     """Match each bath, and fit the line and the factor. Raises if there is no line."""
-    result, warnings, started = blank([bath.host for bath in baths]), [], 0
+    result, warnings, started = blank([bath.host for bath in baths]).copy(deep=True), [], 0
 
     inner = replace(context, progress=lambda _: context.progress((started - 1) / len(baths)))
 
@@ -81,14 +74,14 @@ def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Contex
 
     pairs = matches(False, Matcher.density)
     if len(pairs) < 2:
-        raise ValueError(
+        raise InputError(
             "a line needs passive simulations (v0 = 0) at two packing fractions or more, and "
             f"{len(pairs)} could be fitted. {' '.join(warnings)}".strip()
         )
     design = [[matcher.host.packing_fraction, 1] for matcher, _ in pairs]
     (slope, intercept), covariance = _linear_fit(np.array(design), [match for _, match in pairs])
     if slope <= 0:
-        raise ValueError("the simulations do not slow down with density; are they of one system?")
+        raise InputError("the simulations do not slow down with density; are they of one system?")
     errors = np.sqrt(np.diag(covariance))
     _record(result, {}, _LINE, slope, errors[0], intercept, errors[1], covariance[0, 1])
 
@@ -143,7 +136,7 @@ def _reasons(result: xr.Dataset, baths: Sequence[Bath]) -> Iterator[str]:
 
 
 def _where(mask: xr.DataArray, dim: str) -> str:
-    return points.listed(mask[dim][mask.any([other for other in mask.dims if other != dim])])
+    return listed(mask[dim][mask.any([other for other in mask.dims if other != dim])])
 
 
 def _record(
@@ -173,8 +166,8 @@ def tagged_at(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
     names = [name for name in (*FITTED, "tau_tagged") if name in result]
     part = points.at_wave_number(result[names], q, role)
     if "t" not in part.dims:
-        raise ValueError(f"{role} has one time only; give it with its whole t axis")
+        raise InputError(f"{role} has one time only; give it with its whole t axis")
     try:
         return part.sel({dim: 0 for dim in ("l", "lp") if dim in part.dims}).compute()
     except KeyError:
-        raise ValueError(f"{role} lacks the element l = lp = 0") from None
+        raise InputError(f"{role} lacks the element l = lp = 0") from None

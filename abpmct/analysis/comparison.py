@@ -8,6 +8,7 @@ import xarray as xr
 from abpmct import results
 from abpmct.analysis.alignment import align
 from abpmct.analysis.makeup import same_spread
+from abpmct.errors import InputError
 from abpmct.measurement.quantities import relaxation_times
 from abpmct.results import labels, points
 
@@ -30,7 +31,7 @@ def compare(
     `abpmct.plots.plot_comparison` draws the curves.
     """
     if correlator not in CORRELATORS:
-        raise ValueError(f"correlator is {correlator!r}; choose from {', '.join(CORRELATORS)}")
+        raise InputError(f"correlator is {correlator!r}; choose from {', '.join(CORRELATORS)}")
     theory, simulation = results.as_result(theory), results.as_result(simulation)
     name = f"tau_{correlator}"
     if correlator == "partial":
@@ -42,7 +43,7 @@ def compare(
     for role, whole, part in (("theory", theory, solved), ("simulation", simulation, simulated)):
         own = points.warnings_of(whole, correlator, name, f"{name}_error")
         if part[name].isnull().all():
-            raise ValueError(
+            raise InputError(
                 f"the {role} has no {name} at the common points: it failed, has not finished, or "
                 f"ended before the decay. {' '.join(own[:3])}".strip()
             )
@@ -66,7 +67,7 @@ def _with_species_times(result: xr.Dataset) -> xr.Dataset:
     """With `tau_partial`: where each species' own (0, 0) element has fallen to 1/e."""
     names = [name for name in ("partial", "partial_error") if name in result]
     if not {*results.PAIR, "t"} <= set(result["partial"].dims):
-        raise ValueError("partial is needed with all its species and times; select afterwards")
+        raise InputError("partial is needed with all its species and times; select afterwards")
     part = result[names].sel({dim: 0 for dim in ("l", "lp") if dim in result.dims}, drop=True)
     own = part.sel(species_p=part["species"]).drop_vars("species_p").compute().real
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.analysis.makeup import scaled, top_speed
+from abpmct.errors import InputError
 from abpmct.model import Disk, Host
 from abpmct.runtime.progress import Context
 from abpmct.theory.settings import Settings
@@ -32,7 +33,7 @@ class Bath(NamedTuple):
     observed: xr.Dataset
 
 
-class NoMatch(ValueError):
+class NoMatch(InputError):
     """This curve cannot be fitted; the others may."""
 
 

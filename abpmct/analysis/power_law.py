@@ -9,14 +9,16 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.analysis.makeup import ALIKE
+from abpmct.errors import InputError
 from abpmct.results import points
+from abpmct.results.labels import listed
 
 PARAMETERS = ("amplitude", "gamma", "critical_packing_fraction")
 
 
 def blank() -> xr.Dataset:
     names = [name + suffix for name in PARAMETERS for suffix in ("", "_error")]
-    return results.partly_known(dict.fromkeys((*names, "tau_misfit"), ()), {}, {})
+    return results.dataset(dict.fromkeys((*names, "tau_misfit"), ()), {}, {})
 
 
 def fit_curve(
@@ -33,12 +35,12 @@ def fit_curve(
 
     def warnings() -> Iterator[str]:
         if not known.all():
-            lost = points.listed(packing_fraction[~known])
+            lost = listed(packing_fraction[~known])
             yield f"No finite τ of a liquid at packing_fraction {lost}. The fit is to the others."
         if error is not None and (bare := known & ~(error > 0)).any():
             yield (
                 "τ has no standard error at packing_fraction "
-                f"{points.listed(packing_fraction[bare])}, so the fit weights all points alike. "
+                f"{listed(packing_fraction[bare])}, so the fit weights all points alike. "
                 "That happens with one seed, and where τ is close to t_max; add seeds, raise "
                 "t_max, or leave such points out with window."
             )
@@ -48,7 +50,7 @@ def fit_curve(
                 "which leaves no scatter to judge it by. Add packing fractions, or fix gamma."
             )
 
-    return results.dataset({name: ((), value) for name, value in found.items()}, {}, warnings())
+    return results.dataset(found, {}, found, warnings())
 
 
 def _fit(
@@ -60,11 +62,11 @@ def _fit(
 ) -> dict[str, float]:
     """The parameters, their standard errors, and the misfit. Those not None are held fixed.
 
-    Points are weighted by `error` if each has one. Raises `ValueError` if there is no such law.
+    Points are weighted by `error` if each has one. Raises `InputError` if there is no such law.
     """
     free = np.array([True, gamma is None, critical is None])
     if len(tau) < max(free.sum(), 2):
-        raise ValueError(
+        raise InputError(
             f"{len(tau)} packing fractions have a finite τ and the fit needs "
             f"{max(free.sum(), 2)}; add some below the glass transition, or fix gamma"
         )
@@ -87,7 +89,7 @@ def _fit(
         grid = np.linspace(np.log(1e-9), np.log(1 - densest), 100)
         best = int(np.argmin([cost(value) for value in grid]))
         if best in (0, len(grid) - 1):
-            raise ValueError(
+            raise InputError(
                 f"τ does not follow a power law that diverges between {densest:g} and 1; fit a "
                 "range closer to the transition, or fix gamma"
             )
@@ -96,13 +98,13 @@ def _fit(
             scipy.optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-9}).x
         )
     elif critical <= densest:
-        raise ValueError(
+        raise InputError(
             f"critical_packing_fraction = {critical:g} is not above {densest:g}, where τ is finite"
         )
 
     offset, slope, residuals = linear(critical)
     if slope <= 0:
-        raise ValueError("τ falls with the packing fraction, so it does not diverge")
+        raise InputError("τ falls with the packing fraction, so it does not diverge")
     distance = critical - packing_fraction
     jacobian = weights * np.array([np.ones(len(y)), -np.log(distance), -slope / distance])
     scatter = residuals @ residuals / (len(y) - free.sum() or np.nan)
@@ -127,18 +129,18 @@ def relaxation_times(sources: Sequence[Any], variable: str, q: float) -> xr.Data
             parts, "packing_fraction", "all", "different", compat="equals", join="exact"
         )
     except ValueError:
-        raise ValueError("the results differ in their species or their other sweeps") from None
+        raise InputError("the results differ in their species or their other sweeps") from None
     for name in {*results.state_names(joined), "average"} & {*joined.coords} - {*joined.dims}:
         if "packing_fraction" in (values := joined[name].variable).dims:
             first = values.isel(packing_fraction=0)
             if not _alike(name, values, first):
-                raise ValueError(
-                    f"{name} changes with the packing fraction ({points.listed(values.values)}); "
+                raise InputError(
+                    f"{name} changes with the packing fraction ({listed(values.values)}); "
                     "a power law is for one system, so leave out the others"
                 )
             joined = joined.assign_coords({name: first})
     if joined.sizes["packing_fraction"] < 2:
-        raise ValueError(
+        raise InputError(
             "a power law needs a sweep over host.packing_fraction, or a list of results at several"
         )
     return joined.isel(packing_fraction=joined["packing_fraction"].values > 0)
@@ -156,7 +158,7 @@ def _own_times(result: xr.Dataset, variable: str, q: float, role: str) -> xr.Dat
     part = points.at_wave_number(result[[name for name in names if name in result]], q, role)
     part = part.compute().rename({name: new for name, new in names.items() if name in part})
     if "packing_fraction" not in part.coords or part["packing_fraction"].isnull().any():
-        raise ValueError(f"{role} has no packing fraction; give `measure` that, or the box")
+        raise InputError(f"{role} has no packing fraction; give `measure` that, or the box")
     if "state" in part:
         # Its τ is finite where its plateau is below 1/e, but that is another decay.
         part = part.drop_vars("state").where(part["state"] != "glass")

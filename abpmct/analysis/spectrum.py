@@ -10,7 +10,7 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.analysis.fourier import decay_weights, interpolation_misses
-from abpmct.errors import ResultWarning
+from abpmct.errors import InputError, ResultWarning
 from abpmct.results import labels, points
 
 #: The names of the two parts of each decay's spectrum: in phase, and out of phase.
@@ -56,7 +56,7 @@ def spectrum(
     result = result.sortby("t") if not result.indexes["t"].is_monotonic_increasing else result
     t = result["t"].values.astype(float)
     if len(t) < MIN_TIMES or t[0] < 0 or not (np.diff(t) > 0).all():
-        raise ValueError(
+        raise InputError(
             f"a spectrum needs {MIN_TIMES} or more different times; give the whole t axis"
         )
     frequencies = _frequencies(t, omega)
@@ -80,11 +80,11 @@ def spectrum(
 
 def _decays(result: Any, variables: str | Sequence[str] | None) -> list[str]:
     if not isinstance(result, xr.Dataset):
-        raise ValueError(f"give a result, such as job.result(), and not a {type(result).__name__}")
+        raise InputError(f"give a result, such as job.result(), and not a {type(result).__name__}")
     has = [name for name in PARTS if name in result and "t" in result[name].dims]
     names = [variables] if isinstance(variables, str) else has if variables is None else variables
     if not names or set(names) - set(has) or "t" not in result.indexes:
-        raise ValueError(
+        raise InputError(
             f"a spectrum is of {', '.join(PARTS)}, with their t axis; this result has "
             f"{', '.join(has) or 'none of them'}"
         )
@@ -104,7 +104,7 @@ def _frequencies(t: np.ndarray, omega: Any) -> np.ndarray:
     values = np.array([labels.as_meant(value) for value in given.compressed().tolist()])
     usable = given.ndim < 2 and 0 < len(values) == len(set(values)) <= MAX_FREQUENCIES
     if not usable or not ((values > 1e-30) & (values < 1e30)).all():
-        raise ValueError(f"omega must hold 1 to {MAX_FREQUENCIES} different positive frequencies")
+        raise InputError(f"omega must hold 1 to {MAX_FREQUENCIES} different positive frequencies")
     return values
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abpmct import jobs, results
+from abpmct import results
 from abpmct.figures.jobs import DENSE
 from abpmct.figures.passive import CURVE_Q
 from abpmct.figures.sheet import DASHED, DOTTED, ELEMENT, FILLED, OPEN, SOLID, Results, Sheet
@@ -98,7 +98,7 @@ def active_power_laws(data: Results) -> Sheet:
         tau, series = theory["tau_tagged"].where(theory["state"] == "liquid"), _speed(v0)
         inside = ((POWER_LAW_TIMES[0] < tau) & (tau < POWER_LAW_TIMES[1])).values
         with contextlib.suppress(ValueError):  # the symbols stand without a fit
-            law = jobs.power_law(theory.isel(packing_fraction=inside))
+            law = power_law(theory.isel(packing_fraction=inside))
             critical = law["critical_packing_fraction"].item()
             distance = np.geomspace(critical - 0.7, 1e-4, 60)
             values = law["amplitude"].item() * distance ** -law["gamma"].item()

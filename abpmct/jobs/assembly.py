@@ -1,9 +1,6 @@
 """A job's result from its spec and its points."""
 
-import json
 from collections.abc import Iterable
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,6 +9,7 @@ import xarray as xr
 from abpmct import results
 from abpmct.jobs import sweeps
 from abpmct.jobs.spec import Spec
+from abpmct.results.findings import Finding, as_attrs, from_attrs
 from abpmct.results.labels import selectable_coordinates
 
 
@@ -20,22 +18,10 @@ def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
     return sweeps.coordinates(spec.variables()) | spec.derived_coordinates()
 
 
-@cache
-def library_versions() -> str:
-    return json.dumps({name: version(name) for name in ("numpy", "scipy", "numba", "xarray")})
-
-
-def attributes(spec: Spec, warnings: Iterable[str]) -> dict[str, Any]:
-    """The attributes of a job's result. Tables are JSON text, which netCDF can hold too."""
-    return {
-        "kind": spec.kind,
-        "spec": spec.model_dump_json(),
-        "abpmct_version": results.__version__,
-        "library_versions": library_versions(),
-        "numerics_version": spec.numerics_version,
-        "format_version": results.FORMAT_VERSION,
-        "warnings": [*spec.notes(), *warnings],
-    }
+def attributes(spec: Spec, blank: xr.Dataset, found: Iterable[Finding] = ()) -> dict[str, Any]:
+    """Those of a job's result: where it is from, its notes, and the findings of its points."""
+    origin = results.attributes(spec.kind, spec.model_dump_json(), spec.numerics_version)
+    return origin | as_attrs([*spec.notes(), *found], blank.data_vars)
 
 
 def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -47,14 +33,14 @@ def stack(spec: Spec, points: Iterable[xr.Dataset]) -> xr.Dataset:
         name: np.empty(shape + array.shape, object if array.dtype.kind in "UO" else array.dtype)
         for name, array in like.items()
     }
-    warnings = []
+    found = []
     for index, point, values in zip(np.ndindex(shape), spec.points(), points, strict=True):
         for name, array in arrays.items():
             array[(*index, ...)] = values.variables[name].values
-        warnings += results.named_warnings(spec.describe(point), values.attrs.get("warnings", ()))
+        found += [one.at(spec.labels(point)) for one in from_attrs(values.attrs)]
     variables = {
         name: ((*swept, *like[name].dims), array, like[name].attrs)
         for name, array in arrays.items()
     }
     coords = sweep_coordinates(spec) | {str(name): blank.variables[name] for name in blank.coords}
-    return xr.Dataset(variables, selectable_coordinates(coords), attributes(spec, warnings))
+    return xr.Dataset(variables, selectable_coordinates(coords), attributes(spec, blank, found))

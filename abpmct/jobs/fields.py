@@ -21,7 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.results import labels
 
 MAX_VALUES = 10_000
@@ -30,7 +30,7 @@ MAX_WAVE_NUMBERS = 1000
 UNION_TAGS = ("<one>", "<list>")
 
 
-class _UnknownField(ValueError):
+class _UnknownField(InputError):
     def __init__(self, key: str, hint: str) -> None:
         super().__init__(f"unknown field {key[:60]!r}. {hint}")
         self.key = key
@@ -82,7 +82,8 @@ def _problem(whole: type[Section], error: Mapping[str, Any], within: str) -> tup
     parts = (str(part) for part in (within, *error["loc"]) if part not in ("", *UNION_TAGS))
     field = ".".join(parts)
     if error["type"] == "value_error":
-        cause = error["ctx"]["error"]
+        if not isinstance(cause := error["ctx"]["error"], InputError):
+            raise cause  # pydantic has caught a bug in a validator.
         if isinstance(cause, _UnknownField) and error["loc"]:
             # TOML puts every line below a heading into that table.
             if cause.key in whole.model_fields:
@@ -114,13 +115,13 @@ def plain(value: Any) -> Any:
         value = value.values
     if np.ma.is_masked(value):
         if not value.ndim:
-            raise ValueError("a masked value is no number; give one that is not masked")
+            raise InputError("a masked value is no number; give one that is not masked")
         return Masked(value.tolist())
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, range):
         if len(value) > 100 * MAX_VALUES:
-            raise ValueError(f"{value} is too long; give at most {MAX_VALUES} values")
+            raise InputError(f"{value} is too long; give at most {MAX_VALUES} values")
         return list(value)
     if isinstance(value, list | tuple) and any(one is np.ma.masked for one in value):
         return Masked(None if one is np.ma.masked else one for one in value)
@@ -129,7 +130,7 @@ def plain(value: Any) -> Any:
 
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
-        raise ValueError("give a number, not true or false")
+        raise InputError("give a number, not true or false")
     return value
 
 
@@ -139,7 +140,7 @@ def _as_meant(value: Any) -> Any:
 
 def _distinct(given: Any, validate: Callable[[Any], list[Any]]) -> list[Any]:
     if isinstance(given, Masked) and not (given := [one for one in given if one is not None]):
-        raise ValueError("all values are masked; leave at least one")
+        raise InputError("all values are masked; leave at least one")
     floats = isinstance(given, list) and len(given) <= MAX_VALUES
     floats = floats and all(isinstance(one, float | np.floating) for one in given)
     values = validate(labels.range_as_meant([*map(float, given)]) if floats else given)
@@ -150,7 +151,7 @@ def _distinct(given: Any, validate: Callable[[Any], list[Any]]) -> list[Any]:
         values = [float(own) if value and counts[value] > 1 else value for own, value in pairs]
     value, count = Counter(values).most_common(1)[0]
     if count > 1:
-        raise ValueError(f"{value} is listed {count} times; values become labels, so list it once")
+        raise InputError(f"{value} is listed {count} times; values become labels, so list it once")
     return values
 
 
@@ -183,9 +184,9 @@ class Span(Section):
 
     def values(self) -> list[float]:
         if self.log and min(self.start, self.stop) <= 0:
-            raise ValueError("with log = true, start and stop must be above 0")
+            raise InputError("with log = true, start and stop must be above 0")
         if (self.num == 1) != (self.start == self.stop):
-            raise ValueError("give a start and a stop that differ, and num = 2 or more")
+            raise InputError("give a start and a stop that differ, and num = 2 or more")
         with np.errstate(all="ignore"):
             return (np.geomspace if self.log else np.linspace)(
                 self.start, self.stop, self.num
@@ -200,7 +201,7 @@ def spelled_out(value: Any) -> Any:
         return Span.checked(value).values()
     except SpecError as error:
         problem = str(error).splitlines()[0].rstrip(".")
-        raise ValueError(f"{problem}. A range is {{start = 0, stop = 8, num = 5}}") from None
+        raise InputError(f"{problem}. A range is {{start = 0, stop = 8, num = 5}}") from None
 
 
 def sweep(item: Any, spans: bool = True) -> Any:

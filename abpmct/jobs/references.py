@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import xarray as xr
 from pydantic import Discriminator, Field, Tag
 
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.jobs.fields import UNION_TAGS
 from abpmct.results import as_result
 
@@ -26,7 +26,7 @@ def or_name(numbers: Any) -> Any:
 
 @contextmanager
 def errors_of(field: str) -> Iterator[None]:
-    """Turn a `ValueError` into a refusal of this field."""
+    """Turn an `InputError` into a refusal of this field."""
     try:
         yield
     except SpecError:
@@ -47,4 +47,4 @@ def saved_result(name: str | os.PathLike[str], folder: Path) -> Iterator[xr.Data
         with xr.open_dataset(path, engine="zarr" if path.is_dir() else "h5netcdf") as result:
             yield as_result(result)
     except OSError as error:
-        raise ValueError(f"cannot read {path}: {error}") from None
+        raise InputError(f"cannot read {path}: {error}") from None

@@ -17,9 +17,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import xarray as xr
 from pydantic import Field, model_validator
 
+from abpmct.errors import InputError
 from abpmct.jobs import sweeps
 from abpmct.jobs.fields import Section
 from abpmct.jobs.sweeps import Point
+from abpmct.results.findings import Finding
 from abpmct.runtime.progress import Context
 
 MAX_TASKS = 100_000
@@ -68,7 +70,7 @@ class Spec(Section):
     @staticmethod
     @abstractmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
-        """Compute one task of this kind. Warnings go into the list `attrs["warnings"]`."""
+        """Compute one task of this kind. `results.dataset` labels it and holds its findings."""
 
     @abstractmethod
     def blank(self) -> xr.Dataset:
@@ -90,8 +92,8 @@ class Spec(Section):
         """What a point takes, to about a factor of two."""
         return Cost(seconds=0.01, stored_share=1.0)
 
-    def notes(self) -> list[str]:
-        """Warnings about the job as a whole that are known before it runs."""
+    def notes(self) -> list[Finding]:
+        """Findings about the job as a whole that are known before it runs."""
         return []
 
     @classmethod
@@ -115,15 +117,15 @@ class Spec(Section):
         """All state points, with the last sweep dimension running fastest."""
         return sweeps.points(self.variables())
 
-    def describe(self, point: Point) -> str:
-        """Names a point among the others of this job; empty if there are no others."""
-        return ", ".join(f"{name} = {point[name]}" for name in self.sweep())
+    def labels(self, point: Point) -> dict[str, Any]:
+        """What tells a point from the others of this job; empty if there are no others."""
+        return {name: point[name] for name in self.sweep()}
 
     @model_validator(mode="after")
     def _within_task_limit(self) -> Self:
         count = math.prod(map(len, self.sweep().values())) * self.tasks_per_point()
         if count > MAX_TASKS:
-            raise ValueError(
+            raise InputError(
                 f"the job has {count} tasks and the limit is {MAX_TASKS}; split it into several"
             )
         return self

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.jobs.registry import parse_spec
 from abpmct.jobs.spec import Spec
 
@@ -38,7 +38,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise ValueError(f"{key!r:.60} is given twice in one table; keep one")
+            raise InputError(f"{key!r:.60} is given twice in one table; keep one")
         table[key] = value
     return table
 
@@ -52,7 +52,7 @@ def _check(data: Any) -> None:
     for _ in range(MAX_NESTING + 1):
         for value in level:
             if isinstance(value, str) and re.search("[\ufffd\ud800-\udfff]", value):
-                raise ValueError(f"the text {value!r:.60} is not valid Unicode; save it as UTF-8")
+                raise InputError(f"the text {value!r:.60} is not valid Unicode; save it as UTF-8")
         tables = (value for value in level if isinstance(value, dict | list))
         level = [
             item
@@ -72,9 +72,9 @@ def _parse(text: str, parser: Callable[[str], Any]) -> Any:
             data = parser(text.translate(_TYPOGRAPHY))
         _check(data)
     except RecursionError:
-        raise ValueError(f"it is nested more than {MAX_NESTING} deep, as no job is") from None
+        raise InputError(f"it is nested more than {MAX_NESTING} deep, as no job is") from None
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
-        raise ValueError(_explain(str(error), text)) from None
+        raise InputError(_explain(str(error), text)) from None
     return data
 
 
@@ -88,17 +88,17 @@ def _explain(message: str, text: str) -> str:
 
 
 def parse_json(raw: bytes) -> Any:
-    """Raises `ValueError` for what is not JSON, is nested too deeply or repeats a key."""
+    """Raises `InputError` for what is not JSON, is nested too deeply or repeats a key."""
     return _parse(_decode(raw), _json)
 
 
 def parse_text(raw: bytes) -> dict[str, Any]:
-    """The fields of a job in TOML or JSON. Raises `ValueError`."""
+    """The fields of a job in TOML or JSON. Raises `InputError`."""
     text = _decode(raw)
     if "\0" in text or text.startswith("{\\rtf"):
-        raise ValueError("it is not plain text; save the job as TOML or JSON")
+        raise InputError("it is not plain text; save the job as TOML or JSON")
     if not text.strip():
-        raise ValueError("it is empty")
+        raise InputError("it is empty")
     # By content, as Notepad saves job.toml as job.toml.txt.
     is_json = text.translate(_TYPOGRAPHY).lstrip().startswith("{")
     return _parse(text, _json if is_json else tomllib.loads)
@@ -111,7 +111,7 @@ def read_fields(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
         with path.open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
         if len(raw) > MAX_FILE_BYTES:
-            raise ValueError(f"it is larger than {MAX_FILE_BYTES >> 20} MiB, as no job is")
+            raise InputError(f"it is larger than {MAX_FILE_BYTES >> 20} MiB, as no job is")
         data = parse_text(raw)
     except (OSError, ValueError) as error:
         raise SpecError([("", f"{path}: {getattr(error, 'strerror', None) or error}")]) from None

@@ -13,6 +13,7 @@ from typing import Any
 import xarray as xr
 
 from abpmct import results
+from abpmct.results.labels import label_array
 
 Point = Mapping[str, Any]
 
@@ -87,6 +88,6 @@ def coordinates(variables: Mapping[str, Any]) -> dict[str, xr.Variable]:
     found = {}
     for name in variables:
         dims, values = _along(name, variables)
-        array = results.labels(values).reshape([len(labels) for labels in dims.values()])
+        array = label_array(values).reshape([len(labels) for labels in dims.values()])
         found[name] = xr.Variable(tuple(dims), array, results.label(name))
     return found

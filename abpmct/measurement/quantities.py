@@ -38,7 +38,11 @@ UNRESOLVED = 0.1
 
 def axes(q: Iterable[float], t: np.ndarray, L: int, species: Sequence[str] = ()) -> dict[str, Any]:
     bins = {"r": DISTANCES, "local_packing_fraction": LOCAL_PACKING_FRACTIONS}
-    return results.axes(q, t, L) | bins | dict.fromkeys(results.PAIR if species else (), species)
+    return (
+        results.correlator_axes(q, t, L)
+        | bins
+        | dict.fromkeys(results.PAIR if species else (), species)
+    )
 
 
 def on_axes(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
+from abpmct.errors import InputError
 from abpmct.measurement import lags, quantities, reasons, shells, shortcomings
 from abpmct.measurement.arrangement import BondOrder, LocalDensity, RadialDistribution
 from abpmct.measurement.blocks import BLOCKS, GROUPS, Blocks
@@ -48,9 +49,9 @@ class Measurement:
     ) -> None:
         self.steps, self.step_time, self.count = np.asarray(steps, np.int64), step_time, count
         if not len(self.steps) or (np.diff(self.steps) <= 0).any():
-            raise ValueError("the frames' steps must ascend, and there must be at least one")
+            raise InputError("the frames' steps must ascend, and there must be at least one")
         if unknown := sorted(set(variables or ()) - ESTIMATED.keys()):
-            raise ValueError(f"variables: {unknown[0]!r} is not one of {', '.join(ESTIMATED)}")
+            raise InputError(f"variables: {unknown[0]!r} is not one of {', '.join(ESTIMATED)}")
         self.q, self.L, self.frame, self.species = list(q), L, frame, dict(species or {})
         self.diameters = np.ones(count) if diameters is None else np.asarray(diameters, float)
         self.areas = math.pi / 4 * self.diameters**2
@@ -67,7 +68,7 @@ class Measurement:
 
     def take(self, frame: Frame) -> None:
         if self.taken == len(self.steps) or frame.step != self.steps[self.taken]:
-            raise ValueError(
+            raise InputError(
                 f"frame {self.taken} has the step {frame.step}, which was not expected"
             )
         if not self.taken:
@@ -146,7 +147,7 @@ class Measurement:
     def result(self) -> xr.Dataset:
         """The variables and their errors, with the reason for each NaN among the warnings."""
         if self.taken < len(self.steps):
-            raise ValueError(f"only {self.taken} of {len(self.steps)} frames were taken")
+            raise InputError(f"only {self.taken} of {len(self.steps)} frames were taken")
         whole = evaluate(self.observables)
         self.paired = self._paired(whole)
         values = self._estimate(whole)
@@ -175,7 +176,7 @@ class Measurement:
             known = ~np.isnan(quantities.density_part(observed[name])).all(axis=0)
             paired &= known | ~known.any()
         if not paired[0]:
-            raise ValueError("there is no particle to follow: no frame holds a tracer")
+            raise InputError("there is no particle to follow: no frame holds a tracer")
         return paired
 
     def _labelled(self, values: dict[str, Any]) -> xr.Dataset:
@@ -186,7 +187,7 @@ class Measurement:
             dims["q_shell"] = ("q",)
             values = values | ({"q_shell": self.shells.mean} if self.box else {})
         used = {dim for along in dims.values() for dim in along}
-        result = results.partly_known(dims, {k: v for k, v in coords.items() if k in used}, values)
+        result = results.dataset(dims, {k: v for k, v in coords.items() if k in used}, values)
         if self.box is not None:
             mean = float(f"{self.covered / self.taken:.6g}")
             result.coords["packing_fraction"] = (), mean, results.label("packing_fraction")

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from abpmct.analysis.alignment import align
 from abpmct.analysis.comparison import CORRELATORS, compare
+from abpmct.errors import InputError
 from abpmct.plots.curves import Picture, axis_label, draw, palette, real_part
 from abpmct.plots.panel import panel, trim_times
 from abpmct.plots.selection import curves, horizontal, label_positions, with_defaults
@@ -37,7 +38,7 @@ def plot_comparison(
     `ignore` is as in `abpmct.compare`, and `select` as in `plot`.
     """
     if (x := ALONG.get(variable)) is None:
-        raise ValueError(f"cannot lay {variable!r} over; choose from {', '.join(ALONG)}")
+        raise InputError(f"cannot lay {variable!r} over; choose from {', '.join(ALONG)}")
     theory, simulation = as_result(theory), as_result(simulation)
     require(simulation, "the simulation", OBSERVED, variable)
     require(theory, "the theory", SOLVED, variable)

@@ -10,7 +10,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abpmct.results import LABELS, PAIR
+from abpmct.results import PAIR
+from abpmct.results.variables import is_declared
 from abpmct.runtime.display import printable
 from abpmct.state_variables import state_variable
 
@@ -35,7 +36,7 @@ def literal(text: Any) -> str:
 
 
 def symbol(name: str) -> str:
-    if name in _SYMBOLS or name in LABELS or not (variable := state_variable(name)):
+    if name in _SYMBOLS or is_declared(name) or not (variable := state_variable(name)):
         return _SYMBOLS.get(name, literal(name))
     return f"${variable.symbol}$" + (f"({literal(variable.species)})" if variable.species else "")
 

@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
+from abpmct.errors import InputError
 from abpmct.plots.curves import axis_label, describe, literal, real_part
 from abpmct.plots.panel import LOGARITHMIC
 from abpmct.plots.selection import horizontal, with_defaults
-from abpmct.results import MISSING
-from abpmct.results.points import sweep_dimensions
+from abpmct.results import MISSING, sweep_dimensions
 
 #: Up to this many points, curves against q say more than a map at one q.
 FEW = 4
@@ -28,7 +28,7 @@ def map_axes(
     if y is not None and y in array.dims:
         others = [dim for dim in (*swept, *long) if dim != y]
         if x == y or not (x in array.dims or others):
-            raise ValueError(f"a map needs a second dimension beside {y}; give x, or leave y out")
+            raise InputError(f"a map needs a second dimension beside {y}; give x, or leave y out")
         return x if x is not None and x in array.dims else others[0], y
     rest = set(long) - {*swept, "l", "lp"} - ({"q"} - select.keys())
     if x is not None or len(swept) != 2 or rest or any(array[d].dtype.kind != "f" for d in swept):
@@ -45,7 +45,7 @@ def draw_map(
     data = with_defaults(data, x, {**select, y: None})
     others = {str(dim): size for dim, size in data[name].sizes.items() if dim not in (x, y)}
     if several := [dim for dim, size in others.items() if size > 1]:
-        raise ValueError(f"a map of {name} against {x} and {y} needs one {several[0]}; select it")
+        raise InputError(f"a map of {name} against {x} and {y} needs one {several[0]}; select it")
     ax.set_title(describe({dim: data[dim].item() for dim in others}), fontsize="medium")
     data = data.isel(dict.fromkeys(others, 0)).compute()
     data = data.sortby([dim for dim in (x, y) if data[dim].dtype.kind in "fiu"])

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abpmct.errors import InputError
 from abpmct.plots.curves import Picture, draw
 from abpmct.plots.maps import draw_map, map_axes
 from abpmct.plots.panel import panel
@@ -64,12 +65,12 @@ def plot(
         variable = "value" if result.name in (None, *result.coords) else str(result.name)
         result = result.to_dataset(name=variable)
     if not isinstance(result, xr.Dataset):
-        raise ValueError(f"give a result or a job, and not a {type(result).__name__}")
+        raise InputError(f"give a result or a job, and not a {type(result).__name__}")
     if variable in ("snapshot", "position") or (variable is None and color):
         (own,) = [ax] if ax else _grid(1, 6.6, 6.4)
         return _finished(own, draw_snapshot(own, result, color, select), titled=not ax)
     if color is not None:
-        raise ValueError('color is for plot(result, "snapshot"); curves take theirs in turn')
+        raise InputError('color is for plot(result, "snapshot"); curves take theirs in turn')
 
     names = _variables(result, variable, x, y)[: 1 if ax else None]
     shown = result = result.isel(label_positions(result, select))
@@ -88,13 +89,13 @@ def plot(
 def _variables(result: xr.Dataset, variable: str | None, x: str | None, y: str | None) -> list[str]:
     numeric = [str(name) for name in result.data_vars if result[name].dtype.kind in "fciu"]
     if variable is not None and variable not in numeric:
-        raise ValueError(f"cannot plot {variable!r}; this result has {', '.join(numeric)}")
+        raise InputError(f"cannot plot {variable!r}; this result has {', '.join(numeric)}")
     if not (names := [variable] if variable else _overview(numeric)):
-        raise ValueError(f"name the variable to plot; this result has {', '.join(numeric)}")
+        raise InputError(f"name the variable to plot; this result has {', '.join(numeric)}")
     dims = dict.fromkeys(str(dim) for name in names for dim in result[name].dims)
     for axis, dim in (("x", x), ("y", y)):
         if dim is not None and dim not in dims:
-            raise ValueError(
+            raise InputError(
                 f"{axis} = {dim!r} is not a dimension here; choose from {', '.join(dims)}"
             )
     return names

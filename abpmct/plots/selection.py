@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abpmct.errors import InputError
 from abpmct.plots.curves import describe
 from abpmct.results import PAIR, labels
 
@@ -23,13 +24,13 @@ def label_positions(result: xr.Dataset, select: Mapping[str, Any]) -> dict[str, 
     for name, wanted in select.items():
         if name not in result.coords:
             known = ", ".join(map(str, result.dims))
-            raise ValueError(f"cannot select by {name!r}; this result has {known}")
+            raise InputError(f"cannot select by {name!r}; this result has {known}")
         if len(dims := result[name].dims) > 1:
-            raise ValueError(f"{name} follows from {' and '.join(map(str, dims))}; select by those")
+            raise InputError(f"{name} follows from {' and '.join(map(str, dims))}; select by those")
         known_labels = np.atleast_1d(result[name].values)
         values = np.ma.atleast_1d(np.asanyarray(wanted)).compressed().tolist()
         if not (found := [_position(name, known_labels, value) for value in values]):
-            raise ValueError(f"no {name} is selected; give one or more")
+            raise InputError(f"no {name} is selected; give one or more")
         if dims:
             indices[str(dims[0])] = list(dict.fromkeys(found))
     return indices
@@ -45,7 +46,7 @@ def _position(name: str, known: np.ndarray, value: Any) -> int:
         return int(np.flatnonzero(np.isclose(known, float(value), rtol=5e-6, atol=0))[0])
     except (IndexError, TypeError, ValueError):
         shown = ", ".join(map(str, known[:12].tolist())) + (", ..." if len(known) > 12 else "")
-        raise ValueError(f"the result has no {name} = {value}; it has {shown}") from None
+        raise InputError(f"the result has no {name} = {value}; it has {shown}") from None
 
 
 def horizontal(array: xr.DataArray, select: Mapping[str, Any]) -> str | None:

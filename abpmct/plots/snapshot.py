@@ -10,6 +10,7 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.patches import Patch
 
 from abpmct.analysis.makeup import top_speed
+from abpmct.errors import InputError
 from abpmct.plots.curves import describe, literal
 from abpmct.plots.selection import label_positions
 from abpmct.results import points
@@ -24,15 +25,15 @@ def draw_snapshot(
 ) -> xr.Dataset:
     """Draw and return one frame: by default the last of the first point and seed."""
     if "position" not in result:
-        raise ValueError(
+        raise InputError(
             "this result keeps no frames; simulate with trajectory={'interval': 0.1} for a snapshot"
         )
     if color not in (None, *COLOURINGS):
-        raise ValueError(f"color is {color!r}; choose from {', '.join(COLOURINGS)}")
+        raise InputError(f"color is {color!r}; choose from {', '.join(COLOURINGS)}")
     names = result["species"].values.tolist() if "species" in result.dims else []
     chosen = label_positions(result, select)
     if several := [dim for dim, found in chosen.items() if len(found) > 1]:
-        raise ValueError(f"a snapshot is of one frame; select one {several[0]}")
+        raise InputError(f"a snapshot is of one frame; select one {several[0]}")
     frames = result[[name for name in _FRAMES if name in result]]
     dims = [str(dim) for dim in frames["position"].dims if dim not in ("particle", "axis")]
     where = {dim: chosen.get(dim, [-1 if dim == "time" else 0])[0] for dim in dims}
@@ -40,7 +41,7 @@ def draw_snapshot(
     labels = {dim: frame[dim].item() for dim in dims if frames.sizes[dim] > 1 or dim == "time"}
     ax.set_title(describe(labels), fontsize="medium")
     if not np.isfinite(frame["position"]).all():
-        raise ValueError("this frame is missing: its point failed, or its run ended earlier")
+        raise InputError("this frame is missing: its point failed, or its run ended earlier")
 
     centres, owners = _in_box(ax, frame)
     sizes = frame["diameter"].values[owners]
@@ -51,7 +52,7 @@ def draw_snapshot(
     ax.add_collection(disks)
     if color == "displacement":
         if "time" not in dims:
-            raise ValueError("a displacement needs the first frame too; select with time=... here")
+            raise InputError("a displacement needs the first frame too; select with time=... here")
         moved = frame["position"] - frames["position"].isel(where | {"time": 0}).variable
         label = f"displacement since time {frames['time'].values[0]:g} [σ]"
         _shade(ax, disks, np.linalg.norm(moved.values, axis=1)[owners], label)

@@ -5,7 +5,7 @@ plain labels. A result's index then finds a label by any of its forms.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -145,3 +145,16 @@ def selectable_coordinates(coords: Mapping[Any, xr.Variable]) -> dict[Any, xr.Va
 
 def _has_float_labels(name: Any, coordinate: xr.Variable) -> bool:
     return coordinate.dtype == float and coordinate.dims == (name,)
+
+
+def label_array(values: Any) -> np.ndarray:
+    """The values of a coordinate. Texts keep their own lengths."""
+    array = np.asarray(values)
+    return array.astype(object) if array.dtype.kind == "U" else array
+
+
+def listed(values: Iterable[Any]) -> str:
+    """The first few distinct labels, in order, for a message."""
+    distinct = np.unique(np.asarray(values)).tolist()
+    shown = (value if isinstance(value, str) else f"{value:.7g}" for value in distinct[:8])
+    return ", ".join(shown) + ", ..." * (len(distinct) > 8)

@@ -1,16 +1,19 @@
 """The state points of results, whatever their sweep and whoever made them."""
 
 import json
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from abpmct import results
+from abpmct.errors import InputError
 from abpmct.model import Disk, Host, Species
 from abpmct.results import labels
+from abpmct.results.findings import concerning
+from abpmct.results.labels import listed
+from abpmct.results.variables import sweep_dimensions
 from abpmct.state_variables import SPECIES, STATE_VARIABLES, TRACER, owned_by, state_variable
 
 #: The kinds of result that come from the theory, and those that come from particles' paths.
@@ -24,38 +27,33 @@ _UNSAID = {"packing_fraction": 0.0, "tracer_diameter": STATE_VARIABLES["tracer_d
 
 
 def require(result: Any, role: str, kinds: Sequence[str], variable: str) -> None:
-    """Raise `ValueError` unless this is a result of one of these kinds, with points in it."""
+    """Raise `InputError` unless this is a result of one of these kinds, with points in it."""
     wanted = " or ".join(map(repr, kinds))
     if not isinstance(result, xr.Dataset):
-        raise ValueError(
+        raise InputError(
             f"{role} is a {type(result).__name__}; give the whole result of a {wanted} job, such "
             "as job.result()"
         )
     if (kind := result.attrs.get("kind", kinds[0])) not in kinds:
-        raise ValueError(f"{role} is the result of a {kind!r} job; give one of {wanted}")
+        raise InputError(f"{role} is the result of a {kind!r} job; give one of {wanted}")
     if variable not in result:
         has = ", ".join(map(str, result.data_vars)) or "no variables at all"
-        raise ValueError(f"{role} has no {variable!r}; it has {has}")
+        raise InputError(f"{role} has no {variable!r}; it has {has}")
     if empty := [str(dim) for dim, size in result[variable].sizes.items() if size == 0]:
-        raise ValueError(f"{role} is empty: it has no {empty[0]}")
+        raise InputError(f"{role} is empty: it has no {empty[0]}")
     needed = [name for name, row in STATE_VARIABLES.items() if row.bounds and name not in _UNSAID]
     needed += [f"{name}_{field}" for name in species_of(result) for field in owned_by(SPECIES)]
     needed += ["q"] * (variable != "msd")
     if missing := [name for name in needed if name not in result.coords]:
-        raise ValueError(f"{role} lacks the coordinate {missing[0]}; select without drop=True")
+        raise InputError(f"{role} lacks the coordinate {missing[0]}; select without drop=True")
 
 
 def at_wave_number(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
     if (position := labels.positions(result["q"], q).item()) < 0:
-        raise ValueError(
+        raise InputError(
             f"{role} has no q = {q:g}, only {listed(result['q'])}; compute it with that q"
         )
     return result.isel(q=position, missing_dims="ignore")
-
-
-def sweep_dimensions(result: xr.Dataset | xr.DataArray) -> list[str]:
-    swept = (*results.state_names(result), "average")
-    return [str(dim) for dim in result.dims if dim in swept]
 
 
 def states(result: xr.Dataset) -> Iterator[tuple[dict[str, int], State]]:
@@ -64,7 +62,7 @@ def states(result: xr.Dataset) -> Iterator[tuple[dict[str, int], State]]:
     coords = {name: result[name].variable.compute() for name in results.state_names(result)}
     for name, values in coords.items():
         if other := set(values.dims) - set(dims):
-            raise ValueError(f"{name} varies along {other.pop()!r}; select one point of that")
+            raise InputError(f"{name} varies along {other.pop()!r}; select one point of that")
     for index in np.ndindex(*(result.sizes[dim] for dim in dims)):
         where = dict(zip(dims, index, strict=True))
         state = {
@@ -113,21 +111,5 @@ def size_spread(result: xr.Dataset) -> float | None:
     return None if spread is None else float(spread)
 
 
-def warnings_of(result: xr.Dataset, *used: str) -> list[str]:
-    """Given the variables that are `used`, without the reasons why others are NaN or sparse."""
-    # netCDF gives a list of one text back as that text.
-    texts = [str(text) for text in np.atleast_1d(result.attrs.get("warnings", []))]
-
-    def concerns(text: str) -> bool:
-        named = set(re.findall(r"\w+", text)) & set(result.data_vars)
-        if "…_error" in text:
-            named |= {name for name in result.data_vars if str(name).endswith("_error")}
-        return not (re.search("(is|are) NaN|too costly", text) and named and named.isdisjoint(used))
-
-    return list(filter(concerns, texts)) if used else texts
-
-
-def listed(values: Iterable[Any]) -> str:
-    distinct = np.unique(np.asarray(values)).tolist()
-    shown = (value if isinstance(value, str) else f"{value:.7g}" for value in distinct[:8])
-    return ", ".join(shown) + ", ..." * (len(distinct) > 8)
+def warnings_of(result: xr.Dataset, *used: str) -> list[str]:  # TRANSITION
+    return [one.message for one in concerning(result, *(used or map(str, result.data_vars)))]

@@ -33,7 +33,7 @@ ORDERED, LOCALLY_ORDERED = 0.25, 0.75
 def seed_result(plan: Plan, **values: Any) -> xr.Dataset:
     """The result of one task. What is not among `values` is NaN."""
     axes = _axes(plan)
-    seed = results.partly_known(quantities.on_axes(MEASURED, axes), axes, values)
+    seed = results.dataset(quantities.on_axes(MEASURED, axes), axes, values)
     others = _COURSE | (recording.FRAMES if plan.frames else {})
     return seed.assign({name: (dims, values[name]) for name, dims in others.items()})
 
@@ -50,9 +50,7 @@ def point_result(plan: Plan, values: dict[str, Any], recorded: Sequence[int] = (
     """
     axes, frames = _axes(plan), recording.axes(plan, recorded)
     dims = quantities.with_errors(quantities.on_axes(ESTIMATED, axes)) | PLAIN
-    return results.partly_known(
-        dims | (recording.RECORDED if frames else {}), axes | frames, values
-    )
+    return results.dataset(dims | (recording.RECORDED if frames else {}), axes | frames, values)
 
 
 class _Mean:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from abpmct.errors import InputError
 from abpmct.measurement import shells
 from abpmct.model import Disk
 from abpmct.simulation import recording, schedule
@@ -26,7 +27,7 @@ MAX_DRIFT, MAX_DIFFUSION, MAX_ROTATION = 0.1, 0.01, 1.0
 
 def check_packing_fraction(value: float) -> None:
     if value > MAX_PACKING_FRACTION:
-        raise ValueError(
+        raise InputError(
             f"host.packing_fraction = {value:g} cannot be packed: random disks jam near 0.84. "
             f"Use at most {MAX_PACKING_FRACTION}"
         )
@@ -45,19 +46,19 @@ def most_steps(count: int) -> float:
 
 
 def check(plan: Plan) -> None:
-    """Raise `ValueError` for a run that would be wrong or would not end."""
+    """Raise `InputError` for a run that would be wrong or would not end."""
     dt, population = plan.time_step, plan.population
     for disk, _ in population.kinds:
         d = finest(population, disk)
         bounds = [("v0", MAX_DRIFT * d), ("D_t", MAX_DIFFUSION * d * d), ("D_r", MAX_ROTATION)]
         for name, most in bounds[: 3 if disk.v0 else 2]:
             if (rate := getattr(disk, name)) * dt > most * (1 + 1e-9):
-                raise ValueError(
+                raise InputError(
                     f"numerics.time_step = {dt:g} is too long for {name} = {rate:g}: their product "
                     f"may be at most {most:.2g}. Use a step of {most / rate:.2g} or, better, less"
                 )
     if max(plan.q) > MAX_WAVE_NUMBER:
-        raise ValueError(f"q = {max(plan.q):g} is above the limit of {MAX_WAVE_NUMBER:g}; lower it")
+        raise InputError(f"q = {max(plan.q):g} is above the limit of {MAX_WAVE_NUMBER:g}; lower it")
     _check_lengths(plan)
     if not population.free:
         _check_box(plan)
@@ -65,12 +66,12 @@ def check(plan: Plan) -> None:
 
 def _check_lengths(plan: Plan) -> None:
     if plan.t_max < plan.time_step:
-        raise ValueError(
+        raise InputError(
             f"t_max = {plan.t_max:g} is under one step of {plan.time_step:g}; raise it, "
             "or lower numerics.time_step"
         )
     if plan.duration < plan.t_max:
-        raise ValueError(
+        raise InputError(
             f"numerics.duration = {plan.duration:g} is shorter than the longest lag, "
             f"t_max = {plan.t_max:g}; raise it, or lower t_max"
         )
@@ -78,13 +79,13 @@ def _check_lengths(plan: Plan) -> None:
     if plan.transient:
         starts = schedule.switch_ons(plan)
         if starts > MAX_SWITCH_ONS:
-            raise ValueError(
+            raise InputError(
                 f"numerics.duration / t_max makes {starts} switch-ons and the limit is "
                 f"{MAX_SWITCH_ONS}; lower numerics.duration and use more seeds"
             )
         time += (starts - 1) * (plan.origin_interval or 0)
     if (steps := time / plan.time_step) > most_steps(count):
-        raise ValueError(
+        raise InputError(
             f"a seed would take {steps:.2g} steps, and the limit for {count} disks is "
             f"{most_steps(count):.2g}. Lower t_max, the lengths in numerics or particles.count"
         )
@@ -97,13 +98,13 @@ def _check_box(plan: Plan) -> None:
     move = max(8 * math.sqrt(2 * d.D_t * dt) + 2 * d.v0 * dt for d, _ in population.kinds)
     side = 2 * (population.largest + 4 * move)
     if population.count < FEWEST_DISKS or box < side:
-        raise ValueError(
+        raise InputError(
             f"the box is too small: particles.count = {population.count} at packing_fraction = "
             f"{density:g}. Use at least {max(FEWEST_DISKS, _to_fill(population, side))} disks, "
             "or 1 for a free particle"
         )
     if max(plan.q) * box > 1e6:
-        raise ValueError(
+        raise InputError(
             f"host.packing_fraction = {density:g} makes a box of side {box:.2g}, too large for "
             f"q = {max(plan.q):g}; use 0 for free particles"
         )
@@ -123,7 +124,7 @@ def check_frames(plan: Plan, seeds: int, points: int) -> None:
         ("the job", size * points, MAX_JOB_FRAMES),
     ):
         if bytes_ > most:
-            raise ValueError(
+            raise InputError(
                 f"the frames of {what} would take {bytes_ / 1e6:.0f} MB and the limit is "
                 f"{most / 1e6:.0f}: each seed keeps {plan.frames} frames of "
                 f"{plan.population.count} disks. Raise trajectory.interval, or lower "

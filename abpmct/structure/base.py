@@ -4,6 +4,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.model import Host, Species
 
 
@@ -53,7 +54,7 @@ def by_size(host: Host) -> tuple[Host, np.ndarray]:
     return Host(host.packing_fraction, species), index
 
 
-class TooDense(ValueError):
+class TooDense(InputError):
     """The host's packing fraction is beyond what a structure can describe."""
 
     @classmethod

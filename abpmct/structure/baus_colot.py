@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import Polynomial
 
+from abpmct.errors import InputError
 from abpmct.model import Host
 from abpmct.structure.base import TooDense
 
@@ -42,7 +43,7 @@ class BausColot:
 
     def check(self, host: Host, *tracer_diameters: float) -> None:
         if len({*host.diameters, *tracer_diameters}) > 1:
-            raise ValueError(
+            raise InputError(
                 '"baus-colot" knows disks of one size only, the tracer included; for several, set '
                 'structure.model to "mhnc", "percus-yevick" or "fmt"'
             )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.structure.table import PEAK_RANGE
 from abpmct.structure.text import Cells
 
@@ -43,7 +44,7 @@ def choose(cells: Cells, symbol: str, named: Sequence[str | int] | None) -> tupl
             return q[0], value[0]
         names = [_bare(header[i]) for i in cells.numeric]
         if not q and not value and any(map(_PAIR_DISTRIBUTION.fullmatch, names)) and "r" in names:
-            raise ValueError(
+            raise InputError(
                 f"its columns are called {', '.join(header)[:40]}: is this g(r)? Give {symbol}(q); "
                 "S(q) = 1 + 2π n ∫ r J0(q r) (g(r) − 1) dr, with n = 4φ/π"
             )
@@ -78,7 +79,7 @@ def _as_named(cells: Cells, name: str | int) -> int:
     for header in cells.headers:
         if header.count(str(name)) == 1:
             return header.index(str(name))
-    raise ValueError(f"there is no column {name!r:.40}; {_describe(cells, cells.numeric)}")
+    raise InputError(f"there is no column {name!r:.40}; {_describe(cells, cells.numeric)}")
 
 
 def _describe(cells: Cells, columns: Sequence[int]) -> str:
@@ -91,7 +92,7 @@ def _by_content(cells: Cells, symbol: str) -> tuple[int, int]:
     columns = {i: cells.values(i) for i in cells.numeric}
     row = cells.rows[len(cells.rows) // 2]
     if all(re.fullmatch(r"-?\d+", row.cells[i]) for i in columns):
-        raise ValueError(
+        raise InputError(
             f"{row.place} reads as the whole numbers {', '.join(row.cells)[:60]}; if commas mark "
             "decimals, give q and the value in two columns with a semicolon between them"
         )
@@ -107,7 +108,7 @@ def _by_content(cells: Cells, symbol: str) -> tuple[int, int]:
         if len(pairs) > 1:
             pairs = [(i, j) for i, j in pairs if _peaks_in_place(columns[i], columns[j])] or pairs
     if len(pairs) != 1:
-        raise ValueError(
+        raise InputError(
             f"cannot tell which columns are q and {symbol}: {_describe(cells, cells.numeric)}; "
             + _NAME_THEM % symbol
         )

@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.model import Host
 from abpmct.structure.base import TooDense, by_size, inverse_structure_factor
 from abpmct.structure.closures import Closure, PercusYevick
@@ -60,7 +61,7 @@ class OrnsteinZernike:
 
     def check(self, host: Host, *tracer_diameters: float) -> None:
         if (count := len(set(host.diameters))) > MAX_SIZES:
-            raise ValueError(
+            raise InputError(
                 f"the host has {count} sizes and the limit of the {self.closure.title} equation "
                 f"is {MAX_SIZES}; use fewer species or lower particles.classes"
             )

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from abpmct.errors import InputError
+
 #: Wave numbers that differ by less than this share are one, rounded in two ways.
 ROUNDING = 2e-6
 #: Rows are merged if their gap is below this share of the gaps to either side.
@@ -35,7 +37,7 @@ class Rows:
     def refuse(self, which: np.ndarray, reason: str) -> None:
         if count := int(which.sum()):
             first, more = which.argmax(), f" ({count} rows are like this)" * (count > 1)
-            raise ValueError(
+            raise InputError(
                 f"{self.places[first]} has {self.symbol} = {self.values[first]:g} at "
                 f"q = {self.q[first]:g}{more}: {reason}"
             )

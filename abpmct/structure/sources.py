@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abpmct.errors import InputError
 from abpmct.structure import columns
 from abpmct.structure.table import MAX_RAW_ROWS, Table, check_length
 from abpmct.structure.text import Cells, Row, read_cells
@@ -28,7 +29,7 @@ class Reader:
         if isinstance(given, Mapping) and "file" in given and not isinstance(given, xr.Dataset):
             return self._file(folder, *self._path_and_columns(given))
         if isinstance(given, xr.Dataset):
-            raise ValueError(
+            raise InputError(
                 "give one variable of this dataset, or give it as structure.simulation"
             )
         if isinstance(given, xr.DataArray):
@@ -49,7 +50,7 @@ class Reader:
         """From the two columns."""
         q, values = self._floats(q), self._floats(values)
         if q.ndim != 1 or q.shape != values.shape:
-            raise ValueError(
+            raise InputError(
                 f"q and {self.kind.symbol} must be lists of one length, not of the shapes "
                 f"{q.shape} and {values.shape}"
             )
@@ -60,7 +61,7 @@ class Reader:
         try:
             return floats(given)
         except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"q and {self.kind.symbol} must be lists of numbers") from None
+            raise InputError(f"q and {self.kind.symbol} must be lists of numbers") from None
 
     def _tidy(self, q: np.ndarray, values: np.ndarray, places: Sequence[str]) -> dict[str, Any]:
         rows = self.kind.tidy(q, values, places, self.diameter)
@@ -71,17 +72,17 @@ class Reader:
             given = np.atleast_1d(self._floats(given))
             given = given if len(given) == 2 else given.T
         if len(given) != 2 or np.isscalar(given[0]):
-            raise ValueError(f"give two arrays, q and {self.kind.symbol}")
+            raise InputError(f"give two arrays, q and {self.kind.symbol}")
         return self.arrays(*given) | _unit(str(getattr(given[0], "name", "")))
 
     def _data_array(self, given: xr.DataArray) -> dict[str, Any]:
         if {"species", "species_p"} <= {*given.dims}:
-            raise ValueError(
+            raise InputError(
                 "these are partial structure factors; give the whole result as structure.simulation"
             )
         curve = given.squeeze()
         if curve.dims not in (("q",), ("k",)) or curve.dims[0] not in curve.coords:
-            raise ValueError(
+            raise InputError(
                 f"the array has the dimensions {given.dims}; select all but q, whose coordinate "
                 "holds the wave numbers"
             )
@@ -97,7 +98,7 @@ class Reader:
             except (TypeError, ValueError, OverflowError):
                 continue
         if len(numbers) < 2 or not len(named[0][1]):
-            raise ValueError(
+            raise InputError(
                 f"give q and {self.kind.symbol} as two columns of numbers, or q as the index"
             )
         values = np.column_stack(list(numbers.values())).tolist()
@@ -110,7 +111,7 @@ class Reader:
         two = named is None or (isinstance(named, list | tuple) and len(named) == 2)
         if not (two and isinstance(path, str | os.PathLike)) or {*given} - {"file", "columns"}:
             form = f'{{file = "PATH", columns = ["q", "{self.kind.symbol}"]}}'
-            raise ValueError(
+            raise InputError(
                 f"write it as {form}; a diameter goes beside it, as structure.diameter"
             )
         return path, named
@@ -119,12 +120,12 @@ class Reader:
         path = folder / os.path.expanduser(name)
         try:
             if path.exists() and not path.is_file():
-                raise ValueError("this is not a file")
+                raise InputError("this is not a file")
             return self._cells(read_cells(path), named) | {"source": path.name}
         except OSError as error:
-            raise ValueError(f"cannot read {path}: {error.strerror}") from None
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
         except ValueError as error:
-            raise ValueError(f"{path.name}: {error}") from None
+            raise InputError(f"{path.name}: {error}") from None
 
     def _cells(self, cells: Cells, named: Any) -> dict[str, Any]:
         chosen = columns.choose(cells, self.kind.symbol, named)

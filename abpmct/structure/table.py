@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from abpmct.errors import InputError
 from abpmct.structure.rows import Rows
 
 MAX_ROWS = 20_000
@@ -26,7 +27,7 @@ def frozen(values: Any) -> Any:
 
 def check_length(rows: int, limit: int) -> None:
     if rows > limit:
-        raise ValueError(f"the table has {rows} rows and the limit is {MAX_ROWS}; rebin it")
+        raise InputError(f"the table has {rows} rows and the limit is {MAX_ROWS}; rebin it")
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Table:
         rows.merge_crowded()
         check_length(len(rows.q), MAX_ROWS)
         if len(rows.q) < MIN_ROWS:
-            raise ValueError(f"the table has only {len(rows.q)} rows with values; give more")
+            raise InputError(f"the table has only {len(rows.q)} rows with values; give more")
         gaps = np.diff(rows.q)
         stray = np.r_[
             False, gaps > np.maximum(rows.q[:-1], max(10 / diameter, 3 * np.median(gaps)))
@@ -115,7 +116,7 @@ class StructureFactorTable(Table):
     @classmethod
     def _screen(cls, rows: Rows, diameter: float) -> None:
         if (rows.values[:3] == 0).sum() == 3 and _is_pair_distribution(rows.values):
-            raise ValueError(
+            raise InputError(
                 f"it is 0 up to {rows.q[(rows.values > 0).argmax()]:g} and peaks right after: "
                 "is this g(r)? Give S(q) = 1 + 2π n ∫ r J0(q r) (g(r) − 1) dr, with n = 4φ/π"
             )
@@ -180,19 +181,19 @@ class PartialTable(Table):
         """From species in any order. Those of one diameter are added up."""
         counts = {len(diameters), len(fractions), len(S), *map(len, S)}
         if len(counts) > 1 or {len(curve) for row in S for curve in row} != {len(q)}:
-            raise ValueError(
+            raise InputError(
                 "give S[α][β] for each pair of the diameters, with a value for each q, and one "
                 "fraction for each diameter"
             )
         q, S, x = np.array(q, float), np.array(S, float), np.array(fractions, float)
         if len(q) < MIN_ROWS or q[0] < 0 or np.diff(q).min() <= 0:
-            raise ValueError(f"give at least {MIN_ROWS} wave numbers, in rising order from 0 on")
+            raise InputError(f"give at least {MIN_ROWS} wave numbers, in rising order from 0 on")
         sizes, index = np.unique(diameters, return_inverse=True)
         shares = np.bincount(index, x)
         adding = (index == np.arange(len(sizes))[:, None]) * np.sqrt(x / shares[:, None])
         S = np.einsum("ia,abq,jb->qij", adding, (S + S.swapaxes(0, 1)) / 2, adding)
         if (unstable := np.linalg.eigvalsh(S)[:, 0] <= 0).any():
-            raise ValueError(
+            raise InputError(
                 f"at q = {q[unstable.argmax()]:g} the matrix S_αβ is not positive definite; "
                 "average more, or check that it tends to δ_αβ and not to the fractions"
             )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.model import Host
 from abpmct.structure.base import Structure, by_size
 from abpmct.structure.table import DirectCorrelationTable, PartialTable, StructureFactorTable, Table
@@ -77,20 +78,20 @@ class Tabulated:
         return self.direct_correlation(q, host)[list(host.diameters).index(diameter)]
 
     def densest(self, host: Host) -> float:
-        raise ValueError("a table holds S(q) at one density; use structure.model")
+        raise InputError("a table holds S(q) at one density; use structure.model")
 
     def check(self, host: Host, *tracer_diameters: float) -> None:
         sizes = by_size(host)[0]
         if isinstance(self.table, PartialTable):
             own = np.array(self.table.diameters), np.array(self.table.fractions)
             if not same_composition(host, *own):
-                raise ValueError(
+                raise InputError(
                     f"the partial structure factors are those of {composition(*own)}, and the host "
                     f"has {composition(sizes.diameters, sizes.fractions)}; give the host that one "
                     "composition, with particles.size_std = 0, or use structure.model"
                 )
         elif len(sizes.species) > 1:
-            raise ValueError(
+            raise InputError(
                 "one S(q) describes disks of one size, and the host has several; give it one size "
                 "and no particles.size_std, or use structure.model, or the structure.simulation of "
                 "the same species"
@@ -123,12 +124,12 @@ class TabulatedTracer:
 
     def check(self, host: Host, *tracer_diameters: float) -> None:
         if len(set(host.diameters)) > 1:
-            raise ValueError(
+            raise InputError(
                 "structure.tracer_table holds one c(q), and a host of several sizes needs one for "
                 "each; leave it out and give tracer.diameter"
             )
         if len(set(tracer_diameters)) > 1:
-            raise ValueError(
+            raise InputError(
                 "structure.tracer_table describes one tracer; give one tracer.diameter, or leave "
                 "the table out"
             )

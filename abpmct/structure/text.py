@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.text import (
     AMBIGUOUS,
     COMMENT,
@@ -49,24 +50,24 @@ class Cells:
         return np.array([row.numbers[column] for row in self.rows], float)
 
     def check(self, column: int) -> None:
-        """Raise `ValueError` if a cell of this column is text or can be read in two ways."""
+        """Raise `InputError` if a cell of this column is text or can be read in two ways."""
         marks = Counter(mark for row in self.rows for mark in row.cells[column] if mark in ".,")
         for row in self.rows:
             cell = row.cells[column]
             if row.numbers[column] is None:
-                raise ValueError(
+                raise InputError(
                     f"{row.place}: {cell[:40]!r} is not a number; correct it, write nan for a "
                     "missing value, or start the line with #"
                 )
             if (match := AMBIGUOUS.fullmatch(cell)) and marks[match[1]] < max(marks.values()):
-                raise ValueError(
+                raise InputError(
                     f"{row.place}: the {match[1]!r} in {cell!r} may mark decimals or thousands, "
                     "as other rows use the other mark; write the number like the others"
                 )
 
 
 def read_cells(path: Path) -> Cells:
-    """Find the separator, the rows of data and the header. Raises `ValueError` or `OSError`."""
+    """Find the separator, the rows of data and the header. Raises `InputError` or `OSError`."""
     lines = list(enumerate(re.split(r"\r*\n|\r", _decode(path)), 1))
     comments = [(number, line) for number, line in lines if COMMENT.match(line)]
     lines = [
@@ -84,7 +85,7 @@ def read_cells(path: Path) -> Cells:
     width, numeric = _layout(rows)
     fitting = [index for index, row in enumerate(rows) if _fits(row, width, numeric, separator)]
     if not fitting:
-        raise ValueError("no row holds numbers alone; give one row for each wave number")
+        raise InputError("no row holds numbers alone; give one row for each wave number")
     first, last = fitting[0], fitting[-1]
     titles = [row.cells for row in rows[:first]]
     data = [
@@ -105,7 +106,7 @@ def _decode(path: Path) -> str:
     with path.open("rb") as file:
         raw = file.read(MAX_FILE_BYTES + 1)
     if len(raw) > MAX_FILE_BYTES:
-        raise ValueError(f"the file is larger than {MAX_FILE_BYTES >> 20} MiB; use wider bins")
+        raise InputError(f"the file is larger than {MAX_FILE_BYTES >> 20} MiB; use wider bins")
     encoding = encoding_of(raw)
     try:
         text = raw.decode(encoding)
@@ -114,7 +115,7 @@ def _decode(path: Path) -> str:
         text = raw.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
     text = text.rstrip("\0")
     if "\0" in text:
-        raise ValueError("this is not a text file; save the table as CSV, or give arrays")
+        raise InputError("this is not a text file; save the table as CSV, or give arrays")
     return plain(text)
 
 
@@ -130,7 +131,7 @@ def _transposed(rows: list[Row]) -> list[Row]:
     """A table with one line for q and one for S."""
     if len({len(row.cells) for row in rows}) > 1:
         sizes = ", ".join(f"{row.place} has {len(row.cells)}" for row in rows)
-        raise ValueError(f"the lines must have equally many values, but {sizes}")
+        raise InputError(f"the lines must have equally many values, but {sizes}")
     columns = zip(*(row.cells for row in rows), strict=True)
     return [_row(f"column {number}", list(cells)) for number, cells in enumerate(columns, 1)]
 
@@ -139,15 +140,15 @@ def _layout(rows: list[Row]) -> tuple[int, list[int]]:
     """The usual number of cells in a row of data, and which of them are numbers."""
     rows = [row for row in rows if _count(row)]
     if not rows:
-        raise ValueError("the file holds no numbers; give one row for each wave number")
+        raise InputError("the file holds no numbers; give one row for each wave number")
     ((width, _),) = Counter(len(row.cells) for row in rows).most_common(1)
     if width > 1000:
-        raise ValueError(f"{rows[0].place} has {width} cells; give one row for each wave number")
+        raise InputError(f"{rows[0].place} has {width} cells; give one row for each wave number")
     counts = Counter(i for row in rows for i in range(width) if is_number(_at(row, i)))
     numeric = [i for i in range(width) if counts[i] > len(rows) / 4]
     if len(numeric) < 2:
         row = rows[len(rows) // 2]
-        raise ValueError(
+        raise InputError(
             f"there is only one column of numbers ({row.place} is {' '.join(row.cells)[:40]!r}), "
             "so there are no wave numbers; give q and the value in two columns"
         )
@@ -172,7 +173,7 @@ def _fits(row: Row, width: int, numeric: list[int], separator: str) -> bool:
 
 def _padded(row: Row, width: int, separator: str) -> Row:
     if _misaligned(row, width, separator):
-        raise ValueError(
+        raise InputError(
             f"{row.place} has {len(row.cells)} cells and the others have {width}; write nan for a "
             "missing value, and use one separator and one decimal mark"
         )

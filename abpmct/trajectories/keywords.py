@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, ValidationError, field_validator
 
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.jobs.fields import Section, WaveNumbers, as_list, distinct, integer, number
 from abpmct.jobs.sections.disks import SpeciesName
 from abpmct.measurement.quantities import ESTIMATED
@@ -73,7 +73,7 @@ class Keywords(Section):
         if given.shape in ((), (1,), (2,)) and (given > 0).all():
             return (np.eye(2) * given).tolist()
         if given.shape != (2, 2):
-            raise ValueError("give a positive side, (width, height), or the two edges as vectors")
+            raise InputError("give a positive side, (width, height), or the two edges as vectors")
         return given.tolist()
 
     @field_validator("species", mode="before")
@@ -88,9 +88,9 @@ class Keywords(Section):
             except ValidationError as error:
                 problem = error.errors()[0]
                 field = "".join(f"{part}: " for part in problem["loc"])
-                raise ValueError(field + problem["msg"].removeprefix("Value error, ")) from None
+                raise InputError(field + problem["msg"].removeprefix("Value error, ")) from None
         if not isinstance(species, bool):
-            raise ValueError("give True, False, or a table such as {'2': {'diameter': 1.4}}")
+            raise InputError("give True, False, or a table such as {'2': {'diameter': 1.4}}")
         return species
 
     def units(self) -> tuple[float, float]:

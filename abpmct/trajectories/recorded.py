@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from abpmct.errors import InputError
 from abpmct.model import Disk
 from abpmct.plots.selection import label_positions
 from abpmct.readers.trajectories import hoomd
@@ -96,9 +97,9 @@ class Recorded:
 
 def _point(result: Any, select: Mapping[str, Any]) -> xr.Dataset:
     if not isinstance(result, xr.Dataset) or result.attrs.get("kind") != "simulate":
-        raise ValueError("give the whole result of a simulation that has kept frames")
+        raise InputError("give the whole result of a simulation that has kept frames")
     if any(name not in result for name in _NEEDED):
-        raise ValueError("this result keeps no frames; simulate with trajectory={'interval': 0.1}")
+        raise InputError("this result keeps no frames; simulate with trajectory={'interval': 0.1}")
     point = result[list(_NEEDED)].isel(label_positions(result, select))
     if "time" not in point.dims:
         point = point.assign(point[["position", "angle"]].expand_dims("time"))
@@ -106,11 +107,11 @@ def _point(result: Any, select: Mapping[str, Any]) -> xr.Dataset:
     for dim in others:
         if point.sizes[dim] > 1 and (dim != "seed" or dim in select):
             labels = point[dim].values.tolist()
-            raise ValueError(
+            raise InputError(
                 f"a trajectory is of one state point, and {dim} has the values {some(labels)}; "
                 f"select one, as in {dim}={labels[0]!r}"
             )
     point = point.isel(dict.fromkeys(others, 0))
     if point["position"].isel(time=-1).isnull().any():
-        raise ValueError("this point has failed or is not finished, so it has no frames")
+        raise InputError("this point has failed or is not finished, so it has no frames")
     return point

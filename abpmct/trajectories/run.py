@@ -13,7 +13,6 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
-from abpmct.jobs.assembly import library_versions
 from abpmct.measurement.trajectory import Measurement
 from abpmct.readers.trajectories import sequence
 from abpmct.readers.trajectories.formats import open_source
@@ -96,12 +95,7 @@ def _measured(reading: Reading, particles: Particles, keywords: Keywords) -> xr.
     remarks = [*reading.reader.warnings, *system.warnings, *system.doubts(result, covered)]
     spec = {"kind": "measure", "source": reading.source.name} | keywords.model_dump(mode="json")
     return selectable(result).assign_attrs(
-        kind="measure",
-        spec=json.dumps(spec),
-        abpmct_version=results.__version__,
-        library_versions=library_versions(),
-        numerics_version=NUMERICS_VERSION,
-        format_version=results.FORMAT_VERSION,
+        results.attributes("measure", json.dumps(spec), NUMERICS_VERSION),
         warnings=remarks + result.attrs["warnings"],
         frames=len(steps),
         particles=count,

@@ -1,8 +1,7 @@
 """Arrays on the wire, and a result that fetches its numbers when they are asked for."""
 
 import itertools
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +10,13 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
+from abpmct.results.blocks import FETCH_VALUES, block_shape
 from abpmct.results.labels import selectable
 from abpmct.state_variables import state_variable
 from abpmct_api.schemas import Array, DataType, Layout, Variable
 
 #: Gives the values of a variable at all combinations of one list of positions for each dimension.
 Fetch = Callable[[str, Sequence[np.ndarray]], np.ndarray]
-#: The most values that one call of a `Fetch` is asked for: 16 MiB of complex numbers.
-FETCH_VALUES = 2**20
 #: The most state points in one call, each of which is a file to open.
 FETCH_POINTS = 2048
 #: The most irregular positions along one dimension in one call, so that they fit in a URL.
@@ -68,26 +66,6 @@ def describe(variable: xr.Variable) -> Variable:
 
 def encode(variable: xr.Variable) -> Array:
     return Array(**dict(describe(variable)), values=to_json(variable.values))
-
-
-def block_shape(sizes: dict[str, int], most: int) -> dict[str, int]:
-    """A block of at most `most` values. Leading dimensions are cut first, and curves in t last."""
-    block = {dim: max(size, 1) for dim, size in sizes.items()}
-    for dim in sorted(block, key=lambda dim: dim == "t"):
-        others = math.prod(block.values()) // block[dim]
-        pieces = math.ceil(block[dim] / max(most // others, 1))
-        block[dim] = math.ceil(block[dim] / pieces)
-    return block
-
-
-def regions(
-    shape: Sequence[int], block: Sequence[int]
-) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
-    """The index and the slices of each block of an array."""
-    counts = (math.ceil(size / step) for size, step in zip(shape, block, strict=True))
-    for index in itertools.product(*map(range, counts)):
-        ends = zip(index, block, shape, strict=True)
-        yield index, tuple(slice(i * step, min((i + 1) * step, size)) for i, step, size in ends)
 
 
 def finished_points(layout: Layout) -> np.ndarray:

@@ -22,10 +22,11 @@ from abpmct.jobs.estimate import LONG_JOB_REMARK, Estimate
 from abpmct.jobs.registry import parse_spec
 from abpmct.jobs.spec import Spec
 from abpmct.jobs.specfile import read_spec
-from abpmct.results import FORMAT_VERSION
+from abpmct.results import FORMAT_VERSION, netcdf
+from abpmct.results.storage import write_whole
 from abpmct.runtime.display import progress_bar
 from abpmct.state_variables import state_variable
-from abpmct_api import download, netcdf, table, zarr_copy
+from abpmct_api import download, table, zarr_copy
 from abpmct_api.arrays import evenly_spaced, finished_points, lazy_dataset
 from abpmct_api.connection import PATIENCE, Connection
 from abpmct_api.errors import JobFailed, ServiceError
@@ -178,7 +179,7 @@ class Job:
             title = f"Saving {path.name[:30]}"
             write = partial(self._write, path.suffix, lambda fraction: show(title, fraction, ""))
             show(title, 0, "")
-            download.save(path, write)
+            write_whole(path, write)
             show(title, 1, "")
         return path
 

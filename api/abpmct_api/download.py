@@ -2,49 +2,19 @@
 
 import json
 import os
-import tempfile
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from abpmct.jobs.registry import parse_spec
-from abpmct.results import FORMAT_VERSION
-from abpmct.results.labels import selectable
-from abpmct.state_variables import state_variable
-from abpmct_api import netcdf, table
-
-
-def _of_a_species(name: str) -> bool:
-    return len(name.split()) > 1 and state_variable(name) is not None
-
-
-def open_saved(path: Path) -> xr.Dataset:
-    """Raises `ValueError` unless `path` holds a result that this release can read."""
-    try:
-        if path.is_dir():
-            saved = xr.open_zarr(path, chunks=None, consolidated=True)
-        else:
-            saved = xr.open_dataset(path, engine="h5netcdf")
-    except (OSError, ValueError):
-        what = "is not a saved .zarr or .nc result" if path.exists() else "does not exist"
-        raise ValueError(f"{path} {what}") from None
-    if saved.attrs.get("format_version", 0) > FORMAT_VERSION:
-        raise ValueError(f"a later release wrote {path}; upgrade abpmct")
-    # netCDF gives a list of one as its element.
-    saved.attrs["warnings"] = np.atleast_1d(saved.attrs.get("warnings", [])).tolist()
-    # Files list their coordinates with blanks between, which a species' name may hold too.
-    result = selectable(saved.set_coords([name for name in saved if _of_a_species(str(name))]))
-    result.set_close(saved.close)
-    return result
+from abpmct.results import storage
+from abpmct_api import table
 
 
 def _saved_spec(path: Path) -> Any:
     try:
-        with open_saved(path) as saved:
+        with storage.open_saved(path) as saved:
             return json.loads(saved.attrs["spec"])
     except (ValueError, KeyError):
         return None
@@ -67,7 +37,7 @@ def check_target(path: Path, spec: Any, overwrite: bool) -> None:
         raise ValueError(
             f"{path} cannot be written, as {folder} is not a folder that you may change"
         )
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+    if not storage.is_taken(path):
         return
     saved = _saved_spec(path)
     if path.is_dir() and saved is None:
@@ -76,36 +46,9 @@ def check_target(path: Path, spec: Any, overwrite: bool) -> None:
         raise ValueError(f"{path} holds another result; choose a new name, or pass --overwrite")
 
 
-def save(path: Path, write: Callable[[Path], None]) -> None:
-    """The file appears whole or not at all, and an old one stays until then."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=f".{path.name}-", dir=path.parent) as folder:
-            draft, old = Path(folder, "new"), Path(folder, "old")
-            write(draft)
-            try:
-                if path.is_dir():
-                    path.rename(old)
-                draft.replace(path)
-            finally:
-                if old.exists() and not path.exists():
-                    old.rename(path)
-    except OSError as error:
-        reason = f"{path} cannot be written: {error.strerror or error}"
-        raise (OSError(error.errno, reason) if error.errno else OSError(reason)) from None
-
-
 def save_dataset(result: xr.Dataset, path: Path) -> None:
-    """`save` for a result that is in memory."""
-
-    def write(draft: Path) -> None:
-        if path.suffix == ".nc":
-            netcdf.write(result, draft)
-        elif path.suffix == ".csv":
-            table.write(result, draft)
-        else:
-            result.to_zarr(draft, zarr_format=3, consolidated=True)
-
-    # xarray remarks on blanks in names, which `open_saved` sees to, and zarr on its specification.
-    with warnings.catch_warnings(action="ignore"):
-        save(path, write)
+    """Write a result that is in memory, or for a `.csv` its table."""
+    if path.suffix == ".csv":
+        storage.write_whole(path, lambda draft: table.write(result, draft))
+    else:
+        storage.write_result(result, path)

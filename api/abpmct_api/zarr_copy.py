@@ -14,7 +14,7 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from abpmct_api.arrays import FETCH_VALUES, regions
+from abpmct.results.blocks import FETCH_VALUES, regions
 
 #: Of the keys in one request, which must pass a proxy.
 _URL_LENGTH = 4000

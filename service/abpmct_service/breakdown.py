@@ -53,7 +53,7 @@ class Breakdown:
         return Layout(
             coords={name: encode(variable) for name, variable in coords.items()},
             variables=variables,
-            attrs=assembly.attributes(self.spec, []),
+            attrs=assembly.attributes(self.spec, blank),
         )
 
     @cached_property

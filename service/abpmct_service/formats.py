@@ -14,8 +14,10 @@ from typing import IO, Literal
 import numpy as np
 import xarray as xr
 
-from abpmct_api import netcdf, table
-from abpmct_api.arrays import FETCH_VALUES, encode, finished_points, from_json, numpy_type
+from abpmct.results import netcdf
+from abpmct.results.blocks import FETCH_VALUES
+from abpmct_api import table
+from abpmct_api.arrays import encode, finished_points, from_json, numpy_type
 from abpmct_api.schemas import Slice
 from abpmct_service import memory
 from abpmct_service.errors import Busy, TooLarge

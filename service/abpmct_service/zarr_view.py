@@ -11,7 +11,7 @@ from zipfile import ZipFile, ZipInfo
 
 import numpy as np
 
-from abpmct_api.arrays import block_shape
+from abpmct.results.blocks import block_shape
 from abpmct_service import memory
 from abpmct_service.errors import NotFound, Refused
 from abpmct_service.view import JobResult

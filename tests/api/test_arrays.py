@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from abpmct.results import netcdf, storage
 from abpmct_api import arrays as wire
-from abpmct_api import download, netcdf
 from abpmct_api.schemas import Array, Layout
 
 quick = settings(derandomize=True, deadline=None, max_examples=50)
@@ -81,7 +81,7 @@ def test_netcdf_on_a_full_disk_is_an_error_that_stops_the_download(tmp_path, mon
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, before[1]))
     try:
         with pytest.raises(OSError, match=r"r\.nc cannot be written: File too large"):
-            download.save(path, lambda draft: netcdf.write(result, draft))
+            storage.write_whole(path, lambda draft: netcdf.write(result, draft))
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
     assert len(fetched) < 30

@@ -10,8 +10,9 @@ import pytest
 import xarray as xr
 
 import abpmct
+from abpmct.results import netcdf, storage
 from abpmct.runtime import display
-from abpmct_api import Client, JobFailed, ServiceError, download, netcdf
+from abpmct_api import Client, JobFailed, ServiceError
 from abpmct_api.connection import Connection
 from tests.service.support import PATIENCE, until
 
@@ -65,9 +66,9 @@ def test_saving_loses_nothing(server, toys, job, tmp_path, name, monkeypatch):
     other = server.client.submit(toys.spec(0.1)).wait(PATIENCE, progress=False)
     with pytest.raises(ValueError, match="holds another result"):
         other.save(path)
-    with download.open_saved(path) as saved:
+    with storage.open_saved(path) as saved:
         xr.testing.assert_identical(saved.load(), job.result().load())
-    with download.open_saved(other.save(path, overwrite=True)) as saved:
+    with storage.open_saved(other.save(path, overwrite=True)) as saved:
         assert saved.diffusion == 0.1
     assert [entry.name for entry in path.parent.iterdir()] == [name]
 
@@ -158,7 +159,7 @@ def test_saving_leaves_out_the_points_that_do_not_exist(server, toys, tmp_path, 
     files = [path] if path.is_file() else [one for one in path.rglob("*") if one.is_file()]
     assert len(files) < 100
     assert sum(one.stat().st_size for one in files) < job.result().nbytes / 200
-    with download.open_saved(path) as saved:
+    with storage.open_saved(path) as saved:
         some = {"packing_fraction": [0, 1, 2, 500, -1]}
         xr.testing.assert_identical(saved.isel(some).load(), job.result().isel(some).load())
         assert np.isnan(saved.tagged[-1].values.view(float)).all()

@@ -13,7 +13,7 @@ from unittest.mock import patch
 import httpx
 import xarray as xr
 
-from abpmct.jobs.running import compute, local_spec
+from abpmct.jobs import running as library
 from abpmct.jobs.registry import KINDS
 from abpmct_api import Client
 from abpmct_service.ledger import people
@@ -167,4 +167,4 @@ def open_over_http(server, job):
 
 def compute(kind, fields):
     """In the library, to compare with."""
-    return compute(local_spec(kind, fields, {}))
+    return library.compute(library.local_spec(kind, fields, {}))

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import abpmct
+from abpmct.results.storage import open_saved
 from abpmct_api import Client
-from abpmct_api.download import open_saved
 from abpmct_service.cli import main
 from tests.abpmct.readers.trajectories.support import dump, walk
 

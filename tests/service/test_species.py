@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from abpmct_api import download
+from abpmct.results import storage
 from tests.service.support import PATIENCE, compute, open_over_http, toy_kinds
 
 PLAIN = "swimmers", "crowders"
@@ -45,7 +45,7 @@ def test_every_way_out_gives_the_librarys_result(server, job, names, expected, t
         server.http.get(f"/v1/jobs/{job.id}/result.nc").content
     )
     for path in (job.save(tmp_path / "r.zarr"), job.save(tmp_path / "r.nc"), route):
-        with download.open_saved(path) as saved:
+        with storage.open_saved(path) as saved:
             xr.testing.assert_identical(saved.load(), expected)
     if names == UNESCAPED:
         with pytest.raises(Exception, match="400"):

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 from abpmct import results, state_variables
-from abpmct_api import download
+from abpmct.results import storage
 from abpmct_service.breakdown import Breakdown
 from abpmct_service.ledger import intake, people, points, queries, tables
 from abpmct_service.ledger.database import FILE, Database
@@ -49,7 +49,7 @@ def upgraded(tmp_path_factory):
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_finished_job_is_what_that_release_saved(upgraded, name, tmp_path):
     job, path = upgraded.jobs[name], shutil.copy(RELEASED / f"saved/{name}.nc", tmp_path)
-    with download.open_saved(Path(path)) as saved:
+    with storage.open_saved(Path(path)) as saved:
         xr.testing.assert_identical(job.result().load(), saved.load())
     if name == "simulation":
         xr.testing.assert_identical(open_over_http(upgraded, job).load(), saved)

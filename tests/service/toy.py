@@ -23,24 +23,24 @@ TICK = 0.05
 
 def values(parameters):
     """The variables of a task. Every number tells where it belongs."""
-    coords = results.axes(parameters["q"], results.time_axis(parameters["t_max"]), 1)
+    coords = results.correlator_axes(parameters["q"], results.time_axis(parameters["t_max"]), 1)
     q, t, l, lp = np.ix_(*coords.values())
     host = parameters["host"]
     rate = host["packing_fraction"] + 10 * host["v0"] + 100 * parameters.get("seed", 0)
     rate *= ToySpec.numerics_version
     variables = {
-        "tagged": (results.CORRELATOR, rate + q + t + 1j * (l + 3 * lp)),
-        "msd": (("t",), rate * coords["t"]),
-        "tau_tagged": (("q",), np.where(coords["q"] < 5, np.inf, rate * coords["q"])),
-        "diffusion": ((), rate),
-        "state": ((), np.array("glass" if host["packing_fraction"] > 0.7 else "liquid", object)),
+        "tagged": rate + q + t + 1j * (l + 3 * lp),
+        "msd": rate * coords["t"],
+        "tau_tagged": np.where(coords["q"] < 5, np.inf, rate * coords["q"]),
+        "diffusion": rate,
+        "state": np.array("glass" if host["packing_fraction"] > 0.7 else "liquid", object),
     }
     if names := parameters.get("species"):
         coords |= dict.fromkeys(results.PAIR, names)
         x = np.array([host[f"{name}_fraction"] for name in names])
         partial = x[:, None, None] + 10 * x[:, None] + coords["q"] + parameters["tracer_v0"]
-        variables["partial_structure_factor"] = (*results.PAIR, "q"), partial
-    return results.dataset(variables, coords)
+        variables["partial_structure_factor"] = partial
+    return results.dataset(variables, coords, variables)
 
 
 class ToySpec(Spec):
@@ -136,10 +136,10 @@ class ToyNumberSpec(ToySpec):
     @staticmethod
     def run(parameters, context):
         time.sleep(parameters["seconds"])
-        return results.dataset({"diffusion": ((), float(parameters["v0"]))}, {})
+        return results.dataset(["diffusion"], {}, {"diffusion": float(parameters["v0"])})
 
     def blank(self):
-        return results.dataset({"diffusion": ((), np.nan)}, {})
+        return results.dataset(["diffusion"], {})
 
 
 TOYS = {"toy": ToySpec, "toy-mean": ToyMeanSpec, "toy-number": ToyNumberSpec}

@@ -17,7 +17,8 @@ import numpy as np
 import xarray as xr
 
 from abpmct.results import FORMAT_VERSION
-from abpmct_api.arrays import describe, numpy_type, regions
+from abpmct.results.blocks import regions
+from abpmct_api.arrays import describe, numpy_type
 from abpmct_workers import zarr_format
 from abpmct_workers.zarr_format import METADATA, dumps
 

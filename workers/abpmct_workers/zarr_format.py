@@ -14,7 +14,8 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 
 from abpmct.results import MISSING
-from abpmct_api.arrays import block_shape, numpy_type
+from abpmct.results.blocks import block_shape
+from abpmct_api.arrays import numpy_type
 from abpmct_api.schemas import Variable
 
 #: Values in a chunk of one point: a few wave numbers of a correlator, with all times.

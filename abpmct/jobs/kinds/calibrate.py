@@ -18,7 +18,7 @@ from abpmct.analysis import calibration
 from abpmct.analysis.baths import select_baths
 from abpmct.analysis.makeup import Makeup, scaled, top_speed
 from abpmct.analysis.matching import Bath
-from abpmct.errors import ResultWarning, SpecError
+from abpmct.errors import InputError, ResultWarning, SpecError
 from abpmct.jobs import sweeps
 from abpmct.jobs.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.jobs.kinds.simulate import Particles, Seeds, SimulateSpec, SimulationNumerics, Time
@@ -57,7 +57,7 @@ class Fit(SizeClasses):
     @model_validator(mode="after")
     def _within_cutoff(self) -> Self:
         if self.q > self.q_max:
-            raise ValueError(f"q = {self.q:g} is above q_max = {self.q_max:g}; lower it")
+            raise InputError(f"q = {self.q:g} is above q_max = {self.q_max:g}; lower it")
         return self
 
     def for_host(self, host: Host) -> Self:
@@ -90,13 +90,13 @@ class CalibratedHost(HostFields):
         for name, values in sweeps.swept(variables).items():
             count *= len(values)
             if len(values) > 1 and getattr(state_variable(name), "field", None) != "v0":
-                raise ValueError(f"a calibration holds for one system; give one {name}")
+                raise InputError(f"a calibration holds for one system; give one {name}")
         if len(passive) + len(active) * count > MAX_STATES + len(active):
-            raise ValueError(f"a calibration has at most {MAX_STATES} state points; list fewer")
+            raise InputError(f"a calibration has at most {MAX_STATES} state points; list fewer")
         hosts = list(dict.fromkeys(map(self.at, sweeps.points(variables))))
         moving = [host for host in hosts if top_speed(host)]
         if not all(Makeup.of(host).like(Makeup.of(moving[0])) for host in moving):
-            raise ValueError(
+            raise InputError(
                 "one factor scales all speeds, so they must keep their proportions from bath to "
                 "bath; list the v0 of the only active species, or that of the host"
             )
@@ -136,11 +136,11 @@ class CalibrateSpec(Spec):
     @model_validator(mode="after")
     def _fittable(self) -> Self:
         if len(as_list(self.host.packing_fraction)) < 2:
-            raise ValueError("a line needs two points; list two values of host.packing_fraction")
+            raise InputError("a line needs two points; list two values of host.packing_fraction")
         if self.particles.count == 1:
-            raise ValueError("particles.count = 1 is a free particle, which has no density to fit")
+            raise InputError("particles.count = 1 is a free particle, which has no density to fit")
         if self.q is not None and self.fit.q not in self.q:
-            raise ValueError(f"the fit is at q = {self.fit.q:g}; add that to q, or change fit.q")
+            raise InputError(f"the fit is at q = {self.fit.q:g}; add that to q, or change fit.q")
         with errors_of("host"):
             last = self.host.baths()[-1]
         like = self.tracer.like or max(last.species, key=lambda one: one.fraction).name
@@ -201,7 +201,7 @@ class CalibrateSpec(Spec):
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
-        raise ValueError("a calibration has no tasks of its own kind: they are simulations")
+        raise InputError("a calibration has no tasks of its own kind: they are simulations")
 
     def blank(self) -> xr.Dataset:
         return calibration.blank(self.host.baths())
@@ -212,7 +212,7 @@ class CalibrateSpec(Spec):
             state = next(one.points())
             result = one.reduce(state, itertools.islice(remaining, one.tasks_per_point()), context)
             doubts = points.warnings_of(result, *calibration.FITTED)
-            warnings += results.named_warnings(calibration.describe(host), doubts)
+            warnings += [f"At {calibration.describe(host)}: {text}" for text in doubts]
             observed = calibration.tagged_at(result, self.fit.q, "the simulation")
             baths.append(Bath(host, one.tracer.at(state), observed))
         fitted = self.fit.to(baths, context)
@@ -232,7 +232,7 @@ def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> 
     try:
         fitted = fit.to(baths, Context())
     except ValueError as error:
-        raise ValueError(" ".join([str(error), *warnings[:5]])) from None
+        raise InputError(" ".join([str(error), *warnings[:5]])) from None
     spec = {
         "kind": "calibrate",
         "host": {"D_r": makeup.species[-1].D_r if makeup.active else None},
@@ -244,5 +244,5 @@ def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> 
     warnings += fitted.attrs["warnings"]
     for text in warnings:
         warn(text, ResultWarning, stacklevel=4)
-    versions = {"abpmct_version": results.__version__, "format_version": results.FORMAT_VERSION}
+    versions = {"format_version": results.FORMAT_VERSION}
     return fitted.assign_attrs(versions, kind="calibrate", spec=json.dumps(spec), warnings=warnings)

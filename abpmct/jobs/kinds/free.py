@@ -9,6 +9,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
+from abpmct.errors import InputError
 from abpmct.free_particle.particle import MAX_L, Particle
 from abpmct.jobs.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.jobs.sections.disks import ActivityFields, MotionFields
@@ -44,13 +45,13 @@ class FreeNumerics(Section):
     @model_validator(mode="after")
     def _defaults(self) -> Self:
         if self.L is not None and self.accuracy is not None:
-            raise ValueError("accuracy chooses L, so give one of the two")
+            raise InputError("accuracy chooses L, so give one of the two")
         if self.L is None and self.accuracy is None:
             object.__setattr__(self, "accuracy", 1e-9)
         if self.l_max is None:
             object.__setattr__(self, "l_max", 2 if self.L is None else min(self.L, 100))
         elif self.L is not None and self.l_max > self.L:
-            raise ValueError(f"l_max = {self.l_max} is above the cutoff L = {self.L}; lower it")
+            raise InputError(f"l_max = {self.l_max} is above the cutoff L = {self.L}; lower it")
         return self
 
 
@@ -72,12 +73,12 @@ class FreeSpec(Spec):
     @model_validator(mode="after")
     def _computable(self) -> Self:
         if not Q_RANGE[0] <= min(self.q) <= max(self.q) <= Q_RANGE[1]:
-            raise ValueError(f"q must lie between {Q_RANGE[0]:g} and {Q_RANGE[1]:g}")
+            raise InputError(f"q must lie between {Q_RANGE[0]:g} and {Q_RANGE[1]:g}")
         v0 = max(as_list(self.host.v0 if self.tracer.v0 is None else self.tracer.v0))
         D_r = min(as_list(self.host.D_r if self.tracer.D_r is None else self.tracer.D_r))
         check_cutoff(self.numerics.L, [v0])
         if self.method == "mathieu" and (D_r == 0 or max(self.q) * v0 > MAX_MATHIEU_DRIVE * D_r):
-            raise ValueError(
+            raise InputError(
                 f"the Mathieu series needs D_r > 0 and q v0 / D_r up to {MAX_MATHIEU_DRIVE}, or "
                 f"its terms cancel; here q = {max(self.q):g}, v0 = {v0:g} and D_r = {D_r:g}. "
                 'Use method = "matrix", or smaller wave numbers'
@@ -99,10 +100,12 @@ class FreeSpec(Spec):
         return Cost(seconds=0.003 + 0.003 * len(self.q), stored_share=0.12)
 
     def blank(self) -> xr.Dataset:
-        return results.partly_known(VARIABLES, self._axes(), {})
+        return results.dataset(VARIABLES, self._axes(), {})
 
     def _axes(self) -> dict[str, np.ndarray]:
-        return results.axes(self.q, results.time_axis(self.t_max), self.numerics.l_max or 0)
+        return results.correlator_axes(
+            self.q, results.time_axis(self.t_max), self.numerics.l_max or 0
+        )
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
@@ -128,4 +131,4 @@ class FreeSpec(Spec):
             "diffusion": particle.diffusion(),
             "cutoff": np.array([one.cutoff for one in found], float),
         }
-        return results.partly_known(VARIABLES, axes, values, warnings)
+        return results.dataset(VARIABLES, axes, values, warnings)

@@ -9,6 +9,7 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
+from abpmct.errors import InputError
 from abpmct.jobs import sweeps
 from abpmct.jobs.fields import WaveNumbers
 from abpmct.jobs.kinds.solve import SolveSpec
@@ -70,14 +71,14 @@ class GlassLineSpec(Spec):
     @classmethod
     def _no_density(cls, host: Any) -> Any:
         if isinstance(host, Mapping) and "packing_fraction" in host:
-            raise ValueError("the packing fraction is what this job finds; leave it out")
+            raise InputError("the packing fraction is what this job finds; leave it out")
         return host
 
     @field_validator("closure", mode="before")
     @classmethod
     def _stable_closure(cls, closure: Any) -> Any:
         if isinstance(closure, str) and closure == "published":
-            raise ValueError(
+            raise InputError(
                 "the published equations are unstable on both sides of an active glass line, so "
                 'the line is that of closure = "longitudinal"; leave closure out'
             )
@@ -87,7 +88,7 @@ class GlassLineSpec(Spec):
     @classmethod
     def _any_density(cls, structure: Any) -> Any:
         if isinstance(structure, Mapping) and {"table", "simulation"} & set(structure):
-            raise ValueError(
+            raise InputError(
                 "a table holds S(q) at one density and the search needs all; use model"
             )
         return structure

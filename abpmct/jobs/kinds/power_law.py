@@ -12,11 +12,13 @@ from pydantic import Field, model_validator
 
 from abpmct import results
 from abpmct.analysis import power_law
+from abpmct.errors import InputError
 from abpmct.jobs.fields import MAX_VALUES, Masked, Section, as_list, distinct, number, plain, sweep
 from abpmct.jobs.references import errors_of, is_saved_result, or_name, saved_result
 from abpmct.jobs.sections.disks import check_species_name
 from abpmct.jobs.spec import MAX_TASKS, Spec, Task
 from abpmct.jobs.sweeps import Follows, Point
+from abpmct.results.variables import is_declared
 from abpmct.runtime.progress import Context
 from abpmct.state_variables import state_variable
 
@@ -47,7 +49,7 @@ class Times(Section):
         if not isinstance(data, Mapping):
             return data
         if isinstance(state := data.get("state"), Mapping) and len(state) > 100:
-            raise ValueError(f"no result has {len(state)} state variables; give only the curves'")
+            raise InputError(f"no result has {len(state)} state variables; give only the curves'")
         data = dict(data)
         densities = plain(data.get("packing_fraction"))
         masked = isinstance(densities, Masked)
@@ -63,7 +65,7 @@ class Times(Section):
         count = math.prod(len(as_list(value)) for value in self.state.values())
         for curves in (self.tau, self.tau if self.tau_error is None else self.tau_error):
             if len(curves) != count or set(map(len, curves)) != {len(self.packing_fraction)}:
-                raise ValueError(f"give {count} curves, with a value at each packing_fraction")
+                raise InputError(f"give {count} curves, with a value at each packing_fraction")
         for name, value in self.state.items():
             _check_label(name, value if value is not None else self.state.get(_followed(name)))
         return self
@@ -85,16 +87,16 @@ def _followed(name: str) -> str:
 
 
 def _check_label(name: str, value: Any) -> None:
-    variable = None if name in results.LABELS else state_variable(name)
+    variable = None if is_declared(name) else state_variable(name)
     if name not in ("average", "q") and (variable is None or name == "packing_fraction"):
-        raise ValueError(f"state.{name} is no label of a curve, such as v0, tracer_D_t or q")
+        raise InputError(f"state.{name} is no label of a curve, such as v0, tracer_D_t or q")
     if value is None:
-        raise ValueError(f"state.{name} has no value; give one, or leave it out")
+        raise InputError(f"state.{name} has no value; give one, or leave it out")
     if variable and variable.species:
         check_species_name(variable.species)
     textual = name == "average" or (variable is not None and variable.bounds is None)
     if any(isinstance(one, str) != textual for one in as_list(value)):
-        raise ValueError(f"state.{name} must hold {'texts' if textual else 'numbers'}")
+        raise InputError(f"state.{name} must hold {'texts' if textual else 'numbers'}")
 
 
 def _times(sources: Sequence[Any], variable: str, q: float) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
+from abpmct.errors import InputError
 from abpmct.jobs.fields import Section, WaveNumbers, as_list, integer, number, sweep
 from abpmct.jobs.sections.disks import HostFields, TracerFields, state_variables
 from abpmct.jobs.sections.theory import Cutoff
@@ -114,9 +115,9 @@ class SimulateSpec(Spec):
     @model_validator(mode="after")
     def _feasible(self) -> Self:
         if self.seeds == 0:
-            raise ValueError("seeds = 0 runs nothing; give a count from 1, or a list such as [0]")
+            raise InputError("seeds = 0 runs nothing; give a count from 1, or a list such as [0]")
         if self.tracer.count > self.particles.count:
-            raise ValueError(
+            raise InputError(
                 f"tracer.count = {self.tracer.count} is more than particles.count = "
                 f"{self.particles.count}, which includes the tracers; lower it"
             )
@@ -156,17 +157,17 @@ class SimulateSpec(Spec):
         duration = trajectory.duration or measured
         longer = "t_max" if any(plan.transient for plan in plans) else "numerics.duration"
         if trajectory.seeds > self.tasks_per_point():
-            raise ValueError(
+            raise InputError(
                 f"trajectory.seeds = {trajectory.seeds} is more than the job's "
                 f"{self.tasks_per_point()} seeds; lower it"
             )
         if round(duration / step) > steps:
-            raise ValueError(
+            raise InputError(
                 f"trajectory.duration = {duration:g} is longer than the {measured:g} that every "
                 f"point measures at a stretch; lower it, or raise {longer}"
             )
         if not 1 <= round(trajectory.interval / step) <= round(duration / step):
-            raise ValueError(
+            raise InputError(
                 f"trajectory.interval = {trajectory.interval:g} must be between one step, "
                 f"{step:g}, and the time that the frames cover, {duration:g}"
             )
@@ -187,7 +188,7 @@ class SimulateSpec(Spec):
             window=self.tracer.size_window,
         )
         if not population.free and not population.present:
-            raise ValueError(
+            raise InputError(
                 f"tracer.count = {self.tracer.count} leaves no disks for the host; lower it, or "
                 "make the tracers a species"
             )

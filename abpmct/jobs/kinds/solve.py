@@ -10,12 +10,18 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from abpmct import results
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.jobs import sweeps
 from abpmct.jobs.fields import WaveNumbers, as_list
 from abpmct.jobs.references import errors_of, or_name
-from abpmct.jobs.sections.calibration import Calibration, Scope
-from abpmct.jobs.sections.calibration import DEFAULT, from_result, shipped, calibration_with_numbers
+from abpmct.jobs.sections.calibration import (
+    DEFAULT,
+    Calibration,
+    Scope,
+    calibration_with_numbers,
+    from_result,
+    shipped,
+)
 from abpmct.jobs.sections.disks import HostFields, TracerFields, state_variables
 from abpmct.jobs.sections.structure import (
     ONE_DENSITY,
@@ -87,11 +93,7 @@ class SolveSpec(Spec):
     @field_validator("calibration", mode="before")
     @classmethod
     def _shipped(cls, value: Any) -> Any:
-        return (
-            shipped()
-            if isinstance(value, str) and value == DEFAULT
-            else value
-        )
+        return shipped() if isinstance(value, str) and value == DEFAULT else value
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
@@ -101,10 +103,10 @@ class SolveSpec(Spec):
         object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0]))
         check_cutoff(self.numerics.L, sweeps.values_of_all("v0", self.variables()))
         if isinstance(self.host.packing_fraction, list) and self.structure.one_density():
-            raise ValueError(ONE_DENSITY)
+            raise InputError(ONE_DENSITY)
         rows = sum(table.size() for table in self.structure.tables().values())
         if rows * math.prod(map(len, self.sweep().values())) > MAX_TABLE_LOAD:
-            raise ValueError(
+            raise InputError(
                 f"the tables' {rows} rows times the job's tasks are more than {MAX_TABLE_LOAD}; "
                 "rebin the tables or split the job"
             )
@@ -141,7 +143,7 @@ class SolveSpec(Spec):
             hosts = self._hosts(max(densities))
             self.structure.check(hosts, self.numerics.q_max, self._tracer_diameters())
         except ValueError:
-            raise ValueError(
+            raise InputError(
                 f"the calibration maps packing_fraction to {min(densities):.4g} … "
                 f"{max(densities):.4g} and v0 up to {fastest:.4g}, "
                 "beyond the range of the theory or its structure factor; stay near what was fitted"
@@ -225,10 +227,12 @@ class SolveSpec(Spec):
             parameters["t_max"],
         )
         values, warnings = solve_point(host, tracer, settings, q, t_max, context)
-        coords = results.axes(q, results.time_axis(t_max), settings.L)
+        coords = results.correlator_axes(q, results.time_axis(t_max), settings.L)
         return labelled(VARIABLES, coords, host.names, values, warnings)
 
     def blank(self) -> xr.Dataset:
-        coords = results.axes(self.q or (), results.time_axis(self.t_max), self.numerics.L)
+        coords = results.correlator_axes(
+            self.q or (), results.time_axis(self.t_max), self.numerics.L
+        )
         state = np.array(results.MISSING, object)
         return labelled(VARIABLES, coords, self.host.names, {"state": state})

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from abpmct.analysis.default import DEFAULT, default_calibration
 from abpmct.analysis.makeup import Makeup, top_speed
+from abpmct.errors import InputError
 from abpmct.jobs.fields import Section, number
 from abpmct.jobs.references import is_saved_result, saved_result
 from abpmct.jobs.sections.disks import MAX_SPECIES
@@ -18,6 +19,7 @@ from abpmct.jobs.sections.structure import ModelName
 from abpmct.jobs.sections.theory import SizeClasses
 from abpmct.model import Host, Species
 from abpmct.results import as_result, points
+from abpmct.results.labels import listed
 from abpmct.state_variables import state_variable
 from abpmct.theory.settings import Closure
 
@@ -87,22 +89,22 @@ class Calibration(Section):
         return {name: np.round(value, 10) for name, value in mapped.items()}
 
     def check(self, model: str | None, q_max: float, particles: SizeClasses) -> None:
-        """Raise `ValueError` if this is a map to another theory."""
+        """Raise `InputError` if this is a map to another theory."""
         if model is None:
-            raise ValueError(
+            raise InputError(
                 "a calibration maps to the packing fraction of a structure model, and a table "
                 "has its own; leave out one of the two"
             )
         if (scope := self.scope) is None:
             return
         if scope.particles.size_std != particles.size_std:
-            raise ValueError(
+            raise InputError(
                 f"the calibration maps to a theory with particles.size_std = "
                 f"{scope.particles.size_std:g}, and so holds the effect of the simulation's sizes "
                 "already; leave particles out, or calibrate with fit.size_std"
             )
         if (scope.model, scope.q_max) != (model, q_max):
-            raise ValueError(
+            raise InputError(
                 f"the calibration holds for structure.model = {scope.model!r} and "
                 f"numerics.q_max = {scope.q_max:g}; use those, or calibrate with yours"
             )
@@ -120,7 +122,7 @@ class Calibration(Section):
             if outside := [value for value in values if not low <= value <= high]:
                 yield (
                     f"The calibration was fitted for {name} from {low:g} to {high:g}; at "
-                    f"{points.listed(outside)} it is extrapolated."
+                    f"{listed(outside)} it is extrapolated."
                 )
         yield from _other_systems(scope.makeup(), dict.fromkeys(map(Makeup.of, hosts)))
         for name, value in theory.items() if speeds and self.velocity_factor else ():
@@ -151,10 +153,10 @@ def shipped() -> dict[str, Any]:
 def from_result(result: xr.Dataset, source: str) -> dict[str, Any]:
     """The fields of a `Calibration` from the result of a calibration."""
     if (kind := result.attrs.get("kind", "unknown")) != "calibrate":
-        raise ValueError(f"this is the result of a job of kind {kind!r}; give one of 'calibrate'")
+        raise InputError(f"this is the result of a job of kind {kind!r}; give one of 'calibrate'")
     result = result.compute()
     if not np.isfinite(result["slope"]):
-        raise ValueError("this calibration has no fitted line; see its status and warnings")
+        raise InputError("this calibration has no fitted line; see its status and warnings")
     fit = points.recorded(result, "fit")
     scope = {name: fit[name] for name in ("model", "closure", "L", "q_max")}
     scope["particles"] = {name: fit[name] for name in SizeClasses.model_fields if name in fit}

@@ -7,10 +7,11 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, create_model, field_validator, model_validator
 
 from abpmct import results
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.jobs.fields import Section, as_list, number, sweep
 from abpmct.jobs.sweeps import Follows, Point, points
 from abpmct.model import Disk, Host, Species
+from abpmct.results.variables import is_declared
 from abpmct.state_variables import HOST, SPECIES, STATE_VARIABLES, TRACER, StateVariable, owned_by
 
 MAX_SPECIES = 8
@@ -22,15 +23,15 @@ _FRACTIONS_SLACK = 2e-6
 def check_species_name(name: str) -> str:
     # It becomes part of the names of arrays, which are paths in Zarr and netCDF.
     if not name.isprintable() or name != name.strip() or name[:2] == "__" or {*name} & {*"/\\"}:
-        raise ValueError(
+        raise InputError(
             f"{name!r} cannot name a species; leave out slashes, control characters, blanks at "
             "its ends and a leading __"
         )
     if name.startswith(results.MAPPED):
-        raise ValueError(f"results use {results.MAPPED!r} already; give this species another name")
+        raise InputError(f"results use {results.MAPPED!r} already; give this species another name")
     for field in owned_by(SPECIES):
-        if (taken := f"{name}_{field}") in STATE_VARIABLES or taken in results.LABELS:
-            raise ValueError(f"results use {taken!r} already; give this species another name")
+        if (taken := f"{name}_{field}") in STATE_VARIABLES or is_declared(taken):
+            raise InputError(f"results use {taken!r} already; give this species another name")
     return name
 
 
@@ -103,9 +104,9 @@ class MixtureFields(ActivityFields):
     @classmethod
     def _few(cls, species: Any) -> Any:
         if isinstance(species, list):
-            raise ValueError("give each species under its name, as in [host.species.swimmers]")
+            raise InputError("give each species under its name, as in [host.species.swimmers]")
         if isinstance(species, Mapping) and len(species) > MAX_SPECIES:
-            raise ValueError(
+            raise InputError(
                 f"there are {len(species)} species and the limit is {MAX_SPECIES}; merge similar "
                 "ones, or describe a spread of sizes by particles.size_std"
             )
@@ -116,7 +117,7 @@ class MixtureFields(ActivityFields):
     def _a_mixture(cls, species: dict[str, SpeciesFields] | None) -> Any:
         if species:
             if len({name.casefold() for name in species}) < len(species):
-                raise ValueError("two names differ only in case, which files may not; rename one")
+                raise InputError("two names differ only in case, which files may not; rename one")
             _check_fractions({name: one.fraction for name, one in species.items()})
             _check_sizes([as_list(one.diameter or 1.0) for one in species.values()])
         return species
@@ -157,21 +158,21 @@ class MixtureFields(ActivityFields):
 
 def _check_fractions(fractions: Mapping[str, Any]) -> None:
     if len(left_out := [name for name, value in fractions.items() if value is None]) > 1:
-        raise ValueError(
+        raise InputError(
             f"{left_out[0]!r} and {left_out[1]!r} both leave out their fraction; only one species "
             "can take the rest"
         )
     given = [as_list(value) for value in fractions.values() if value is not None]
     least, most = sum(map(min, given)), sum(map(max, given))
     if left_out and most > 1 + _FRACTIONS_SLACK:
-        raise ValueError(
+        raise InputError(
             f"the fractions add up to {most:.7g}, which leaves nothing for {left_out[0]!r}; they "
             "are shares of the number of disks, so lower them to a sum of 1 or less"
         )
     if not left_out and abs((total := max(least, most, key=lambda x: abs(x - 1))) - 1) > (
         _FRACTIONS_SLACK
     ):
-        raise ValueError(
+        raise InputError(
             f"the fractions add up to {total:.7g} and not to 1; leave one out, and that species "
             "takes the rest"
         )
@@ -181,7 +182,7 @@ def _check_sizes(diameters: list[list[float]]) -> None:
     for index, own in enumerate(diameters):
         for other in diameters[:index] + diameters[index + 1 :]:
             if max(own) > MAX_SIZE_RATIO * min(other) * (1 + 1e-9):
-                raise ValueError(
+                raise InputError(
                     f"the diameters {max(own):g} and {min(other):g} have the ratio "
                     f"{max(own) / min(other):.4g} and the limit is {MAX_SIZE_RATIO}; bring them "
                     "closer, or make a rare disk the tracer"

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
+from abpmct.errors import InputError
 from abpmct.model import Host, Species
-from abpmct.results.points import listed, warnings_of
+from abpmct.results.labels import listed
+from abpmct.results.points import warnings_of
 from abpmct.structure.base import by_size
 from abpmct.structure.sources import Reader
 from abpmct.structure.table import MIN_ROWS, StructureFactorTable
@@ -21,7 +23,7 @@ SAME_DENSITY = {"simulate": 1e-7, "measure": 0.01}
 def measured_table(result: xr.Dataset, host: Host, source: str) -> dict[str, Any]:
     """The raw `table` or `partial_table` for the structure that was found for this host."""
     if (kind := result.attrs.get("kind", "unknown")) not in SAME_DENSITY:
-        raise ValueError(
+        raise InputError(
             f"this is the result of a job of kind {kind!r}; give one of 'simulate', or one of "
             "abpmct.measure"
         )
@@ -34,15 +36,15 @@ def measured_table(result: xr.Dataset, host: Host, source: str) -> dict[str, Any
     }
     for name, advice in needed.items():
         if name not in result:
-            raise ValueError(f"the result has no {name}; {advice}")
+            raise InputError(f"the result has no {name}; {advice}")
     if result.sizes.get("q", 1) < MIN_ROWS:
-        raise ValueError(
+        raise InputError(
             f"it has S(q) at {result.sizes.get('q', 1)} wave numbers only; compute it with the "
             "default q, or with steps of at most 0.5"
         )
     point = _point(result[[variable, "q_shell"]], host)
     if not np.isfinite(point[variable].values).any():
-        raise ValueError("it has no S(q) at this point; see its status and warnings")
+        raise InputError("it has no S(q) at this point; see its status and warnings")
 
     # S belongs to the box's own wave vectors, which lie a little off the q that was asked for.
     q, first = np.unique(point["q_shell"].values, return_index=True)
@@ -81,7 +83,7 @@ def _point(result: xr.Dataset, host: Host) -> xr.Dataset:
     density, tolerance = result["packing_fraction"], SAME_DENSITY[result.attrs["kind"]]
     same = abs(density / host.packing_fraction - 1) < tolerance
     if not same.any():
-        raise ValueError(
+        raise InputError(
             f"it has packing_fraction {listed(density.values)} and the host has "
             f"{host.packing_fraction}; a structure factor belongs to its own density"
         )
@@ -110,7 +112,7 @@ def _point(result: xr.Dataset, host: Host) -> xr.Dataset:
     if len(wanted.species) == 1 and not shaping and len(sizes.species) > 1:
         return point.compute()  # its total S(q) stands in for one size, with a warning
     others = ", among others" * bool(shaping)
-    raise ValueError(
+    raise InputError(
         f"it has {composition(sizes.diameters, sizes.fractions)}{others}, "
         f"and the host has {composition(wanted.diameters, wanted.fractions)}; give both the same "
         "host.species"

@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import Field, ValidationError, model_validator
 
 from abpmct import results
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.jobs import sweeps
 from abpmct.jobs.fields import Section, number
 from abpmct.jobs.references import errors_of
@@ -23,7 +23,7 @@ from abpmct.jobs.sections.tables import (
     TableSection,
 )
 from abpmct.model import Host
-from abpmct.results.points import listed
+from abpmct.results.labels import listed
 from abpmct.structure.base import Structure, TooDense
 from abpmct.structure.baus_colot import BausColot
 from abpmct.structure.checks import Use
@@ -81,13 +81,13 @@ class ModelSection(Section):
     def build(self) -> Structure:
         """What the theory is given. `with_default` comes first."""
         if self.model is None:
-            raise ValueError("the section names no model, and holds no table yet")
+            raise InputError("the section names no model, and holds no table yet")
         return MODELS[self.model]
 
     def check(
         self, hosts: Iterable[Host], q_max: float, tracer_diameters: Iterable[float] = ()
     ) -> None:
-        """Raise `ValueError` unless c(q) is known up to `q_max` for these hosts and tracers."""
+        """Raise `InputError` unless c(q) is known up to `q_max` for these hosts and tracers."""
         structure, diameters = self.build(), set(tracer_diameters)
         try:
             for host in sorted(hosts, key=lambda host: -host.packing_fraction):
@@ -143,13 +143,13 @@ class StructureSection(ModelSection):
         given = [name for name in HOST_SOURCES if getattr(self, name)]
         if len(given) > 1:
             hint = "; to continue a table with a model, name it as tail" * (given[0] == "model")
-            raise ValueError(
+            raise InputError(
                 f"{' and '.join(given)} each give the host's S(q); keep one of them{hint}"
             )
         if self.tail and not self.one_density():
-            raise ValueError("tail continues a table; give one, or name the model as model")
+            raise InputError("tail continues a table; give one, or name the model as model")
         if self.diameter and (self.simulation or self.partial_table or not self.one_density()):
-            raise ValueError(NO_UNIT_TO_CONVERT)
+            raise InputError(NO_UNIT_TO_CONVERT)
         return self
 
     def _tabulated(self) -> bool:
@@ -193,7 +193,7 @@ class StructureSection(ModelSection):
             return  # until it has become a table
         hosts = list(hosts)
         if self.one_density() and len({float(host.diameters.max()) for host in hosts}) > 1:
-            raise ValueError(
+            raise InputError(
                 "a table describes one host, so its diameters cannot be swept; submit one job for "
                 "each table"
             )
@@ -202,7 +202,7 @@ class StructureSection(ModelSection):
             if problems := use.problems():
                 section = self.tables()[name]
                 problems += self._unit_doubts(section)
-                raise ValueError(f"{_called(name, section)} cannot be used: {'; '.join(problems)}")
+                raise InputError(f"{_called(name, section)} cannot be used: {'; '.join(problems)}")
 
     def notes(
         self, host: Host, q_min: float, q_max: float, tracer_diameters: Iterable[float] = ()
@@ -254,7 +254,7 @@ def with_numbers(structure: Mapping[str, Any], host: Any, folder: Path) -> dict[
     if results.is_result(fields.get("simulation")):
         with errors_of("structure.simulation"):
             if not isinstance(result := results.as_result(fields["simulation"]), xr.Dataset):
-                raise ValueError("give the whole result, or give this array as structure.table")
+                raise InputError("give the whole result, or give this array as structure.table")
         source = "a trajectory" if result.attrs.get("kind") == "measure" else "a simulation"
         fields = with_simulation(fields, host, result, source)
     return fields
@@ -267,16 +267,16 @@ def with_simulation(
     with errors_of("structure.simulation"):
         for name in HOST_SOURCES[:-1]:
             if structure.get(name) is not None:
-                raise ValueError(
+                raise InputError(
                     f"{name} and simulation each give the host's S(q); keep one of them"
                 )
         if structure.get("diameter") is not None:
-            raise ValueError(NO_UNIT_TO_CONVERT)
+            raise InputError(NO_UNIT_TO_CONVERT)
         given: Any = host.get("packing_fraction") if isinstance(host, Mapping) else None
         if np.size(given) > 1 or isinstance(given, Mapping):
-            raise ValueError(ONE_DENSITY)
+            raise InputError(ONE_DENSITY)
         if given is None:
-            raise ValueError("give host.packing_fraction, the density that was simulated")
+            raise InputError("give host.packing_fraction, the density that was simulated")
         try:
             fields = HostFields.model_validate(host)
         except ValidationError:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from abpmct.errors import InputError
 from abpmct.jobs.fields import Section, number
 from abpmct.jobs.sections.disks import MAX_SPECIES
 from abpmct.structure.sources import Reader
@@ -40,7 +41,7 @@ class TableSection(Section):
         """Raw fields with their rows in order. What has the wrong form is left as it is."""
         symbol = reader.kind.symbol
         if isinstance(data, str) or (isinstance(data, Mapping) and "file" in data):
-            raise ValueError(
+            raise InputError(
                 "a service opens no file that a request names; submit through the client or the "
                 f"command, which read it, or give the lists q and {symbol}"
             )

@@ -135,4 +135,4 @@ def labelled(
         coords = {**dict.fromkeys(results.PAIR, names), **coords}
     else:
         dims = {name: along for name, along in dims.items() if results.PAIR[0] not in along}
-    return results.partly_known(dims, coords, values, warnings)
+    return results.dataset(dims, coords, values, warnings)

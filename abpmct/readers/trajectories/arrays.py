@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.trajectories.source import Reader, Record, Source
 from abpmct.readers.trajectories.streams import File
 
@@ -24,7 +25,7 @@ def open_numpy(file: File) -> Source:
             with saved:
                 saved = dict(saved)
     except (EOFError, zipfile.BadZipFile) as error:
-        raise ValueError(f"NumPy finds it damaged ({error})") from None
+        raise InputError(f"NumPy finds it damaged ({error})") from None
     return open_arrays(saved, file.reader, file.name)
 
 
@@ -35,7 +36,7 @@ def _numbers(name: str, given: Any) -> Any:
     except (TypeError, ValueError):
         array = np.array(None)
     if array.dtype.kind not in "iuf":
-        raise ValueError(
+        raise InputError(
             f"{name} must be an array of real numbers, with equally many particles in each frame; "
             "write NaN for one that is absent"
         )
@@ -49,14 +50,14 @@ def _filled(values: Any) -> np.ndarray:
 def open_arrays(given: Any, reader: Reader, name: str = "the array") -> Source:
     arrays = dict(given) if isinstance(given, Mapping) else {"position": given}
     if "position" not in arrays or arrays.keys() - {*NAMES}:
-        raise ValueError(
+        raise InputError(
             f"it has {', '.join(map(repr, arrays)) or 'no arrays'}; give 'position', and any of "
             f"{', '.join(map(repr, NAMES[1:]))}"
         )
     arrays = {k: v for k, v in arrays.items() if v is not None and reader.columns.get(k, k)}
     position = _numbers("position", arrays.get("position"))
     if position.ndim != 3 or position.shape[2] not in (2, 3):
-        raise ValueError(
+        raise InputError(
             f"the positions have the shape {position.shape}; give (frames, particles, 2), also for "
             "a single frame or particle"
         )
@@ -67,7 +68,7 @@ def open_arrays(given: Any, reader: Reader, name: str = "the array") -> Source:
             return None
         array = np.asarray(arrays[name]) if name == "type" else _numbers(name, arrays[name])
         if array.shape != shape:
-            raise ValueError(f"{name} has the shape {array.shape}, and the positions need {shape}")
+            raise InputError(f"{name} has the shape {array.shape}, and the positions need {shape}")
         return array
 
     angle, steps = get("angle", frames, count), get("step", frames)

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.text import AMBIGUOUS, parse_number
 
 #: Columns that may hold text, and those whose numbers are whole.
@@ -58,7 +59,7 @@ class Column:
     def _number(self, cell: str, line: int) -> float:
         cell = bare(cell)
         if (value := parse_number(cell)) is None:
-            raise ValueError(
+            raise InputError(
                 f"line {line} has {cell[:30]!r} for {self.title}, which is not a number; correct "
                 "it, leave it empty, or start the line with #"
             )
@@ -70,7 +71,7 @@ class Column:
 
     def values(self) -> tuple[np.ndarray, list[str]]:
         if not self.parts:
-            raise ValueError("there are no rows of numbers below its titles")
+            raise InputError("there are no rows of numbers below its titles")
         values = np.concatenate(self.parts)
         if self.labels:
             cells = list(map(bare, self.labels))
@@ -82,7 +83,7 @@ class Column:
             return np.array(list(map(parse_number, cells)), float)[values], []
         for mark, (line, cell) in self.unsure.items():
             if other := self.decimal.get("." if mark == "," else ","):
-                raise ValueError(
+                raise InputError(
                     f"the {mark!r} in {cell!r} (line {line}) may mark decimals or thousands, as "
                     f"line {other} uses the other mark; save {self.title} without grouping digits"
                 )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from abpmct.errors import InputError
 from abpmct.readers.trajectories.source import some
 
 #: Groups of usual names for each role. An earlier group wins; two names of one group are ambiguous.
@@ -31,7 +32,7 @@ def assign(titles: Sequence[str], usual: Names, chosen: Mapping[str, str | None]
             matches = [i for i, name in enumerate(names) if name in group.split()]
             if len(matches) > 1:
                 first, second = (titles[i] for i in matches[:2])
-                raise ValueError(
+                raise InputError(
                     f"both {first!r} and {second!r} may be the column for {role}; choose, as in "
                     f"columns={{{role!r}: {first!r}}}"
                 )
@@ -46,7 +47,7 @@ def _named(titles: Sequence[str], role: str, title: str) -> int:
         i for i, one in enumerate(titles) if split_unit(one)[0] == split_unit(title)[0]
     ]
     if len(matches) != 1:
-        raise ValueError(
+        raise InputError(
             f"columns gives {title!r} for {role}, and {len(matches) or 'none'} of the columns have "
             f"that name: they are {listed(titles)}"
         )
@@ -59,7 +60,7 @@ def listed(titles: Sequence[str]) -> str:
 
 def require(found: Mapping[str, int], titles: Sequence[str], *roles: str) -> None:
     if missing := [role for role in roles if role not in found]:
-        raise ValueError(
+        raise InputError(
             f"no column is known to hold {' or '.join(missing)}: they are {listed(titles)}. Name "
             f"it, as in columns={{{missing[0]!r}: 'NAME'}}"
         )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.text import (
     COMMENT,
     TRAILING_COMMENT,
@@ -40,7 +41,7 @@ class Table:
     titles: dict[str, str]
 
 
-#: Takes the titles and gives the column of each role. Raises `ValueError` if it cannot.
+#: Takes the titles and gives the column of each role. Raises `InputError` if it cannot.
 Chooser = Callable[[Sequence[str]], Mapping[str, int]]
 
 
@@ -48,7 +49,7 @@ def _lines(file: File) -> Generator[tuple[int, str], None, None]:
     with file.open() as stream:
         for number, raw in enumerate(iter(lambda: stream.readline(LONGEST_LINE), b""), 1):
             if len(raw) == LONGEST_LINE or _BINARY.search(raw := raw.rstrip(b"\0\x1a")):
-                raise ValueError(
+                raise InputError(
                     f"line {number} is not one of a table. Known are GSD, text dumps of LAMMPS, "
                     "XYZ, .npy, .npz, and tables with titles that are saved as text"
                 )
@@ -125,7 +126,7 @@ def _rows(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[_Row]:
             if (more := next(lines, None)) is None:
                 break
             if len(line := f"{line} {more[1].rstrip()}") > LONGEST_LINE // 8:
-                raise ValueError(f"a quote in line {number} is not closed")
+                raise InputError(f"a quote in line {number} is not closed")
         yield _Row(number, split_cells(line.replace("\r", " "), separator), ended)
 
 
@@ -147,17 +148,17 @@ def _data(rows: Iterator[_Row], header: _Header, file: File) -> Iterator[_Row]:
                     stray = stray or row
                 continue
             if len(cells) < fewest or any(map(bare, cells[len(titles) :])):
-                raise ValueError(
+                raise InputError(
                     f"line {row.line} has {len(cells)} cells and there are {len(titles)} titles; "
                     "keep to one separator, which is not the decimal mark"
                 )
         if stray:  # Below the table it would be a summary, but here it is damage.
-            raise ValueError(
+            raise InputError(
                 f"line {stray.line} ({header.separator.join(stray.cells)[:40]!r}) has no numbers "
                 "for x and y; correct it, or start it with #"
             )
         if header.counted and recent and naturally(cells[0]) <= naturally(recent[-1][0]):
-            raise ValueError("its rows have one cell more than it has titles; add the missing one")
+            raise InputError("its rows have one cell more than it has titles; add the missing one")
         recent.append(cells)
         yield row
     if stray:
@@ -188,7 +189,7 @@ def read_table(file: File, choose: Chooser) -> Table:
             for role, index in header.at.items():
                 said[role] = " ".join([said[role], *first.cells[index : index + 1]])
         else:
-            raise ValueError("there are no rows of numbers below its titles")
+            raise InputError("there are no rows of numbers below its titles")
         header = header.with_row_names(first.cells)
         data = _data(chain([first], rows), header, file)
         while batch := list(islice(data, _BATCH)):

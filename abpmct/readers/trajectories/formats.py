@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abpmct.errors import InputError
 from abpmct.readers.trajectories import arrays, hoomd, lammps, tracks, xyz
 from abpmct.readers.trajectories.source import Reader, Record, Source, naturally, some
 from abpmct.readers.trajectories.streams import File
 
 
 def open_source(given: Any, reader: Reader) -> Source:
-    """Raises `ValueError`, here or when the frames are read, with the name of what is at fault."""
+    """Raises `InputError`, here or when the frames are read, with the name of what is at fault."""
     if isinstance(given, Iterator):  # As from Path.glob.
         given = list(given)
     names = given if isinstance(given, list | tuple | set) else [given]
@@ -39,19 +40,19 @@ def _named(name: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise ValueError(f"cannot read {name}: {error.strerror or error}") from None
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from None
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def _paths(name: Any) -> list[Path]:
     name = os.path.expanduser(name)
     paths = [Path(one) for one in ([name] if os.path.lexists(name) else glob.glob(name))]
     if not paths:
-        raise ValueError(f"no file has the name {name}, or matches it")
+        raise InputError(f"no file has the name {name}, or matches it")
     if not (files := [path.absolute() for path in paths if path.is_file()]):
         hint = f"name its files, as in {paths[0] / 'dump*'}" if paths[0].is_dir() else "save it"
-        raise ValueError(f"{paths[0]} is not a file that can be read twice; {hint}")
+        raise InputError(f"{paths[0]} is not a file that can be read twice; {hint}")
     return files
 
 
@@ -82,18 +83,18 @@ def _open_file(path: Path, reader: Reader) -> Source:
 def _joined(files: list[Source]) -> Source:
     """The files of one run, in the order of their steps or else of their names."""
     if not (parts := [part for part in files if len(part.counts)]):
-        raise ValueError(f"there is no whole frame in {some(f.name for f in files) or 'no files'}")
+        raise InputError(f"there is no whole frame in {some(f.name for f in files) or 'no files'}")
     if len(parts) == 1:
         return parts[0]
     if tables := [part.name for part in parts if part.kind == "table"]:
-        raise ValueError(
+        raise InputError(
             f"{tables[0]} is a table, and a table's tracks do not go on in another file. Measure "
             "each by itself, or join them with pandas"
         )
     starts = [part.steps[0] for part in parts if part.steps is not None]
     steps = None
     if 0 < len(starts) < len(parts) or len({tuple(p.type_names or ()) for p in parts}) > 1:
-        raise ValueError(f"{some(part.name for part in parts)} are not the files of one run")
+        raise InputError(f"{some(part.name for part in parts)} are not the files of one run")
     if len(set(starts)) > 1 or (starts and any(len(part.counts) > 1 for part in parts)):
         parts = [parts[index] for index in np.argsort(starts, kind="stable")]
         several = [
@@ -103,7 +104,7 @@ def _joined(files: list[Source]) -> Source:
         ]
         for (start, name), (again, other) in pairwise(several):
             if start == again:
-                raise ValueError(
+                raise InputError(
                     f"{name} and {other} both start at step {start:.15g}, so they are not parts "
                     "of one run; measure each by itself"
                 )

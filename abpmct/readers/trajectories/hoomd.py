@@ -12,6 +12,7 @@ import gsd.fl
 import gsd.hoomd
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.trajectories.source import Cell, Record, Source, heading
 from abpmct.readers.trajectories.streams import File
 
@@ -62,10 +63,10 @@ def _opened(file: File) -> Iterator[_Chunks]:
     try:
         with gsd.fl.open(str(file.path), "r") as handle:
             if handle.schema != "hoomd":
-                raise ValueError(f"its schema is {handle.schema!r}, and only 'hoomd' is known")
+                raise InputError(f"its schema is {handle.schema!r}, and only 'hoomd' is known")
             yield _Chunks(handle)
     except (RuntimeError, KeyError, IndexError, MemoryError, UnicodeError):
-        raise ValueError("the gsd library finds it damaged") from None
+        raise InputError("the gsd library finds it damaged") from None
 
 
 def _drop_cut_frames(file: File) -> None:
@@ -73,7 +74,7 @@ def _drop_cut_frames(file: File) -> None:
     size, start = file.path.stat().st_size, file.start()
     at, allocated = np.frombuffer(start[8:24].ljust(16, b"\0"), "<u8").tolist()
     if at + allocated * _ENTRY.itemsize > size or len(start) < 256:
-        raise ValueError("it is cut off before the end of its index, so no frame can be found")
+        raise InputError("it is cut off before the end of its index, so no frame can be found")
     index = np.fromfile(file.path, _ENTRY, allocated, offset=at)
     sizes = (
         index["N"].astype(float) * index["M"] * _TYPE_SIZES.take(index["type"][:, 0], mode="clip")
@@ -103,7 +104,7 @@ def open_gsd(file: File) -> Source:
     _drop_cut_frames(file)
     ignored = {role for role, title in reader.columns.items() if title is None}
     if named := reader.columns.keys() - ignored:
-        raise ValueError(f"a GSD file has no columns to choose {min(named)} from")
+        raise InputError(f"a GSD file has no columns to choose {min(named)} from")
     with _opened(file) as chunks:
         frames = range(chunks.handle.nframes)
         steps = np.array([chunks.get(n, "configuration/step", [0])[0] for n in frames], float)
@@ -111,7 +112,7 @@ def open_gsd(file: File) -> Source:
         stated = chunks.first.get(f"log/{KEYWORDS}")
         names = [_text(row) for row in chunks.first.get("particles/types", ())]
         if frames and "particles/position" not in chunks.names:
-            raise ValueError("it holds no positions")
+            raise InputError("it holds no positions")
 
     def record(chunks: _Chunks, frame: int) -> Record:
         def get(name: str, default: Any, role: str = "") -> Any:

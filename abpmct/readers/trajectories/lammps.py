@@ -8,6 +8,7 @@ from typing import IO
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.text import plain
 from abpmct.readers.trajectories.rows import LONGEST_LINE, Index, Layout, numbers, whole
 from abpmct.readers.trajectories.source import Cell, Record, Source
@@ -43,7 +44,7 @@ class _Frame:
     def __init__(self, block: bytes) -> None:
         if not (titles := _TITLES.search(block, 0, LONGEST_LINE)):
             if block.count(b"\n") > 30:
-                raise ValueError("it has no ITEM: ATOMS; write a dump of the style atom or custom")
+                raise InputError("it has no ITEM: ATOMS; write a dump of the style atom or custom")
             raise EOFError
         self.titles = tuple(plain(decoded(titles[1].replace(b"\0", b""))).split())
         self.header_lines = block.count(b"\n", 0, titles.end())
@@ -59,7 +60,7 @@ class _Frame:
         for item in self.items:
             if item[0].startswith(name.encode()) and len(item) == 1 + size:
                 return item
-        raise ValueError(f"it lacks ITEM: {name} with its {size} line{'s' * (size > 1)}")
+        raise InputError(f"it lacks ITEM: {name} with its {size} line{'s' * (size > 1)}")
 
     @property
     def step(self) -> int:
@@ -102,7 +103,7 @@ def open_dump(file: File) -> Source:
 
     def is_whole(frame: _Frame) -> bool:
         if (rows := frame.row_count) > frame.count:
-            raise ValueError(f"it has {rows} rows for its {frame.count} atoms")
+            raise InputError(f"it has {rows} rows for its {frame.count} atoms")
         if rows == frame.count and rows and frame.rows.rstrip(b" \t")[-1:] not in b"\r\n":
             return not layout(frame.titles).is_cut(frame.rows)
         return rows == frame.count
@@ -114,7 +115,7 @@ def open_dump(file: File) -> Source:
         try:
             cell, depth = frame.cell()
         except ValueError as error:
-            raise ValueError(f"in the frame at line {line}, {error}") from None
+            raise InputError(f"in the frame at line {line}, {error}") from None
         record = columns.record(place, found, cell, depth)
         record.unwrapped = bool(record.unwrapped)
         if record.ids is None:
@@ -142,7 +143,7 @@ def open_dump(file: File) -> Source:
                 except EOFError:
                     index.cut.append(line)
                 except ValueError as error:
-                    raise ValueError(f"in the frame at line {line}, {error}") from None
+                    raise InputError(f"in the frame at line {line}, {error}") from None
                 if len(text) < len(block):
                     index.cut.append(line + text.count(b"\n"))
             offset, line = offset + len(block), line + block.count(b"\n")

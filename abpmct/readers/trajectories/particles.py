@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.trajectories.cells import label_text
 from abpmct.readers.trajectories.source import Record, naturally
 from abpmct.readers.trajectories.streams import decoded
@@ -30,7 +31,7 @@ class Particles:
         for record in records:
             ids = _ids(record)
             if known and record.ids is None and len(ids) != len(known):
-                raise ValueError(
+                raise InputError(
                     f"{record.place}: the number of particles changes from {len(known)} to "
                     f"{len(ids)}, and without ids one cannot tell which is which. Save ids, or "
                     "choose a part of the run with first_step and last_step"
@@ -55,7 +56,7 @@ class Particles:
             return everyone, everyone
         ids = record.ids[order := np.argsort(record.ids)]
         if (twice := ids[1:] == ids[:-1]).any():
-            raise ValueError(f"{record.place}: the id {ids[1:][twice][0]:.15g} comes twice")
+            raise InputError(f"{record.place}: the id {ids[1:][twice][0]:.15g} comes twice")
         numbers = self.ids.searchsorted(ids)
         if (self.ids.take(numbers, mode="clip") != ids).any():
             raise Newcomer

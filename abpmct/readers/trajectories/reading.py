@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.measurement.frames import Box, Frame
 from abpmct.readers.trajectories.particles import Particles
 from abpmct.readers.trajectories.sequence import Sequence
@@ -43,7 +44,7 @@ class Reading:
         if (sizes := particles.diameters) is not None and not sizes.any():
             return replace(particles, diameters=None)  # Point particles of LAMMPS
         if sizes is not None and not ((sizes > 0) & (sizes < _FARTHEST * self.diameter)).all():
-            raise ValueError(
+            raise InputError(
                 f"{self.source.name} has diameters from {sizes.min():g} to {sizes.max():g}; "
                 "correct them, or leave them unread with columns={'diameter': None}"
             )
@@ -54,7 +55,7 @@ class Reading:
         for done, record in enumerate(self.source.read(indices.tolist())):
             contents = record.contents if contents is None else contents
             if odd := contents ^ record.contents:
-                raise ValueError(
+                raise InputError(
                     f"{record.place}: of this frame and the first, only one has {min(odd)}. Choose "
                     "a part of the run with first_step and last_step"
                 )
@@ -102,12 +103,12 @@ class Reading:
         if cell and self.periodic is not None:
             cell = replace(cell, periodic=(self.periodic, self.periodic))
         if cell is None and self.periodic:
-            raise ValueError(f"periodic: {self.source.name} has no box; give box too")
+            raise InputError(f"periodic: {self.source.name} has no box; give box too")
         if cell:
             (a, b), (c, d) = (cell.vectors / self.diameter).tolist()
             longest = max(map(abs, (a, b, c, d)))
             if not (longest < _FARTHEST and abs(a * d - b * c) > 1e-6 * max(longest**2, 1)):
-                raise ValueError(f"{record.place}: the box has the edges {cell.vectors.T.tolist()}")
+                raise InputError(f"{record.place}: the box has the edges {cell.vectors.T.tolist()}")
         return cell
 
     def _wrapped(self, record: Record, box_changed: bool) -> np.ndarray | None:
@@ -123,14 +124,14 @@ class Reading:
     def _check(self, record: Record, first: Record) -> None:
         place, position, cell = record.place, record.position, record.cell
         if not np.vdot(position, position) < (_FARTHEST * self.diameter) ** 2 * position.size:
-            raise ValueError(
+            raise InputError(
                 f"{place}: a position is infinite, not a number, or over {_FARTHEST:g} diameters. "
                 "If the run broke down there, end before it with last_step"
             )
         if record.angle is not None and not np.isfinite(record.angle).all():
-            raise ValueError(f"{place}: an orientation is infinite or not a number")
+            raise InputError(f"{place}: an orientation is infinite or not a number")
         if record.angle is None and first.angle is not None:
-            raise ValueError(
+            raise InputError(
                 f"{place}: the first frame has orientations and this one has none; leave them "
                 "unread with columns={'angle': None}"
             )
@@ -142,7 +143,7 @@ class Reading:
     def _check_flat(self, place: str, extent: np.ndarray) -> None:
         if extent[2] > _FLAT * min(self.diameter, max(extent[:2])):
             if extent[2] > min(_MONOLAYER * self.diameter, 0.1 * max(extent[:2])):
-                raise ValueError(
+                raise InputError(
                     f"{place}: the system is three-dimensional, as z spreads over {extent[2]:.4g} "
                     f"and the diameter is {self.diameter:g}. Only disks in the plane of x and y "
                     "can be measured. For a monolayer's projection, say columns={'z': None}"
@@ -153,7 +154,7 @@ class Reading:
     def _check_inside(place: str, extent: np.ndarray, cell: Cell) -> None:
         sides = np.abs(cell.vectors).sum(axis=1)
         if (extent > 1.05 * sides).any():
-            raise ValueError(
+            raise InputError(
                 f"{place}: the particles spread over {extent[0]:.4g} × {extent[1]:.4g}, which "
                 f"is more than the box of {sides[0]:.4g} × {sides[1]:.4g}. Give box in the "
                 "file's units, and periodic=True if it is no field of view"

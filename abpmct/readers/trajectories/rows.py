@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.text import parse_number, plain
 from abpmct.readers.trajectories import columns
 from abpmct.readers.trajectories.source import Cell, Reader, Record, Source, heading, some
@@ -37,7 +38,7 @@ def numbers(line: bytes | str, what: str, sizes: Sequence[int] = (1,)) -> list[f
     values = [parse_number(cell) for cell in text.split()]
     finite = [value for value in values if value is not None and np.isfinite(value)]
     if len(finite) < len(values) or len(values) not in sizes:
-        raise ValueError(f"{text.strip()[:60]!r} is not {what}")
+        raise InputError(f"{text.strip()[:60]!r} is not {what}")
     return finite
 
 
@@ -46,7 +47,7 @@ def whole(line: bytes, what: str) -> int:
         return int(line)
     (value,) = numbers(line, what)
     if value < 0 or value % 1 or value > 2**53:
-        raise ValueError(f"{value:g} is not {what}")
+        raise InputError(f"{value:g} is not {what}")
     return int(value)
 
 
@@ -92,14 +93,14 @@ class Layout:
         """Slowly, to read any spelling of a number and to say what is wrong."""
         cells = plain(decoded(line)).split()
         if len(cells) != len(self.titles):
-            raise ValueError(
+            raise InputError(
                 f"line {number} has {len(cells)} values, and the header names {len(self.titles)}"
             )
         row: list[object] = [cell.encode() for cell in cells]
         for index in self.numeric:
             row[index] = value = parse_number(cells[index])
             if value is None or not np.isfinite(value):
-                raise ValueError(
+                raise InputError(
                     f"line {number} has {cells[index][:30]!r} for {self.titles[index]}. If the run "
                     "broke down there, end before it with last_step"
                 )
@@ -112,7 +113,7 @@ class Layout:
         position = np.array([found[axis] for axis in "xyz" if axis in found])
         if self.marks[0] != self.marks[1]:
             x, y = (self.titles[self.at[axis]] for axis in "xy")
-            raise ValueError(f"{x} and {y} are different kinds of coordinate; choose with columns")
+            raise InputError(f"{x} and {y} are different kinds of coordinate; choose with columns")
         unwrapped = "u" in self.marks[0] or None
         if cell and "s" in self.marks[0]:
             position[:2] = cell.box.positions(position[:2]) + np.array(cell.corner)[:, None]
@@ -180,7 +181,7 @@ class Index:
                     stream.seek(offset)
                     record = parse(stream.read(size), line, f"{file.name}, line {line}")
                     if (found := record.position.shape[1]) != count:
-                        raise ValueError(f"the frame at line {line} has {found} of {count} rows")
+                        raise InputError(f"the frame at line {line} has {found} of {count} rows")
                     yield record
 
         return Source(file.name, entries[:, 3], None if steps is None else np.array(steps), read)

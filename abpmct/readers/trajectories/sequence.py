@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.trajectories.source import LARGEST_STEP, Reader, Source, some
 
 #: Times may miss an even grid by this share of its spacing, as rounded ones do.
@@ -23,20 +24,20 @@ def choose(source: Source, first: float | None, last: float | None, reader: Read
     """The frames from step `first` to step `last`."""
     steps = np.arange(len(source.counts)) if source.steps is None else source.steps
     if not (np.abs(steps) <= LARGEST_STEP).all():
-        raise ValueError(f"{source.name} has a step that is not a number, or is over 2^53")
+        raise InputError(f"{source.name} has a step that is not a number, or is over 2^53")
     if source.steps is None and source.kind == "simulation" and len(steps) > 1:
         reader.warn(f"{source.name} has no step numbers, so step_time is the time between frames.")
     indices = _one_run(steps, source, reader)
     indices = indices[source.counts[indices] > 0]
     if not len(indices):
-        raise ValueError(f"{source.name} has no frame with any particle")
+        raise InputError(f"{source.name} has no frame with any particle")
     if first is None and source.kind == "simulation":
         indices = indices[_minimizer_frames(steps[indices], reader) :]
     inside = (steps[indices] >= (-np.inf if first is None else first)) & (
         steps[indices] <= (np.inf if last is None else last)
     )
     if not inside.any():
-        raise ValueError(
+        raise InputError(
             f"no frame lies between first_step and last_step: the steps of {source.name} go from "
             f"{steps[indices[0]]:.15g} to {steps[indices[-1]]:.15g}"
         )
@@ -109,7 +110,7 @@ def _whole(times: np.ndarray, name: str) -> tuple[np.ndarray, float]:
         slack = _JITTER if parts == 1 else 1e-3
         if np.abs(times - times[0] - steps * tick).max() <= slack * tick:
             return steps.astype(np.int64), float(f"{tick:.12g}")
-    raise ValueError(
+    raise InputError(
         f"the times of {name} ({some(times.tolist())}) are no multiples of one interval; give "
         "whole frame numbers"
     )

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from abpmct.errors import InputError
 from abpmct.readers.text import encoding_of
 from abpmct.readers.trajectories.source import Reader
 
@@ -44,7 +45,7 @@ class _Unpacked(io.RawIOBase):
             self.reader.warn(f"{self.name} is cut off; it was read as far as it goes.")
             return 0
         except (OSError, zlib.error, lzma.LZMAError) as error:
-            raise ValueError(f"its compressed data are damaged ({error})") from None
+            raise InputError(f"its compressed data are damaged ({error})") from None
         buffer[: len(data)] = data
         return len(data)
 

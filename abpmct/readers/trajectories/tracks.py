@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from abpmct.errors import InputError
 from abpmct.readers.text import parse_number
 from abpmct.readers.trajectories import columns
 from abpmct.readers.trajectories.cells import LABELS, coded
@@ -66,7 +67,7 @@ def open_data_frame(data: pd.DataFrame, reader: Reader) -> Source:
                 np.nan if pd.isna(cell) else parse_number(str(cell).strip()) for cell in column
             ]
             if None in values:
-                raise ValueError(
+                raise InputError(
                     f"{titles[index]} holds {str(column.iloc[values.index(None)])[:40]!r}, which "
                     "is not a number; leave out such rows, or give the file's path"
                 )
@@ -118,7 +119,7 @@ def _complete(found: dict[str, np.ndarray], table: Table, reader: Reader) -> dic
             reader.warn(f"{missing.sum()} of {len(keep)} rows lack {title}, so it was not used.")
             del found[role]
     if not keep.any():
-        raise ValueError("no row has a frame, a particle, x and y")
+        raise InputError("no row has a frame, a particle, x and y")
     order = np.flatnonzero(keep)[np.lexsort((found["particle"][keep], found["frame"][keep]))]
     return {role: values[order] for role, values in found.items()}
 
@@ -135,7 +136,7 @@ def _unique(found: dict[str, np.ndarray], table: Table, reader: Reader) -> dict[
     if len(forked := np.unique(found["particle"][repeats("frame", "particle")])):
         names = some(table.names["particle"][int(number)] for number in forked[:5])
         if (rows := np.isin(found["particle"], forked)).mean() > 0.5:
-            raise ValueError(
+            raise InputError(
                 f"most particles ({names}) are at several places in one frame. Measure each movie "
                 "by itself, or name the column of the tracks, as in columns={'particle': 'NAME'}"
             )
@@ -150,7 +151,7 @@ def _radians(angle: np.ndarray, title: str, reader: Reader) -> np.ndarray:
     if re.search(r"deg|°", title, re.I):
         return np.radians(angle)
     if np.abs(angle).max() > 2 * np.pi + 0.01 and not re.search(r"rad", title, re.I):
-        raise ValueError(
+        raise InputError(
             f"{title} reaches {np.abs(angle).max():.4g}, which may be degrees or several turns; "
             "give angle_unit, as 'degrees' or 'radians'"
         )

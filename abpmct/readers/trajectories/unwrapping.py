@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.trajectories.source import Cell, Reader, Record
 
 #: Without image flags, a move of more than this share of the box may have gone the other way round.
@@ -74,7 +75,7 @@ class Unwrapper:
             if trusted is None and np.ptp(box.fractions(record.position[:2]), axis=1).max() > 1.2:
                 self.unwrapped = True
                 return move
-            raise ValueError(
+            raise InputError(
                 f"{record.place}: the run cannot be unwrapped, as a particle has moved "
                 f"{nearest.max():.2f} of the box since its last frame and may have gone the other "
                 "way round. Save image flags, unwrapped positions or more frames. If the positions "
@@ -118,7 +119,7 @@ def _refuse_hidden_box(record: Record, before: np.ndarray, move: np.ndarray) -> 
     across = (np.abs(move) > 0.85 * extent) & (np.abs(move) < 1.3 * extent)
     for axis in np.flatnonzero(across.any(axis=1)):
         if np.median(np.abs(move[axis])) < 0.05 * extent[axis, 0]:
-            raise ValueError(
+            raise InputError(
                 f"{record.place}: a particle jumps from one side to the other, by "
                 f"{np.abs(move[axis]).max():.4g}. If the positions are wrapped, give box and "
                 "periodic=True. If the jump is real, say unwrapped=True"

@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.readers.text import parse_number, plain
 from abpmct.readers.trajectories.rows import LONGEST_LINE, Index, Layout, numbers, whole
 from abpmct.readers.trajectories.source import Cell, Record, Source
@@ -65,7 +66,7 @@ def _cell(keys: dict[str, str]) -> Cell | None:
     if not edges.any():
         return None
     if edges[:2, 2:].any():
-        raise ValueError("the first two edges of Lattice leave the plane of x and y")
+        raise InputError("the first two edges of Lattice leave the plane of x and y")
     sides = [word in "t1" for word in re.findall(r"\b[tf01]", keys.get("pbc", "").lower())]
     x, y = listed("origin", (2, 3))[:2] if "origin" in keys else (0.0, 0.0)
     return Cell(edges[:2, :2].T, (sides[0], sides[1]) if len(sides) > 1 else (True, True), (x, y))
@@ -84,7 +85,7 @@ def open_xyz(file: File) -> Source:
         try:
             cell = _cell(keys)
         except ValueError as error:
-            raise ValueError(f"in line {line + 1}, {error}") from None
+            raise InputError(f"in line {line + 1}, {error}") from None
         found = columns.parse(rows.rstrip(b"\0\x1a"), line + 2)
         if "quati" in found and found["quati"].any() and not found["quatk"].any():
             found |= {"quatw": found["quati"], "quatk": found["quatw"], "quati": found["quatk"]}
@@ -100,7 +101,7 @@ def open_xyz(file: File) -> Source:
             try:
                 count = whole(first, "a number of particles")
             except ValueError as error:
-                raise ValueError(f"a frame should start at line {line}, but {error}") from None
+                raise InputError(f"a frame should start at line {line}, but {error}") from None
             offset, comment = stream.tell() - len(first), stream.readline()
             rows, keys = list(islice(stream, count)), _keys(comment)
             cut = len(rows) < count or not comment.endswith(b"\n")
@@ -110,7 +111,7 @@ def open_xyz(file: File) -> Source:
                 cut = not rows[-1].strip(b"\0\x1a \t") or columns.is_cut(text)
             if cut:
                 if any(row.strip().isdigit() for row in rows[1:-1]):
-                    raise ValueError(f"line {line} says {count} particles, but the frame has fewer")
+                    raise InputError(f"line {line} says {count} particles, but the frame has fewer")
                 index.cut.append(line)
                 break
             for key in keys.keys() & _CLOCKS:
@@ -125,6 +126,6 @@ def _steps(clocks: dict[str, "array[float]"], frames: int) -> "array[float] | No
     for key in _CLOCKS:
         if len(values := clocks.get(key, array("d"))) and (frames == 1 or len(set(values)) > 1):
             if len(values) < frames or not np.isfinite(values).all():
-                raise ValueError(f"some frames give a number as their {key}, and others do not")
+                raise InputError(f"some frames give a number as their {key}, and others do not")
             return values
     return None

@@ -29,8 +29,8 @@ def compare(
     import abpmct
     from abpmct.plots import plot_comparison
     from abpmct.plots.selection import label_positions
+    from abpmct.results.storage import open_saved
     from abpmct_api import Client
-    from abpmct_api.download import open_saved
     from abpmct_api.progress import printable
     from abpmct_service.cli.report import quiet_result
 

@@ -217,8 +217,8 @@ def plot(
     token: Token = None,
 ) -> None:
     """Draw a result."""
+    from abpmct.results.storage import open_saved
     from abpmct.runtime.display import printable
-    from abpmct_api.download import open_saved
     from abpmct_service.cli import report
 
     check_picture(out)

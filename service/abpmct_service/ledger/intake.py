@@ -14,6 +14,7 @@ from typing import Any
 from sqlalchemy import Connection, Table, delete, insert, update
 
 from abpmct.jobs.estimate import estimate
+from abpmct.results.findings import describe
 from abpmct_api.schemas import UNFINISHED
 from abpmct_service import reclaim
 from abpmct_service.breakdown import Breakdown
@@ -66,7 +67,10 @@ def _rows(breakdown: Breakdown) -> Iterator[tuple[Table, dict[str, Any]]]:
     yield layouts, {"sweep": sweep, "layout": layout.model_dump_json()}
     documents = variables_of(layout, sweep)
     for index, (point, variables) in enumerate(zip(spec.points(), documents, strict=True)):
-        yield points, {"point": index, "label": spec.describe(point), "variables": variables}
+        yield (
+            points,
+            {"point": index, "label": describe(spec.labels(point)), "variables": variables},
+        )
         for part, order in enumerate(breakdown.orders(point)):
             state = "blocked" if order.parts else "ready"
             yield steps, {"point": index, "part": part, "key": order.key, "state": state}

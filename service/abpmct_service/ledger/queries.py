@@ -5,7 +5,6 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, func, select
 
-from abpmct.results import named_warnings
 from abpmct_api.schemas import UNFINISHED, Failure, Layout
 from abpmct_service.errors import NotFound
 from abpmct_service.ledger.tables import (
@@ -33,6 +32,10 @@ _LABELLED = (
 _WARNED = _LABELLED.where(steps.c.warnings.is_not(None))
 _FAILED = _LABELLED.where(steps.c.state == "failed", steps.c.part == FINAL)
 _ALL = -1
+
+
+def named_warnings(name: str, warnings: list[str]) -> list[str]:  # TRANSITION
+    return [f"At {name}: {text}" if name else text for text in warnings]
 
 
 def job(db: Connection, job_id: str) -> Row:

@@ -22,8 +22,8 @@ from sqlalchemy import (
     text,
 )
 
-from abpmct import results as library
-from abpmct.jobs.assembly import library_versions
+from abpmct import __version__
+from abpmct.results.datasets import library_versions
 
 #: A point's step 0 gives its result: it is the point's only task, or it reduces steps 1, 2, ...
 FINAL = 0
@@ -51,7 +51,7 @@ def among(column: ColumnElement[Any], values: Iterable[str | int] | str) -> Colu
 
 def versions() -> dict[str, str]:
     """Of abpmct and its libraries, as a result is computed now."""
-    return {"abpmct": library.__version__, **json.loads(library_versions())}
+    return {"abpmct": __version__, **json.loads(library_versions())}
 
 
 facts = Table(

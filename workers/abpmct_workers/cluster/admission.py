@@ -7,7 +7,7 @@ from typing import Any
 
 from distributed import Client
 
-from abpmct import results
+from abpmct import __version__, results
 from abpmct.jobs.registry import KINDS
 from abpmct_workers.store import Store, StoreError
 
@@ -32,7 +32,7 @@ def versions() -> dict[str, Any]:
     return {
         **{f"numerics version of {name}": kind.numerics_version for name, kind in KINDS.items()},
         "result format": results.FORMAT_VERSION,
-        "abpmct release": results.__version__,
+        "abpmct release": __version__,
     }
 
 

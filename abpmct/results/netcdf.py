@@ -12,7 +12,7 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from abpmct_api.arrays import FETCH_VALUES, block_shape, regions
+from abpmct.results.blocks import FETCH_VALUES, block_shape, regions
 
 #: In a chunk of the file. A smaller variable is not compressed.
 CHUNK_VALUES = 2**15
