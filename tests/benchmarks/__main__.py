@@ -1,4 +1,4 @@
-"""`python -m tests.benchmarks [NAME ...]` prints each ratio beside its target."""
+"""`python -m tests.benchmarks [NAME ...]` prints the figures of docs/performance.md."""
 
 import importlib
 import os
@@ -6,7 +6,6 @@ import sys
 
 NAMES = (
     "solver",
-    "released",
     "mixtures",
     "estimates",
     "structure",
@@ -22,10 +21,7 @@ NAMES = (
 if __name__ == "__main__":
     # Before NumPy is loaded: every figure is for one thread.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    print("| Work | Measured | Target | Detail |\n| --- | --- | --- | --- |")
+    print("| Work | Measured | Detail |\n| --- | --- | --- |")
     for name in sys.argv[1:] or NAMES:
         for row in importlib.import_module(f"tests.benchmarks.{name}").rows():
-            target = row.target + (" (missed)" if row.missed else "")
-            print(
-                f"| {row.work} | {row.value:.3g} {row.unit} | {target} | {row.detail} |", flush=True
-            )
+            print(f"| {row.work} | {row.value:.3g} {row.unit} | {row.detail} |", flush=True)

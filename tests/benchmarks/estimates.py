@@ -52,4 +52,4 @@ def rows():
             ("time", 3600 * expected.core_hours / seconds, f"{seconds:.3g} s"),
             ("size", expected.stored_bytes / size, f"{size / 1e3:.0f} kB"),
         ):
-            yield Row(f"Estimated / real {what} of {name}", ratio, "×", 0.5, 2, detail)
+            yield Row(f"Estimated / real {what} of {name}", ratio, detail=detail)

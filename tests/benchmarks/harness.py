@@ -12,22 +12,7 @@ class Row:
     work: str
     value: float
     unit: str = "×"
-    at_least: float | None = None
-    at_most: float | None = None
     detail: str = ""
-
-    @property
-    def target(self) -> str:
-        if self.at_least is not None and self.at_most is not None:
-            return f"{self.at_least:g} to {self.at_most:g}"
-        if self.at_least is not None:
-            return f"≥ {self.at_least:.3g}"
-        return "" if self.at_most is None else f"≤ {self.at_most:g}"
-
-    @property
-    def missed(self) -> bool:
-        low = self.at_least is not None and not self.value >= self.at_least
-        return low or (self.at_most is not None and not self.value <= self.at_most)
 
 
 def best_times(

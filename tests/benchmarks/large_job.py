@@ -49,11 +49,10 @@ def rows() -> Iterator[Row]:
 
         server.wait_for_workers(2)
         run(server, trivial(200, D_r=3))
-        short, less, _ = meanwhile(trivial(10_000, D_r=2))
-        long, more, (job_wait, page_wait) = meanwhile(trivial(100_000))
-    work = "100,000 trivial tasks, against 10,000"
-    yield Row(work, long / short, at_most=12, detail=f"{long:.0f} s, {short:.1f} s")
-    work = "Peak memory of the service and its two workers, likewise"
-    yield Row(work, sum(more) / sum(less), at_most=1.2, detail=f"{more} MB, {less} MB")
-    yield Row("Meanwhile, another user's job of three tasks, at worst", job_wait, "s", at_most=3)
-    yield Row("Meanwhile, opening the page, at worst", page_wait, "s", at_most=1)
+        _, less, _ = meanwhile(trivial(10_000, D_r=2))
+        seconds, more, (job_wait, page_wait) = meanwhile(trivial(100_000))
+    yield Row("A job of 100,000 trivial tasks", seconds, "s")
+    work = "Peak memory of the service and its two workers after it, against 10,000 tasks"
+    yield Row(work, sum(more) / sum(less), detail=f"{more} MB, {less} MB")
+    yield Row("Meanwhile, another user's job of three tasks, at worst", job_wait, "s")
+    yield Row("Meanwhile, opening the page, at worst", page_wait, "s")

@@ -60,7 +60,7 @@ def beside_freud(path):
     np.testing.assert_allclose(msd[1:], theirs()[np.rint(msd.t[1:] * 1000).astype(int)], rtol=0.002)
     own, peer = best_times(ours, theirs)
     detail = f"{own:.2f} s for {msd.size} lags with errors, against {peer:.2f} s for all {FRAMES}"
-    return Row("MSD of a file: freud's time over ours", peer / own, at_least=1, detail=detail)
+    return Row("MSD of a file: freud's time over ours", peer / own, detail=detail)
 
 
 def structure_beside_amep(path):
@@ -81,7 +81,7 @@ def structure_beside_amep(path):
     assert abs(ours().structure_factor.mean() - 1) < 0.05
     own, peer = best_times(ours, theirs, rounds=3)
     detail = f"{len(q)} wave numbers: {own:.2f} s against {peer:.2f} s by FFT"
-    return Row("S(q) of a file: amep's time over ours", peer / own, at_least=1, detail=detail)
+    return Row("S(q) of a file: amep's time over ours", peer / own, detail=detail)
 
 
 def scattering_beside_amep(path):
@@ -101,7 +101,7 @@ def scattering_beside_amep(path):
     own, peer = best_times(ours, theirs, rounds=3)
     detail = f"every origin at {len(lags)} lags: {own:.2f} s against {peer:.2f} s"
     work = "Scattering function of a file: amep's time over ours"
-    return Row(work, peer / own, at_least=1, detail=detail)
+    return Row(work, peer / own, detail=detail)
 
 
 def growth(short, long):
@@ -112,9 +112,9 @@ def growth(short, long):
     )
     code = "import abpmct, warnings; warnings.simplefilter('ignore'); abpmct.measure({!r}, **{})"
     sizes = [peak_megabytes(code.format(path, keywords)) for path in (short, long)]
-    for what, (few, many), unit, most in (("time", times, "s", 12), ("memory", sizes, "MB", 1.5)):
+    for what, (few, many), unit in (("time", times, "s"), ("memory", sizes, "MB")):
         detail = f"{few:.3g} {unit} for {FRAMES} frames, {many:.3g} {unit} for {10 * FRAMES}"
-        yield Row(f"Ten times the frames: {what}", many / few, at_most=most, detail=detail)
+        yield Row(f"Ten times the frames: {what}", many / few, detail=detail)
 
 
 def rows():

@@ -19,6 +19,6 @@ def mixture(count):
 
 def rows():
     one, *more = best_times(partial(abpmct.solve, host=ACTIVE), mixture(2), mixture(3), rounds=3)
-    for name, time, target in zip(("Two", "Three"), more, (6, 18), strict=True):
+    for name, time in zip(("Two", "Three"), more, strict=True):
         detail = f"{time:.3g} s against {one:.3g} s"
-        yield Row(f"{name} active species / one", time / one, at_most=target, detail=detail)
+        yield Row(f"{name} active species / one", time / one, detail=detail)

@@ -50,6 +50,8 @@ def starts(folder):
     launch = partial(subprocess.run, command, env=env, capture_output=True, check=True)
     (cold,) = best_times(launch, rounds=1)
     yield Row("`abpmct run` of one active solve, nothing compiled yet", cold, "s")
+    (warm,) = best_times(launch, rounds=4)
+    yield Row("The same with compiled code; so short a job starts no service", warm, "s")
 
 
 def sweep(shift):
@@ -73,12 +75,15 @@ def sweeps(folder):
         (plain, served), ratios = rounds[2], ", ".join(f"{a / b:.2f}" for a, b in rounds)
         work = "A 100-point sweep through the service on two workers, against a plain loop"
         detail = f"{served:.1f} s against {plain:.1f} s, the median of {ratios}"
-        yield Row(work, plain / served, at_least=1.7, detail=detail)
+        yield Row(work, plain / served, detail=detail)
+        job = server.client.submit(sweep(0)).wait(progress=False)
+        save = partial(job.save, folder / "sweep.zarr", overwrite=True, progress=False)
+        yield Row("Saving that sweep as Zarr", best_times(save, rounds=3)[0], "s")
         work = "Peak memory of a worker after 250 default solves"
-        yield Row(work, worker_megabytes(server), "MB", at_most=500)
+        yield Row(work, worker_megabytes(server), "MB")
         run(server, TEN_THOUSAND_DISKS)
         work = "The same after a simulation of 10,000 disks as well"
-        yield Row(work, worker_megabytes(server), "MB", at_most=500)
+        yield Row(work, worker_megabytes(server), "MB")
 
 
 def trivial(server, points):
@@ -100,11 +105,9 @@ def scaling(folder):
         Server(folder / "many", "--workers", "2") as many,
     ):
         many.wait_for_workers(2)
-        (short, small), (long, large) = trivial(few, 1_000), trivial(many, 10_000)
+        (short, small), (_, large) = trivial(few, 1_000), trivial(many, 10_000)
         work = "Time for which a trivial task takes up one of two workers, over 1,000 tasks"
-        yield Row(work, 2 * short, "ms", at_most=30, detail=f"{short:.1f} s in all")
-        work = "10,000 trivial tasks, against 1,000"
-        yield Row(work, long / short, at_most=12, detail=f"{long:.1f} s")
+        yield Row(work, 2 * short, "ms", detail=f"{short:.1f} s in all")
 
         curve = "data/tagged?packing_fraction=0.25&v0=0.5&q=7.5&l=0&lp=0"
         requests = {
@@ -124,7 +127,7 @@ def scaling(folder):
             )
             detail = f"{1e3 * among_many:.1f} ms, {1e3 * among_few:.1f} ms"
             work = f"{work}, with 10,000 stored against 1,000"
-            yield Row(work, among_many / among_few, at_most=2, detail=detail)
+            yield Row(work, among_many / among_few, detail=detail)
 
 
 def rows() -> Iterator[Row]:

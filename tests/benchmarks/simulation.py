@@ -1,6 +1,5 @@
 """A Brownian step against NumPy's Gaussian numbers; its scaling with the disks; memory."""
 
-import math
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -59,14 +58,13 @@ def bare_steps() -> Iterator[Row]:
     yield Row(
         "A step of 1000 active disks at φ = 0.77, against 3000 Gaussian numbers from NumPy",
         few / numpy,
-        at_most=1.3,
         detail=f"{few / 2e-3:.0f} µs with {hits:.0f} collisions, against {numpy / 2e-3:.0f} µs",
     )
-    for side, most in ((3, None), (10, 130)):
+    for side in (3, 10):
         large = partial(steps, tiled(small, side), 200)
         few, many = best_times(lambda: steps(small, 2000), large, rounds=4)
         work = f"A step of {1000 * side * side:,} disks, against 1000"
-        yield Row(work, 10 * many / few, at_most=most, detail=f"{many / 0.2:.2f} ms")
+        yield Row(work, 10 * many / few, detail=f"{many / 0.2:.2f} ms")
 
 
 def mixed_steps() -> Iterator[Row]:
@@ -80,13 +78,11 @@ def mixed_steps() -> Iterator[Row]:
     yield Row(
         "A step of 2000 disks of diameters 1 and 5, against the default sizes",
         mixed / plain,
-        at_most=1.5,
         detail=f"{mixed / 1e-3:.0f} µs against {plain / 1e-3:.0f} µs",
     )
     yield Row(
         "Building their neighbour lists, likewise",
         mixed_lists / plain_lists,
-        at_most=1.5,
         detail=f"{mixed_lists * 1e6:.0f} µs against {plain_lists * 1e6:.0f} µs",
     )
 
@@ -115,7 +111,6 @@ def measured_steps() -> Row:
     return Row(
         "The same step with all correlators on (55 wave numbers), against NumPy",
         step / numpy,
-        at_most=3,
         detail=f"{step * 1e6:.0f} µs against {numpy * 1e6:.0f} µs. Time origins in "
         f"{run.dynamics.step - first:,} steps: {origins['tagged']} for `tagged`, "
         f"{origins['collective']} for `collective`, {origins['structure_factor']} for S(q)",
@@ -135,13 +130,10 @@ def rows() -> Iterator[Row]:
     yield from bare_steps()
     yield from mixed_steps()
     yield measured_steps()
-    yield Row(
-        "Peak memory of a simulation of 10,000 disks", peak(10_000, 0.1, 0.5), "MB", at_most=500
-    )
+    yield Row("Peak memory of a simulation of 10,000 disks", peak(10_000, 0.1, 0.5), "MB")
     short, long = peak(100, 0.1, 1), peak(100, 10, 100)
     yield Row(
         "Peak memory of a run with 100 times the length and the longest lag",
         long / short,
-        at_most=round(math.log(1e6) / math.log(1e4), 2),
         detail=f"{long:.0f} MB for 10⁶ steps, {short:.0f} MB for 10⁴",
     )

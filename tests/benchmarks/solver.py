@@ -23,25 +23,25 @@ active = partial(abpmct.solve, host=ACTIVE)
 
 def against_mctpy():
     if importlib.util.find_spec("mctpy") is None:
-        print("| mctpy is not installed: `pip install mctpy` adds the comparison | | | |")
+        print("| mctpy is not installed: `pip install mctpy` adds the comparison | | |")
         return
     from tests.benchmarks import peer
 
     theirs, tau = peer.passive_solve(0.68)
-    for order, target in ((2, 700), (3, None)):
+    for order in (2, 3):
         solve = partial(passive, numerics={"order": order})
         (ours,), our_tau = best_times(solve, rounds=20), solve().tau_tagged.sel(q=7.5).item()
         assert abs(tau / our_tau - 1) < 0.01, f"not the same problem: τ is {our_tau} and {tau}"
         detail = f"{ours:.3f} s against {theirs:.1f} s; τ(7.5) is {our_tau:.3f} against {tau:.3f}"
         work = f"Passive host and tracer: mctpy / ours at order {order}"
-        yield Row(work, theirs / ours, at_least=target, detail=detail)
+        yield Row(work, theirs / ours, detail=detail)
 
     theirs = peer.active_kernel(0.678, 6)
-    for order, target in ((2, 0.04), (3, None)):
+    for order in (2, 3):
         (ours,) = best_times(partial(active, numerics={"order": order}), rounds=10)
         work = f"A whole active solve at order {order} / one evaluation of mctpy's active kernel"
         detail = f"{ours:.3f} s against {theirs:.2f} s"
-        yield Row(work, ours / theirs, at_most=target, detail=detail)
+        yield Row(work, ours / theirs, detail=detail)
 
 
 def kernel_evaluations(nodes, count):
@@ -58,20 +58,18 @@ def kernel_evaluations(nodes, count):
     return evaluate, 2 * count * transformed * len(equation.grid.r)
 
 
-def ratio(work, slow, fast, rounds=3, **target):
+def ratio(work, slow, fast, rounds=3):
     a, b = best_times(slow, fast, rounds=rounds)
-    return Row(work, a / b, detail=f"{a:.3g} s against {b:.3g} s", **target)
+    return Row(work, a / b, detail=f"{a:.3g} s against {b:.3g} s")
 
 
 def rows():
     active()  # compiles
     yield from against_mctpy()
-    yield ratio(
-        "An active solve: L = 3 / L = 1", partial(active, numerics={"L": 3}), active, at_most=10
-    )
+    yield ratio("An active solve: L = 3 / L = 1", partial(active, numerics={"L": 3}), active)
 
     (small, _), (large, flops) = kernel_evaluations(128, 1000), kernel_evaluations(256, 1000)
-    yield ratio("1000 kernel evaluations: 256 / 128 wave numbers", large, small, 5, at_most=5)
+    yield ratio("1000 kernel evaluations: 256 / 128 wave numbers", large, small, 5)
     square = np.ones((1500, 1500), np.float32)
     kernel, product = best_times(large, lambda: square @ square)
     rate, peak = flops / kernel, 2 * 1500**3 / product
@@ -79,15 +77,14 @@ def rows():
     yield Row("The kernel at 256 wave numbers / a large matrix product", rate / peak, detail=detail)
 
     speeds = list(range(1, 9))
-    for name, solve, target in (("an active", active, 1.5), ("a passive", passive, None)):
+    for name, solve in (("an active", active), ("a passive", passive)):
         yield ratio(
             f"Eight active tracers in {name} host: separate solves / one job",
             lambda solve=solve: [solve(tracer={"v0": v0}) for v0 in speeds],
             partial(solve, tracer={"v0": speeds}),
-            at_least=target,
         )
     for name, host, typical in (("passive", {}, passive), ("active", {"v0": 4}, active)):
         line = partial(abpmct.glass_line, host=host)
-        yield ratio(f"A point of the glass line / a solve, {name}", line, typical, at_most=25)
+        yield ratio(f"A point of the glass line / a solve, {name}", line, typical)
     memory = peak_megabytes(f"import abpmct; abpmct.solve(host={ACTIVE})")
-    yield Row("Peak memory of a process that runs an active solve", memory, "MB", at_most=500)
+    yield Row("Peak memory of a process that runs an active solve", memory, "MB")

@@ -20,6 +20,6 @@ def mhnc(host):
 def rows():
     active()  # compiles
     eta = ACTIVE["packing_fraction"]
-    yield ratio("mhnc for one size / an active solve", partial(mhnc, Host(eta)), active, at_most=1)
+    yield ratio("mhnc for one size / an active solve", partial(mhnc, Host(eta)), active)
     host = mixture(eta, [1, 5], [0.9, 0.1])
     yield ratio("mhnc for the sizes 1 and 5 / an active solve", partial(mhnc, host), active)

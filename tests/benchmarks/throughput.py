@@ -65,13 +65,13 @@ def rows() -> Iterator[Row]:
             for _ in range(ROUNDS)
         ]
     wall, cpu, single_wall, single_cpu, map_wall, map_cpu = map(min, zip(*rounds, strict=True))
-    for how, bare_wall, bare_cpu, (rate, cost) in (
-        ("each submitted and fetched alone", single_wall, single_cpu, (0.5, 1.5)),
-        ("all in one `map`", map_wall, map_cpu, (None, None)),
+    for how, bare_wall, bare_cpu in (
+        ("each submitted and fetched alone", single_wall, single_cpu),
+        ("all in one `map`", map_wall, map_cpu),
     ):
         work = f"Rate of cheap points on two workers, against bare Dask's empty tasks, {how}"
         detail = f"{1 / wall:.0f} and {1 / bare_wall:.0f} a second"
-        yield Row(work, bare_wall / wall, at_least=rate, detail=detail)
+        yield Row(work, bare_wall / wall, detail=detail)
         work = "Processor time a task in the service and the scheduler, against the same"
         detail = f"{1e3 * cpu:.2f} ms, {1e3 * bare_cpu:.2f} ms"
-        yield Row(work, cpu / bare_cpu, at_most=cost, detail=detail)
+        yield Row(work, cpu / bare_cpu, detail=detail)

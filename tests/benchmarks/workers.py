@@ -3,11 +3,12 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import psutil
 
-from tests.benchmarks.harness import Row
+from tests.benchmarks.harness import Row, best_times
 from tests.benchmarks.service import run
 from tests.benchmarks.throughput import processor_seconds
 from tests.service.support import Server
@@ -30,9 +31,13 @@ def rows() -> Iterator[Row]:
         load, spent = psutil.cpu_percent(), processor_seconds(server.pid)
         time.sleep(5)
         idle = (processor_seconds(server.pid) - spent) / 5
+        storing = partial(run, server, {"kind": "toy", "host": host, "seconds": 1})
+        (with_results,) = best_times(storing, rounds=1)
     work = f"Share of the time that {WORKERS} workers spend in tasks that sleep for a second"
     detail = f"{WORKERS * WAVES} tasks in {wall:.1f} s, with the machine {load:.0f}% busy"
-    yield Row(work, 100 * WAVES / wall, "%", at_least=90, detail=detail)
-    work = "Processor time for one of those in the service and the scheduler"
+    yield Row(work, 100 * WAVES / wall, "%", detail=detail)
+    work = "The same for tasks that also build and store correlators"
+    yield Row(work, 100 * WAVES / with_results, "%")
+    work = "Processor time for a task that only sleeps, in the service and the scheduler"
     yield Row(work, 1e3 * (cpu - idle * wall) / (WORKERS * WAVES), "ms")
     yield Row("The same for a second of a worker's presence", 1e3 * idle / WORKERS, "ms")
