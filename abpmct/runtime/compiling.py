@@ -20,18 +20,21 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import ir
 from numba import extending
-from numba.core import cgutils, event
+from numba.core import event
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
+from numba.cpython.unsafe import numbers
 
 from abpmct.runtime import progress
 
 _ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 #: numba's, for a function that writes its own machine code. Its type would mislead callers.
 intrinsic: Any = extending.intrinsic
+#: In compiled code, these count the zero bits at either end of an integer.
+leading_zeros: Any = numbers.leading_zeros
+trailing_zeros: Any = numbers.trailing_zeros
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
@@ -61,21 +64,6 @@ def inlined(function: Callable[..., Any]) -> Any:
 def part(function: Callable[..., Any]) -> Any:
     """For a function that only compiled code calls. With no way in, it compiles faster."""
     return extending.register_jitable(**_ALWAYS)(function)
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """In compiled code, ask the processor to load `array[index]` for later."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        offset = context.cast(builder, arguments[1], index, numba.intp)
-        address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(fetch, [address, *map(cgutils.int32_t, (0, 3, 1))])
-
-    return numba.void(array, index), generate
 
 
 class _Announcer(event.Listener):

@@ -9,20 +9,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe import numbers
 
-from abpmct.runtime.compiling import inlined, prefetch
+from abpmct.runtime.compiling import inlined, trailing_zeros
 from abpmct.simulation import events
 from abpmct.simulation.events import Queue
 from abpmct.simulation.footprints import FOOTPRINT, LANES, overlapping, padded
 from abpmct.simulation.neighbours import Neighbours, nearest_image
 
-trailing_zeros: Any = numbers.trailing_zeros
-
 DONE, STRAYED, QUEUE_FULL, ENDLESS = range(4)
 MAX_COLLISIONS_PER_DISK = 1000
-#: So many disks fit into the processor's caches.
-FITS_THE_CACHE = 15_000
 
 LINE = np.dtype([(name, "f8") for name in ("x", "y", "ux", "uy", "radius", "mobility", "x0", "y0")])
 
@@ -157,42 +152,11 @@ def _schedule_around(flight: Flight, queue: Queue, i: int, j: int, left: float) 
 
 
 @inlined
-def _fetch_ahead(flight: Flight, queue: Queue, word: int) -> None:
-    """Events hop all over the box. Have the memory of the next ones fetched, link by link."""
-    near, lines, footprints = flight.near, flight.lines, flight.footprints
-    for ahead in range(min(word, 4) + 1):
-        intervals = queue.occupied[word - ahead]
-        while intervals:
-            head = np.uint64(64 * (word - ahead)) + trailing_zeros(intervals)
-            intervals &= intervals - np.uint64(1)
-            if ahead == 4:
-                prefetch(queue.heads, head)
-                continue
-            if ahead == 3:
-                prefetch(queue.events, queue.heads[head])
-                continue
-            event = queue.events[queue.heads[head]]
-            for i in (event.i, event.j):
-                if ahead == 2:
-                    prefetch(near.first, i)
-                    prefetch(lines, i)
-                    prefetch(footprints, i)
-                elif ahead == 1:
-                    prefetch(flight.around, near.first[i])
-                else:
-                    for k in range(near.first[i], near.first[i + 1]):
-                        prefetch(footprints, flight.around[k])
-                        prefetch(lines, flight.around[k])
-
-
-@inlined
 def _collide(flight: Flight, queue: Queue) -> tuple[int, int, float]:
     if not _schedule_all(flight, queue):
         return QUEUE_FULL, 0, 0.0
     collisions, virial = 0, 0.0
     for word in range(len(queue.occupied) - 1, -1, -1):
-        if len(flight.lines) > FITS_THE_CACHE:
-            _fetch_ahead(flight, queue, word)
         while queue.occupied[np.uint64(word)]:
             event = events.pop(queue, np.uint64(word))
             left, i, j = event.left, event.i, event.j

@@ -7,9 +7,8 @@ says whether it has any. Entering and taking an event cost the same for any numb
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
-from abpmct.runtime.compiling import inlined
+from abpmct.runtime.compiling import inlined, leading_zeros
 
 EVENT = np.dtype(
     [("left", "f8"), ("i", "u4"), ("j", "u4"), ("stamp", "u4"), ("next", "u4")], align=True
@@ -60,7 +59,7 @@ def push(queue: Queue, left: float, i: int, j: int, stamp: int) -> bool:
 @inlined
 def pop(queue: Queue, word: np.uint64) -> Any:
     """Take the first event of an occupied word. The record is good until the next `push`."""
-    bit = _LAST_BIT - leading_zeros(queue.occupied[word])  # type: ignore[call-arg]
+    bit = _LAST_BIT - leading_zeros(queue.occupied[word])
     interval = word * _WORD + bit
     record = queue.heads[interval]
     event = queue.events[record]

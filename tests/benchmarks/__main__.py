@@ -10,6 +10,7 @@ NAMES = (
     "estimates",
     "structure",
     "simulation",
+    "fast_paths",
     "error_bar",
     "measurement",
     "service",
