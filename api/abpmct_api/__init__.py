@@ -4,7 +4,7 @@ The names listed in `__all__` and the models in `abpmct_api.schemas` are the pub
 """
 
 from abpmct.jobs.specfile import read_spec
-from abpmct_api.client import Client, Job
-from abpmct_api.errors import JobFailed, ServiceError
+from abpmct_api.client import Client, Job, JobFailed
+from abpmct_api.connection import ServiceError
 
 __all__ = ["Client", "Job", "JobFailed", "ServiceError", "read_spec"]

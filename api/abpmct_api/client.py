@@ -26,10 +26,9 @@ from abpmct.results import FORMAT_VERSION, netcdf
 from abpmct.results.storage import write_whole
 from abpmct.runtime.display import progress_bar
 from abpmct.state_variables import state_variable
-from abpmct_api import download, table, zarr_copy
+from abpmct_api import download, table
 from abpmct_api.arrays import evenly_spaced, finished_points, lazy_dataset
-from abpmct_api.connection import PATIENCE, Connection
-from abpmct_api.errors import JobFailed, ServiceError
+from abpmct_api.connection import PATIENCE, Connection, ServiceError
 from abpmct_api.progress import as_html, remarks, shown, summary
 from abpmct_api.schemas import (
     IDEMPOTENCY_KEY,
@@ -50,6 +49,20 @@ from abpmct_api.schemas import (
 POLL_SECONDS = 1.0
 _PAGE = 1000
 _WARNINGS_SHOWN = 10
+
+
+class JobFailed(RuntimeError):
+    """The job was cancelled, or delivered no point. `info` is its last state."""
+
+    def __init__(self, info: JobInfo) -> None:
+        super().__init__(info)
+        self.info = info
+
+    def __str__(self) -> str:
+        if self.info.status == "cancelled":
+            return f"job {self.info.id} was cancelled"
+        reasons = dict.fromkeys(failure.error for failure in self.info.failures)
+        return f"job {self.info.id} failed: {'; '.join(list(reasons)[:3])}"
 
 
 class Job:
@@ -193,14 +206,14 @@ class Job:
             return self._connection.request("GET", f"{self._path}/chunks.zip", None, **asked)
 
         if suffix == ".zarr":
-            zarr_copy.write(root, list(layout.coords), finished, zipped, draft, progress)
+            download.copy_zarr(root, list(layout.coords), finished, zipped, draft, progress)
         elif suffix == ".nc":
             netcdf.write(self._dataset(layout), draft, finished, progress)
         else:
             table.write(self._dataset(layout), draft)
 
 
-class _Jobs(list[Job]):
+class _JobList(list[Job]):
     def _repr_html_(self) -> str:
         return as_html(job.info for job in self)
 
@@ -322,7 +335,7 @@ class Client:
             found += (items := JobPage.model_validate_json(answer).items)
             if len(items) < count:
                 break
-        return _Jobs(Job(self._connection, info) for info in found)
+        return _JobList(Job(self._connection, info) for info in found)
 
     def points(
         self,

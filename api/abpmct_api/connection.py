@@ -15,7 +15,6 @@ import httpx
 
 from abpmct.errors import SpecError
 from abpmct.runtime.display import printable
-from abpmct_api.errors import ServiceError
 from abpmct_api.schemas import IDEMPOTENCY_KEY, Refusal
 
 log = logging.getLogger(__name__)
@@ -37,6 +36,19 @@ if hasattr(os, "register_at_fork"):
 #: What a pickle holds in place of each token. It means something only here and in forks.
 _handles: dict[str, str] = {}
 _tls = cache(httpx.create_ssl_context)
+
+
+class ServiceError(RuntimeError):
+    """The service refused with the HTTP `status`, or could not be reached (`status` is None).
+
+    If it was only busy, `retry_after` is the seconds after which to try again.
+    """
+
+    def __init__(
+        self, message: str, status: int | None = None, retry_after: int | None = None
+    ) -> None:
+        super().__init__(message)
+        self.status, self.retry_after = status, retry_after
 
 
 @contextmanager

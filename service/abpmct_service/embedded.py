@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from abpmct_api import Client
 from abpmct_service import memory
 from abpmct_service.service import Service
-from abpmct_service.settings import Settings, read_settings
+from abpmct_service.settings import ServiceSettings, read_settings
 
 if TYPE_CHECKING:
     import uvicorn
@@ -43,14 +43,14 @@ def _server(service: Service) -> "uvicorn.Server":
     # Imported only now, while the workers are starting.
     import uvicorn
 
-    from abpmct_service.app import create_app
+    from abpmct_service.http.app import create_app
 
     options: dict[str, Any] = {"log_config": None, "access_log": False, "lifespan": "off"}
     config = uvicorn.Config(create_app(service), ws="none", timeout_graceful_shutdown=5, **options)
     return uvicorn.Server(config)
 
 
-def serve(settings: Settings, host: str, port: int) -> None:
+def serve(settings: ServiceSettings, host: str, port: int) -> None:
     """Returns after SIGINT or SIGTERM."""
     memory.share_heaps()
     # While one thread breaks down a large job, the others wait this long after each row they read.

@@ -25,7 +25,7 @@ _TIDY = 128 * 2**20
 _M_ARENA_MAX = -8
 
 
-class _Pool:
+class _Quota:
     """First come, first served."""
 
     def __init__(self, size: int) -> None:
@@ -35,7 +35,7 @@ class _Pool:
 
 class Budget:
     def __init__(self, size: int) -> None:
-        self._small, self._large = _Pool(size // 8), _Pool(size - size // 8)
+        self._small, self._large = _Quota(size // 8), _Quota(size - size // 8)
         self._changed = threading.Condition()
 
     @property
@@ -45,42 +45,42 @@ class Budget:
     @contextmanager
     def request(self) -> Iterator[None]:
         """What is reserved within the block, in whichever thread, is given back at its end."""
-        held: dict[_Pool, int] = {}
+        held: dict[_Quota, int] = {}
         outer = _request.set((self, held))
         try:
             yield
         finally:
             _request.reset(outer)
             with self._changed:
-                for pool, size in held.items():
-                    pool.used -= size
+                for quota, size in held.items():
+                    quota.used -= size
                 self._changed.notify_all()
 
-    def take(self, size: int, held: dict[_Pool, int], advice: str) -> None:
-        pool = self._small if size <= self._small.size // 6 else self._large
-        if (needed := size + held.get(pool, 0)) > self._large.size:
+    def take(self, size: int, held: dict[_Quota, int], advice: str) -> None:
+        quota = self._small if size <= self._small.size // 6 else self._large
+        if (needed := size + held.get(quota, 0)) > self._large.size:
             raise TooLarge(
                 f"this would take about {needed >> 20} MiB of the service's memory, and one "
                 f"request may take {self._large.size >> 20} (ABPMCT_REQUEST_MEMORY); {advice}"
             )
         with self._changed:
             # Two that waited for each other's share would wait for ever.
-            holds = pool in held or self._large in held
-            crowded = len(self._large.waiting) >= MOST_WAITING and pool is self._large
-            pool.waiting.append(turn := object())
+            holds = quota in held or self._large in held
+            crowded = len(self._large.waiting) >= MOST_WAITING and quota is self._large
+            quota.waiting.append(turn := object())
             try:
                 if not self._changed.wait_for(
-                    lambda: (holds or pool.waiting[0] is turn) and pool.used + size <= pool.size,
+                    lambda: (holds or quota.waiting[0] is turn) and quota.used + size <= quota.size,
                     0 if holds or crowded else WAIT_SECONDS,
                 ):
                     raise Busy("large requests have taken the service's memory", _RETRY_SECONDS)
-                pool.used, held[pool] = pool.used + size, needed
+                quota.used, held[quota] = quota.used + size, needed
             finally:
-                pool.waiting.remove(turn)
+                quota.waiting.remove(turn)
                 self._changed.notify_all()
 
 
-_request: ContextVar[tuple[Budget, dict[_Pool, int]] | None] = ContextVar("request", default=None)
+_request: ContextVar[tuple[Budget, dict[_Quota, int]] | None] = ContextVar("request", default=None)
 
 
 def reserve(size: float, advice: str = "ask for less at a time") -> None:

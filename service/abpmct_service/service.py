@@ -1,9 +1,11 @@
-"""A running service without its routes: the ledger, the store, the cluster and the dispatcher."""
+"""A running service without its routes: the ledger, the store, the dispatcher and users' limits."""
 
 import hashlib
 import logging
 import os
 import secrets
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -25,23 +27,61 @@ from abpmct_api.schemas import (
     User,
     WorkerInfo,
 )
-from abpmct_service import limits, memory
-from abpmct_service.attempts import job_seconds_left
+from abpmct_service import memory
 from abpmct_service.bodies import parse_body
-from abpmct_service.breakdown import Breakdown
-from abpmct_service.dispatcher import Dispatcher
-from abpmct_service.errors import Conflict, Forbidden, NotFound, Unauthorized
-from abpmct_service.ledger import intake, people, queries, queue, states
+from abpmct_service.dispatch.dispatcher import Dispatcher
+from abpmct_service.dispatch.queues import job_seconds_left
+from abpmct_service.errors import Conflict, Forbidden, NotFound, OverLimit, TooLarge, Unauthorized
+from abpmct_service.ledger import intake, people, queries, states
 from abpmct_service.ledger.database import Database
+from abpmct_service.ledger.housekeeping import check_store
+from abpmct_service.ledger.planning import JobPlan
 from abpmct_service.ledger.tables import ASLEEP, FINAL
 from abpmct_service.metrics import Metrics
-from abpmct_service.reclaim import check_store
-from abpmct_service.settings import Settings
-from abpmct_service.view import LISTED, JobResult
+from abpmct_service.results.view import LISTED, JobResult
+from abpmct_service.settings import ServiceSettings
 from abpmct_workers.cluster import Cluster, ClusterSettings
 from abpmct_workers.store import StoreError
 
+#: A user may send at once the requests of so many seconds.
+BURST_SECONDS = 5.0
+_UNKNOWN_WAIT, _LONGEST_WAIT = 5, 60
 log = logging.getLogger(__name__)
+
+
+class RequestRates:
+    def __init__(self) -> None:
+        #: By user, when the requests so far will have been paid for.
+        self._paid: dict[str, float] = {}
+        self._lock = threading.Lock()
+
+    def admit(self, user: str, per_second: float) -> None:
+        with self._lock:
+            now = time.monotonic()
+            paid = max(self._paid.get(user, now), now)
+            if (early := paid - now - BURST_SECONDS) > 0:
+                raise OverLimit(f"{user} may send {per_second:g} requests a second", early)
+            self._paid[user] = paid + 1 / per_second
+
+
+def check_queue(db: Connection, owner: str, job_id: str, settings: ServiceSettings) -> None:
+    """Refuse a job that has just taken its owner's unfinished tasks past their limit."""
+    jobs = queries.queued_jobs(db, owner)
+    if (job := next((one for one in jobs if one.id == job_id), None)) is None:
+        return
+    most = people.user(db, owner).max_queued_tasks or settings.max_queued_tasks
+    if job.left > most:
+        raise TooLarge(
+            f"the job has {job.left} tasks and {owner} may have {most} queued; split it, or "
+            "ask an admin for `abpmct user limit`"
+        )
+    if (excess := sum(one.left for one in jobs) - most) > 0:
+        rate = sum(one.computed / max(time.time() - one.started, 1) for one in jobs if one.started)
+        raise OverLimit(
+            f"{owner} may have {most} tasks queued, and this job's {job.left} are {excess} "
+            "too many until others end or are cancelled",
+            min(excess / rate, _LONGEST_WAIT) if rate else _UNKNOWN_WAIT,
+        )
 
 
 @contextmanager
@@ -64,12 +104,12 @@ def _exclusive(data_dir: Path) -> Iterator[None]:
 class Service:
     """A context manager."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: ServiceSettings) -> None:
         self.settings = settings
         self.store = settings.open_store()
         self.metrics = Metrics()
         self.budget = memory.Budget(settings.budget)
-        self._rates = limits.RequestRates()
+        self._rates = RequestRates()
         #: An owner's token for the process that embeds the service. It is stored nowhere.
         self.session_token = secrets.token_hex(32)
         #: Each is called, from any thread, when some job may have ended.
@@ -152,17 +192,17 @@ class Service:
         """A job from its JSON. With a `key` that the user has sent before, that job."""
         request = None
         if key:
-            request = intake.Request(key, f"{hashlib.sha256(body).hexdigest()} {priority}")
+            request = intake.IdempotencyKey(key, f"{hashlib.sha256(body).hexdigest()} {priority}")
             with self.database.read() as db:
                 earlier = request.job(db, user.name)
             if earlier:
                 return self.job(earlier)
-        breakdown = Breakdown(self.spec(body))
+        plan = JobPlan(self.spec(body))
 
         def check(db: Connection, job_id: str) -> None:
-            limits.check_queue(db, user.name, job_id, self.settings)
+            check_queue(db, user.name, job_id, self.settings)
 
-        job = self.job(intake.submit(self.database, breakdown, user.name, priority, request, check))
+        job = self.job(intake.submit(self.database, plan, user.name, priority, request, check))
         self.dispatcher.wake()
         counts = f"{job.tasks.total} tasks, {job.tasks.cached} cached"
         log.info("Job %s: %s by %s, %s", job.id, job.kind, user.name, counts)
@@ -187,7 +227,7 @@ class Service:
             if action is states.retry:
                 if job.left_over:
                     intake.wake(db, job.number)
-                limits.check_queue(db, job.owner, job.id, self.settings)
+                check_queue(db, job.owner, job.id, self.settings)
         log.info("Job %s: %s by %s", job.id, action.__name__, user.name)
         self.dispatcher.wake()
         self._tell()
@@ -221,7 +261,7 @@ class Service:
 
     def describe(self, db: Connection, job: Row) -> JobInfo:
         attempts = self.dispatcher.running() if job.status == "running" else {}
-        steps: Sequence[Row] = queue.waiting_for(db, list(attempts)) if attempts else []
+        steps: Sequence[Row] = queries.waiting_for(db, list(attempts)) if attempts else []
         steps = [step for step in steps if step.job == job.number]
         tasks = [attempts[step.key] for step in steps if step.part != FINAL or not job.reduces]
         typical = job.seconds / (job.done - job.cached) if job.done > job.cached else None
@@ -249,7 +289,7 @@ class Service:
 
     def cluster_info(self) -> ClusterInfo:
         with self.database.read() as db:
-            left = sum(job.left for job in queue.unfinished_jobs(db))
+            left = sum(job.left for job in queries.unfinished_jobs(db))
         running = len(self.dispatcher.running())
         return ClusterInfo(
             slots=self.cluster.slots(),

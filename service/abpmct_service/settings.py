@@ -9,7 +9,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from abpmct_workers.store import Store
 
 
-class Settings(BaseSettings):
+class ServiceSettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="ABPMCT_", env_ignore_empty=True, frozen=True)
 
     data_dir: Path
@@ -47,10 +47,10 @@ class Settings(BaseSettings):
         )
 
 
-def read_settings(**given: Any) -> Settings:
+def read_settings(**given: Any) -> ServiceSettings:
     """What is not given comes from the environment. A bad value there raises `ValueError`."""
     try:
-        return Settings(**given)
+        return ServiceSettings(**given)
     except ValidationError as error:
         problems = (f"ABPMCT_{str(one['loc'][0]).upper()}: {one['msg']}" for one in error.errors())
         raise ValueError("\n".join(problems)) from None

@@ -26,7 +26,7 @@ def test_neither_the_client_nor_the_service_imports_numba():
     script = """
 import sys, abpmct_api
 assert not {"distributed", "sqlalchemy", "fastapi"} & sys.modules.keys()
-import abpmct_service.app, abpmct_service.cli
+import abpmct_service.http.app, abpmct_service.cli
 assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

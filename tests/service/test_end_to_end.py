@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct_service.openapi import EXAMPLES
+from abpmct_service.http.openapi import EXAMPLES
 from tests.abpmct.structure.support import REFUSED, TABLES, USABLE
 from tests.service.support import PATIENCE, compute, open_over_http
 

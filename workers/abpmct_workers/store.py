@@ -44,7 +44,7 @@ class _Unreadable(Exception):
     """Carries a failed read past zipfile, which takes an `OSError` for damage."""
 
 
-class _Watched:
+class _CheckedFile:
     """A file whose own failures are told apart from what is wrong with its content."""
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -229,7 +229,7 @@ class Store:
         with self._explained("read"):
             try:
                 with self._open(path) as file:
-                    yield archive.Archive(cast(IO[bytes], _Watched(file)))
+                    yield archive.Archive(cast(IO[bytes], _CheckedFile(file)))
             except archive.NewerFormat as error:
                 raise StoreError(f"{path} cannot be read: {error}; upgrade abpmct") from None
             except (FileNotFoundError, BadZipFile) as error:

@@ -1,8 +1,10 @@
-"""One task on a worker: compute it, store the result, and say what came of it."""
+"""One task on a worker: computing it, reporting its progress, and storing its result."""
 
+import asyncio
 import errno
 import json
 import logging
+import math
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,17 +13,25 @@ from functools import cache
 from typing import Any
 
 import xarray as xr
+from distributed import get_worker
+from distributed.utils import sync
+from distributed.worker import thread_state
 
 from abpmct.jobs.registry import parse_spec, run_task
 from abpmct.jobs.spec import Task
 from abpmct.runtime.progress import Context
 from abpmct_api.arrays import to_json
 from abpmct_workers.archive import NewerFormat
-from abpmct_workers.store import LostResult, Store, StoreError
-from abpmct_workers.supervision import Cancelled, Supervision
+from abpmct_workers.cluster.settings import REPORTS
+from abpmct_workers.store import LostResult, Store, StoreError, checkpoint_path, shared_path
 
 log = logging.getLogger(__name__)
 
+#: The time between progress reports grows with a task's age, as hundreds may be running.
+REPORT_SECONDS = (0.5, 5.0)
+ANSWER_SECONDS = 5.0
+
+_memo: dict[str, Any] = {}
 #: Seconds for which a finished result waits for a store that is away.
 LONGEST_WAIT = 3600
 
@@ -29,8 +39,114 @@ _REFUSALS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 _store = cache(Store)
 
 
+class Cancelled(BaseException):
+    """Nobody waits for the task any more. No `except Exception` in a kind can swallow it."""
+
+
 @dataclass(frozen=True)
-class Order:
+class _SharedCache:
+    """Work that tasks share through the store. If that fails, each does the work itself."""
+
+    store: Store
+
+    def get(self, key: str) -> bytes | None:
+        with suppress(StoreError):
+            return self.store.get(shared_path(key))
+        return None
+
+    def __setitem__(self, key: str, value: bytes) -> None:
+        with suppress(StoreError):
+            self.store.put(shared_path(key), value)
+
+
+class TaskMonitor:
+    """The service's side of a running task's `Context`.
+
+    Each report names the `attempt`. The first and those that follow have its `fraction`, and the
+    fraction that is `saved`. The last has the `outcome`, and whether the worker is now `idle`.
+    """
+
+    def __init__(self, store: Store, key: str, checkpoint_seconds: float) -> None:
+        self._worker, self._attempt = get_worker(), thread_state.key
+        self._store, self._path = store, checkpoint_path(key)
+        self._checkpoint_seconds = checkpoint_seconds
+        self._started = self._checkpointed = time.monotonic()
+        self._fraction = self._saved_fraction = 0.0
+        self._has_checkpoint = False
+        self._report_progress()
+
+    def context(self) -> Context:
+        calls = self._progress, self._checkpoint_due, self._save, self._load
+        return Context(*calls, _memo, _SharedCache(self._store))
+
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def end(self, outcome_json: str | None) -> None:
+        self._report(outcome=outcome_json, idle=not self._worker.state.ready)
+
+    def stop_if_cancelled(self) -> None:
+        # Dask cannot stop a thread: it only marks the task when its future is dropped.
+        state = self._worker.state.tasks.get(self._attempt)
+        if state is None or state.state == "cancelled":
+            raise Cancelled
+
+    def _report(self, **fields: Any) -> None:
+        self._worker.log_event(REPORTS, {"attempt": self._attempt, **fields})
+
+    def _report_progress(self) -> None:
+        shortest, longest = REPORT_SECONDS
+        self._next_report = time.monotonic() + min(shortest + self.seconds() / 100, longest)
+        self._report(fraction=self._fraction, saved=self._saved_fraction)
+
+    def _progress(self, fraction: float) -> None:
+        self.stop_if_cancelled()
+        if math.isfinite(fraction):
+            self._fraction = min(max(float(fraction), 0.0), 1.0)
+        if time.monotonic() >= self._next_report:
+            self._report_progress()
+
+    def _still_ours(self) -> bool:
+        """A worker that was frozen or cut off cannot tell by itself that its task has moved on."""
+        worker = self._worker
+
+        async def ask() -> Any:
+            question = worker.scheduler.processing(workers=[worker.address])
+            return await asyncio.wait_for(question, ANSWER_SECONDS)
+
+        try:
+            return self._attempt in sync(worker.loop, ask)[worker.address]
+        except (OSError, KeyError, RuntimeError):
+            return False
+
+    def _checkpoint_due(self) -> bool:
+        return time.monotonic() - self._checkpointed >= self._checkpoint_seconds
+
+    def _save(self, state: bytes) -> None:
+        try:
+            if self._still_ours():
+                self._store.put(self._path, state)
+                self._has_checkpoint, self._saved_fraction = True, self._fraction
+                self._report_progress()
+        except StoreError as error:
+            log.warning("Going on without a checkpoint: %s", error)
+        self._checkpointed = time.monotonic()
+
+    def _load(self) -> bytes | None:
+        if (state := self._store.get(self._path)) is None:
+            self._store.identity()  # A store that is not mounted has no checkpoint either.
+        self._has_checkpoint |= state is not None
+        return state
+
+    def drop_checkpoint(self, finished: bool) -> None:
+        """Unless the task is `finished`, its checkpoint may be another worker's by now."""
+        if self._has_checkpoint and (finished or self._still_ours()):
+            with suppress(StoreError):
+                self._store.remove(self._path)
+
+
+@dataclass(frozen=True)
+class WorkItem:
     """A task to run or, if `point` is given, a point to reduce from the results `parts`."""
 
     key: str
@@ -65,11 +181,11 @@ def _stored(store: Store, key: str) -> xr.Dataset | None:
         return None
 
 
-def _compute(order: Order, store: Store, context: Context) -> xr.Dataset:
-    if order.point is None:
-        return run_task(Task(order.kind, order.parameters), context)
-    parts = map(store.load_result, order.parts)
-    return parse_spec(order.parameters).reduce(order.point, parts, context)
+def _compute(item: WorkItem, store: Store, context: Context) -> xr.Dataset:
+    if item.point is None:
+        return run_task(Task(item.kind, item.parameters), context)
+    parts = map(store.load_result, item.parts)
+    return parse_spec(item.parameters).reduce(item.point, parts, context)
 
 
 def _summary(result: xr.Dataset) -> dict[str, Any]:
@@ -93,13 +209,13 @@ def _is_away(error: StoreError) -> bool:
     return not isinstance(error.__context__, NewerFormat)
 
 
-def _commit(store: Store, key: str, result: xr.Dataset, supervision: Supervision) -> xr.Dataset:
+def _commit(store: Store, key: str, result: xr.Dataset, monitor: TaskMonitor) -> xr.Dataset:
     """Store a result and give it, or else the one that another attempt has stored first.
 
     That one may be in use, and another processor's last digits differ, so it is never replaced.
     """
     # To wait as long as it took is to lose at most as much as computing it again would.
-    deadline = time.monotonic() + min(supervision.seconds(), LONGEST_WAIT)
+    deadline = time.monotonic() + min(monitor.seconds(), LONGEST_WAIT)
     while True:
         try:
             if store.local:
@@ -114,55 +230,62 @@ def _commit(store: Store, key: str, result: xr.Dataset, supervision: Supervision
             if not _is_away(error) or time.monotonic() > deadline:
                 raise
         time.sleep(0.5)
-        supervision.stop_if_cancelled()
+        monitor.stop_if_cancelled()
 
 
-def _lost_parts(order: Order, store: Store) -> list[str]:
-    lost = [key for key in order.parts if _stored(store, key) is None]
+def _lost_parts(item: WorkItem, store: Store) -> list[str]:
+    lost = [key for key in item.parts if _stored(store, key) is None]
     for key in lost:
         store.set_aside(key)
     return lost
 
 
-def _deliver(order: Order, store: Store, supervision: Supervision) -> Outcome:
+def _deliver(item: WorkItem, store: Store, monitor: TaskMonitor) -> Outcome:
     # An earlier attempt may have finished while the service was away.
-    if (result := _stored(store, order.key)) is None:
+    if (result := _stored(store, item.key)) is None:
         try:
-            result = _compute(order, store, supervision.context())
+            result = _compute(item, store, monitor.context())
         except LostResult as error:
-            text, lost = f"{error}; retry the job to compute it again", _lost_parts(order, store)
+            text, lost = f"{error}; retry the job to compute it again", _lost_parts(item, store)
             return Outcome(error=text, lost=lost, store_away=not lost)
-        result = _commit(store, order.key, result, supervision)
-    supervision.drop_checkpoint(finished=True)
+        result = _commit(store, item.key, result, monitor)
+    monitor.drop_checkpoint(finished=True)
     warnings = [str(text) for text in result.attrs.get("warnings", ())]
     return Outcome(warnings=warnings, summary=_summary(result))
 
 
-def _outcome(order: Order, store: Store, supervision: Supervision) -> Outcome:
+def _outcome(item: WorkItem, store: Store, monitor: TaskMonitor) -> Outcome:
     """A failure is an outcome too."""
     try:
-        return _deliver(order, store, supervision)
+        return _deliver(item, store, monitor)
     except StoreError as error:
         return Outcome(error=str(error), store_away=_is_away(error))
     except Exception as error:
         # A retry starts afresh, in case the checkpoint is what is wrong.
-        supervision.drop_checkpoint(finished=False)
+        monitor.drop_checkpoint(finished=False)
         if isinstance(error, ArithmeticError | RuntimeError | ValueError):
             return Outcome(error=str(error) or type(error).__name__)
-        log.exception("Task %s failed", order.key[:12])
+        log.exception("Task %s failed", item.key[:12])
         return Outcome(error=f"{type(error).__name__}: {error}")
 
 
-def execute(order_json: str, store_url: str, checkpoint_seconds: float) -> None:
+def execute(item_json: str, store_url: str, checkpoint_seconds: float) -> None:
     """Runs on a Dask worker. It reports its outcome, as a returned one would have to be fetched."""
-    order, store, text = Order(**json.loads(order_json)), _store(store_url), None
-    supervision = Supervision(store, order.key, checkpoint_seconds)
+    item, store, text = WorkItem(**json.loads(item_json)), _store(store_url), None
+    monitor = TaskMonitor(store, item.key, checkpoint_seconds)
     try:
         with suppress(Cancelled):
-            outcome = _outcome(order, store, supervision)
-            text = json.dumps(vars(outcome) | {"seconds": supervision.seconds()})
+            outcome = _outcome(item, store, monitor)
+            text = json.dumps(vars(outcome) | {"seconds": monitor.seconds()})
     except BaseException as error:
         text = json.dumps({"error": f"the worker cannot run it ({error!r})"})
         raise
     finally:
-        supervision.end(text)
+        monitor.end(text)
+
+
+def load_solver() -> None:
+    """Compile the solver, or load it from the cache, before somebody waits for it."""
+    spec = parse_spec({"host": {"packing_fraction": 0.3, "v0": 1}, "q": 7.5, "t_max": 1e-3})
+    (task,) = spec.tasks(next(spec.points()))
+    run_task(task, Context())

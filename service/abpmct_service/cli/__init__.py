@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from abpmct_service.cli import admin, cluster, compare, figures, jobs, local, measure
+from abpmct_service.cli import admin, cluster, figures, jobs, local, measure
 from abpmct_service.cli.options import console, output
 
 app = typer.Typer(
@@ -37,7 +37,7 @@ def _common(
     """Mode-coupling theory and Brownian dynamics of active hard disks."""
 
 
-for module in (local, measure, figures, jobs, compare, admin, cluster):
+for module in (local, measure, figures, jobs, admin, cluster):
     module.register(app)
 
 

@@ -161,7 +161,7 @@ def gc(
 ) -> None:
     """Remove the results and checkpoints that no job uses."""
     from abpmct_service.ledger.database import Database
-    from abpmct_service.reclaim import reclaim
+    from abpmct_service.ledger.housekeeping import reclaim
     from abpmct_service.settings import read_settings
 
     files = read_settings(data_dir=data_dir, store=store).open_store()

@@ -59,7 +59,7 @@ def scheduler(
     ] = SILENCE_SECONDS,
 ) -> None:
     """Run a Dask scheduler for `abpmct serve --scheduler` and `abpmct worker`."""
-    from abpmct_workers.cluster.commands import run_scheduler
+    from abpmct_workers.cluster.nodes import run_scheduler
 
     with _refusals():
         run_scheduler(tls_dir, host, port, silence)
@@ -86,7 +86,7 @@ def worker(
     ] = None,
 ) -> None:
     """Compute tasks for a scheduler, and join it again when it has restarted."""
-    from abpmct_workers.cluster.commands import run_workers
+    from abpmct_workers.cluster.nodes import run_workers
 
     with _refusals():
         stopped = run_workers(address, tls_dir, processes, name, interface, patience)

@@ -25,7 +25,7 @@ class PresetName(StrEnum):
     theory = "theory"
 
 
-class Format(StrEnum):
+class PictureFormat(StrEnum):
     png = "png"
     pdf = "pdf"
     svg = "svg"
@@ -38,7 +38,7 @@ def figures(
     out: Annotated[Path, typer.Option(help="The folder for pictures and data.")] = Path("figures"),
     only: Annotated[str | None, typer.Option(help="Numbers of figures, such as 3,12.")] = None,
     seeds: Annotated[int | None, typer.Option(min=1, help="In place of the preset's.")] = None,
-    format: Annotated[Format, typer.Option(help="Of the pictures.")] = Format.png,
+    format: Annotated[PictureFormat, typer.Option(help="Of the pictures.")] = PictureFormat.png,
     dpi: Annotated[int, typer.Option(min=30, max=1200)] = 150,
     url: Annotated[
         str | None, typer.Option(envvar="ABPMCT_URL", help="A service. Default: run here.")
@@ -71,7 +71,7 @@ def figures(
     here = data_dir is not None or url is None
     with ExitStack() as stack:
         service = embedded(data_dir or out / "data", workers) if here else Client(url, token)
-        submitted = _Jobs(stack.enter_context(service))
+        submitted = _Submitter(stack.enter_context(service))
         numbers, warned = sorted({known[number] for number in asked}), set()
         try:
             for path, doubts in make(numbers, chosen, submitted.submit, out, f".{format}", dpi):
@@ -90,7 +90,7 @@ def figures(
             raise RuntimeError(f"points are missing from: {'; '.join(failed)}. Run it again.")
 
 
-class _Jobs:
+class _Submitter:
     def __init__(self, client: "Client") -> None:
         self.client = client
         self.jobs: list[Job] = []

@@ -16,11 +16,10 @@ from sqlalchemy import Connection, Table, delete, insert, update
 from abpmct.jobs.estimate import estimate
 from abpmct.results.findings import describe
 from abpmct_api.schemas import UNFINISHED
-from abpmct_service import reclaim
-from abpmct_service.breakdown import Breakdown
 from abpmct_service.errors import Busy, Conflict, Forbidden
-from abpmct_service.ledger import people, queries, states
+from abpmct_service.ledger import housekeeping, people, queries, states
 from abpmct_service.ledger.database import Database, LedgerError
+from abpmct_service.ledger.planning import JobPlan
 from abpmct_service.ledger.points import settings_of, variables_of
 from abpmct_service.ledger.tables import ASLEEP, AWAKE, DRAFT, among, jobs, layouts, points, steps
 
@@ -32,7 +31,7 @@ _writing: set[str] = set()
 
 
 @dataclass(frozen=True)
-class Request:
+class IdempotencyKey:
     """A submission that may be a repeat: the key that its sender gave it, and a hash of it."""
 
     key: str
@@ -52,18 +51,18 @@ class Request:
         return job.id
 
 
-def _described(breakdown: Breakdown) -> dict[str, Any]:
-    spec, layout = breakdown.spec, breakdown.layout
+def _described(plan: JobPlan) -> dict[str, Any]:
+    spec, layout = plan.spec, plan.layout
     about = {"name": spec.name, "kind": spec.kind, "reduces": spec.reduces}
-    settings = settings_of(layout, list(breakdown.sweep))
+    settings = settings_of(layout, list(plan.sweep))
     return about | {
         "notes": layout.attrs["warnings"] + estimate(spec).warnings,
         "settings": settings,
     }
 
 
-def _rows(breakdown: Breakdown) -> Iterator[tuple[Table, dict[str, Any]]]:
-    spec, layout, sweep = breakdown.spec, breakdown.layout, list(breakdown.sweep)
+def _rows(plan: JobPlan) -> Iterator[tuple[Table, dict[str, Any]]]:
+    spec, layout, sweep = plan.spec, plan.layout, list(plan.sweep)
     yield layouts, {"sweep": sweep, "layout": layout.model_dump_json()}
     documents = variables_of(layout, sweep)
     for index, (point, variables) in enumerate(zip(spec.points(), documents, strict=True)):
@@ -71,13 +70,13 @@ def _rows(breakdown: Breakdown) -> Iterator[tuple[Table, dict[str, Any]]]:
             points,
             {"point": index, "label": describe(spec.labels(point)), "variables": variables},
         )
-        for part, order in enumerate(breakdown.orders(point)):
-            state = "blocked" if order.parts else "ready"
-            yield steps, {"point": index, "part": part, "key": order.key, "state": state}
+        for part, item in enumerate(plan.work_items(point)):
+            state = "blocked" if item.parts else "ready"
+            yield steps, {"point": index, "part": part, "key": item.key, "state": state}
 
 
-def _batches(breakdown: Breakdown) -> Iterator[Batch]:
-    rows = _rows(breakdown)
+def _batches(plan: JobPlan) -> Iterator[Batch]:
+    rows = _rows(plan)
     while some := list(itertools.islice(rows, _BATCH)):
         batch: Batch = {}
         for table, row in some:
@@ -92,17 +91,17 @@ def _insert(db: Connection, job: int, batch: Batch) -> None:
 
 def submit(
     database: Database,
-    breakdown: Breakdown,
+    plan: JobPlan,
     owner: str,
     priority: int,
-    request: Request | None = None,
+    request: IdempotencyKey | None = None,
     check: Callable[[Connection, str], None] = lambda db, job_id: None,
 ) -> str:
     """Gives the job's id. `check` may refuse it by that, before its steps are made."""
     job_id = secrets.token_hex(6)
     fields = {"id": job_id, "owner": owner, "priority": priority, "created": time.time()}
-    fields |= _described(breakdown) | dict.fromkeys(("done", "cached", "failed", "seconds"), 0)
-    fields |= {"status": DRAFT, "total": breakdown.size * breakdown.spec.tasks_per_point()}
+    fields |= _described(plan) | dict.fromkeys(("done", "cached", "failed", "seconds"), 0)
+    fields |= {"status": DRAFT, "total": plan.size * plan.spec.tasks_per_point()}
     fields |= {"request_key": request.key, "request_hash": request.hash} if request else {}
     _writing.add(job_id)
     try:
@@ -112,10 +111,10 @@ def submit(
                 return earlier
             number = db.execute(insert(jobs).values(fields)).lastrowid
             check(db, job_id)
-        for batch in _batches(breakdown):
+        for batch in _batches(plan):
             with database.write() as db:
                 _insert(db, number, batch)
-        reclaim.wait_for(database, number)
+        housekeeping.wait_for(database, number)
         with database.write() as db:
             if people.user(db, owner).disabled:
                 raise Forbidden(f"{owner} has been disabled; ask an admin")
@@ -130,18 +129,18 @@ def submit(
     return job_id
 
 
-def replan(database: Database, job: int, breakdown: Breakdown) -> None:
+def replan(database: Database, job: int, plan: JobPlan) -> None:
     """Give a job new steps, all at once, as an upgrade has changed what they compute."""
-    about = _described(breakdown)
+    about = _described(plan)
     with database.write() as db:
         if not db.execute(update(jobs).where(jobs.c.number == job).values(about)).rowcount:
             return
         for table in (layouts, points, steps):
             db.execute(delete(table).where(table.c.job == job))
-        for batch in _batches(breakdown):
+        for batch in _batches(plan):
             _insert(db, job, batch)
         states.accept(db, job)
-    reclaim.wait_for(database, job)
+    housekeeping.wait_for(database, job)
 
 
 def drop_drafts(db: Connection) -> None:

@@ -104,7 +104,7 @@ def keep_index(db: Connection) -> None:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class PointQuery:
     """Which points are listed. None leaves the end of a range open."""
 
     ranges: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
@@ -126,7 +126,7 @@ def _holds(name: str, compare: Any, value: Any) -> ColumnElement[bool]:
     return exists().select_from(each).where(each.c.key == name, compare(each.c.value, value))
 
 
-def _conditions(wanted: Wanted) -> Iterator[ColumnElement[bool]]:
+def _conditions(wanted: PointQuery) -> Iterator[ColumnElement[bool]]:
     for name, (low, high) in wanted.ranges.items():
         if low is not None:
             yield _holds(name, operator.ge, labels.as_meant(low) - labels.slack(low) * abs(low))
@@ -144,7 +144,7 @@ def _conditions(wanted: Wanted) -> Iterator[ColumnElement[bool]]:
         yield results.c.summary[("scalars", "state")].as_string() == wanted.state
 
 
-def page(db: Connection, wanted: Wanted, limit: int, offset: int) -> Iterator[PointInfo]:
+def page(db: Connection, wanted: PointQuery, limit: int, offset: int) -> Iterator[PointInfo]:
     """Finished points in the order of their state variables, each once."""
     final = (steps.c.part == FINAL) & steps.c.state.in_(DELIVERED)
     # As a join, this would tempt SQLite to go through all steps and sort them.

@@ -92,5 +92,7 @@ def test_any_input_is_refused_or_survives_the_wire(kind, fields):
 
 
 def test_validation_does_not_load_numba():
-    code = "import sys, abpmct, abpmct_api, abpmct_service.app; sys.exit('numba' in sys.modules)"
+    code = (
+        "import sys, abpmct, abpmct_api, abpmct_service.http.app; sys.exit('numba' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

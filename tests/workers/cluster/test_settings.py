@@ -5,7 +5,7 @@ import typer
 from typer.testing import CliRunner
 
 from abpmct_service.cli.cluster import register
-from abpmct_workers.cluster import ClusterSettings, commands, nodes, tls
+from abpmct_workers.cluster import ClusterSettings, nodes, tls
 from abpmct_workers.cluster.settings import tls_address
 
 
@@ -69,7 +69,7 @@ def test_unusable_certificates_name_the_cause(tmp_path):
 
 
 def test_a_taken_port_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(commands, "log_to_stderr", lambda: None)
+    monkeypatch.setattr(nodes, "log_to_stderr", lambda: None)
     tls.write_certificates(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         result = command("scheduler", "--tls-dir", tmp_path, "--port", taken.getsockname()[1])
@@ -78,7 +78,7 @@ def test_a_taken_port_is_refused(tmp_path, monkeypatch):
 
 
 def test_an_empty_host_does_not_mean_every_interface(tmp_path, monkeypatch):
-    monkeypatch.setattr(commands, "log_to_stderr", lambda: None)
+    monkeypatch.setattr(nodes, "log_to_stderr", lambda: None)
     monkeypatch.setattr(nodes, "Scheduler", None)
     tls.write_certificates(tmp_path)
     assert "host is empty" in command("scheduler", "--tls-dir", tmp_path, "--host", "").output

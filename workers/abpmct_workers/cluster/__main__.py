@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from abpmct_workers.cluster.commands import run_workers
+from abpmct_workers.cluster.nodes import run_workers
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -15,7 +15,7 @@ from distributed.utils import LoopRunner
 from abpmct_workers.cluster import tls
 from abpmct_workers.cluster.admission import WorkerReport
 from abpmct_workers.cluster.nodes import quieten_dask, start_scheduler
-from abpmct_workers.cluster.pool import Pool, WorkerOptions
+from abpmct_workers.cluster.pool import WorkerOptions, WorkerPool
 from abpmct_workers.cluster.scaler import Scaler
 from abpmct_workers.cluster.session import Session
 from abpmct_workers.cluster.settings import LOOPBACK, ClusterSettings, usable_cores
@@ -45,7 +45,7 @@ class Cluster:
         #: Called, from another thread, when a worker has finished all that it was sent.
         self.on_idle: Callable[[], None] = lambda: None
         self._session: Session | None = None
-        self._supplier: Pool | Scaler | None = None
+        self._supplier: WorkerPool | Scaler | None = None
         self._problem: str | None = None
         self._demand = 0
         self._wake, self._closing = threading.Event(), threading.Event()
@@ -69,7 +69,7 @@ class Cluster:
                 self._start_scheduler(parts, security, LOOPBACK, 0)
                 count = usable_cores() if settings.workers is None else settings.workers
                 options = WorkerOptions(self.address, str(tls_dir), socket.gethostname())
-                self._supplier = Pool(count, options)
+                self._supplier = WorkerPool(count, options)
             if self._supplier:
                 parts.callback(self._supplier.close)
             keeper = threading.Thread(
@@ -107,7 +107,7 @@ class Cluster:
     def problem(self) -> str | None:
         """Why there is no scheduler, or why workers cannot be started."""
         supplier = self._supplier
-        if supplier is None or (isinstance(supplier, Pool) and self.slots()):
+        if supplier is None or (isinstance(supplier, WorkerPool) and self.slots()):
             return self._problem
         return self._problem or supplier.problem
 

@@ -1,7 +1,14 @@
-"""Dask's scheduler and worker, set up for long single-threaded tasks with tiny results."""
+"""Starting Dask's scheduler and workers, inside a program or in the foreground.
+
+They are set up for long single-threaded tasks with tiny results.
+"""
 
 import asyncio
 import logging
+import signal
+import socket
+import threading
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -10,7 +17,9 @@ from distributed.comm import get_address_host
 from distributed.security import Security
 from distributed.utils import get_ip, get_ip_interface
 
-from abpmct_workers.cluster.settings import LOOPBACK, SILENCE_SECONDS
+from abpmct_workers.cluster.pool import WorkerOptions, WorkerPool, log_to_stderr
+from abpmct_workers.cluster.settings import LOOPBACK, SILENCE_SECONDS, tls_address, usable_cores
+from abpmct_workers.cluster.tls import load_security
 
 CONFIG: Any = {
     # Dask always opens an HTTP port, without authentication. It gets no routes and is closed again.
@@ -33,6 +42,9 @@ MISLEADING = ("'action': 'remove-client'", "marked as failed because", "caused t
 #: A worker's messages go out at most this often. Sending one costs as much as a quick task.
 BATCH_SECONDS = 0.02
 HTTP: Any = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+log = logging.getLogger("abpmct.cluster")
 
 
 def quieten_dask() -> None:
@@ -91,3 +103,47 @@ async def start_worker(
     _close_http_port(worker)
     worker.batched_stream.interval = BATCH_SECONDS
     return worker
+
+
+def run_scheduler(tls_dir: Path, host: str, port: int, silence: float) -> None:
+    security = load_security(tls_dir)
+    log_to_stderr()
+    quieten_dask()
+
+    async def serve() -> None:
+        scheduler = await start_scheduler(security, host, port, silence)
+        closing = []
+        for number in STOP_SIGNALS:
+            asyncio.get_running_loop().add_signal_handler(
+                number, lambda: closing.append(asyncio.create_task(scheduler.close()))
+            )
+        log.info("The scheduler listens on %s", scheduler.listen_address)
+        await scheduler.finished()
+
+    asyncio.run(serve())
+
+
+def run_workers(
+    scheduler: str,
+    tls_dir: Path,
+    processes: int | None = None,
+    name: str | None = None,
+    interface: str | None = None,
+    patience: float | None = None,
+) -> bool:
+    """Returns False if the workers gave up waiting for the scheduler."""
+    address = tls_address(scheduler)
+    load_security(tls_dir)
+    if interface:
+        get_ip_interface(interface)
+    log_to_stderr()
+    stop = threading.Event()
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda *_: stop.set())
+    name = name or socket.gethostname()
+    options = WorkerOptions(address, str(tls_dir.absolute()), name, interface, patience, True)
+    pool = WorkerPool(processes or usable_cores(), options)
+    while pool.running() and not stop.wait(0.2):
+        pass
+    pool.close(graceful=True)
+    return stop.is_set()

@@ -61,7 +61,7 @@ class WorkerOptions:
         return cls(**json.loads(text))
 
 
-class Pool:
+class WorkerPool:
     """Keeps `count` workers running."""
 
     def __init__(self, count: int, options: WorkerOptions) -> None:

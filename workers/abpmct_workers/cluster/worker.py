@@ -1,4 +1,4 @@
-"""One worker process, started by a `Pool`. It serves one scheduler and ends when that does."""
+"""One worker process of a `WorkerPool`. It serves one scheduler, and ends when that does."""
 
 import asyncio
 import logging

@@ -1,0 +1,1 @@
+"""Handing the ledger's ready steps to the workers, and recording their outcomes."""

@@ -1,0 +1,1 @@
+"""The REST routes, and the application that serves them."""

@@ -1,0 +1,153 @@
+"""A data folder of 0.1.0 with every kind of job, stopped in the middle of a simulation.
+
+`format-1-kinds` holds its ledger and store, and under `saved` what that release's client saved of
+each finished job. Never write it again.
+"""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from abpmct import results, state_variables
+from abpmct.results import storage
+from abpmct_service.ledger import intake, people, points, queries, tables
+from abpmct_service.ledger.database import FILE, Database
+from abpmct_service.ledger.planning import JobPlan
+from abpmct_service.results.view import JobResult
+from abpmct_workers.store import Store
+from tests.service import toy
+from tests.service.support import PATIENCE, Server, compute, open_over_http, toy_kinds
+
+RELEASED = Path(__file__).with_name("format-1-kinds")
+FINISHED = sorted(path.stem for path in (RELEASED / "saved").iterdir())
+
+
+def released_folder(folder):
+    shutil.copytree(RELEASED / "store", folder / "store")
+    with closing(sqlite3.connect(folder / FILE)) as raw:
+        raw.executescript((RELEASED / "ledger.sql").read_text(encoding="utf-8"))
+        with raw:
+            raw.execute("INSERT INTO tokens VALUES (9, 'owner', ?, 0, NULL)", [people._hash("old")])
+    (folder / "token").write_text("old")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def upgraded(tmp_path_factory):
+    folder = released_folder(tmp_path_factory.mktemp("upgrade") / "data")
+    with Server(folder, "--workers", "1") as server:
+        server.jobs = {job.info.name.replace(" ", "-"): job for job in server.client.jobs()}
+        yield server
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_finished_job_is_what_that_release_saved(upgraded, name, tmp_path):
+    job, path = upgraded.jobs[name], shutil.copy(RELEASED / f"saved/{name}.nc", tmp_path)
+    with storage.open_saved(Path(path)) as saved:
+        xr.testing.assert_identical(job.result().load(), saved.load())
+    if name == "simulation":
+        xr.testing.assert_identical(open_over_http(upgraded, job).load(), saved)
+
+
+def test_its_labels_are_found_as_they_were_meant(upgraded):
+    sweep, free = upgraded.jobs["sweep"], upgraded.jobs["free"]
+    for job, dim, stored in (
+        (sweep, "packing_fraction", np.linspace(0.1, 0.5, 5)[2].item()),
+        (free, "tracer_v0", np.float32(0.3).item()),
+    ):
+        assert stored != 0.3
+        for label in (0.3, stored):
+            assert job.result().diffusion.sel({dim: label})[dim] == stored
+            assert job.result().diffusion.sel({dim: slice(None, label)})[dim][-1] == stored
+            for text in (f"{label}", f"{label},", f":{label}", f"{label}:{label}"):
+                answer = upgraded.http.get(f"/v1/jobs/{job.id}/data/{dim}", params={dim: text})
+                assert np.ravel(answer.json()["values"])[-1] == stored
+            assert [one.job for one in upgraded.client.points(**{dim: label})] == [job.id]
+
+
+def test_its_points_are_told_apart(upgraded):
+    def listed(name, **filters):
+        job = upgraded.jobs[name].id
+        return [one for one in upgraded.client.points(**filters) if one.job == job]
+
+    (published,) = listed("published", closure="published", structure="fmt", L=1, q_max=40)
+    assert listed("published", closure="longitudinal") == listed("published", L=0) == []
+    (longitudinal,) = listed("longitudinal", tracer_diameter=1, calibrated=False)
+    assert longitudinal.settings == published.settings | {"closure": "longitudinal"}
+    (calibrated,) = upgraded.client.points(calibrated=True)
+    assert calibrated.packing_fraction == 0.75 > calibrated.theory_packing_fraction
+    assert calibrated.settings["calibration"]["slope"] > 0
+    assert listed("table")[0].settings["structure"]["table"]["S"].startswith("200 values, hash ")
+    assert [one.average for one in listed("simulation")] == ["stationary", "transient"]
+    assert listed("glass-line")[0].tracer_diameter is None
+    assert (listed("power-law")[0].q, published.abpmct_version) == ([7.5], "0.1.0")
+
+
+@pytest.mark.parametrize("name", ["unfinished-simulation", "unfinished-sweep", "cancelled"])
+def test_an_unfinished_job_finishes_as_this_release_computes_it(upgraded, name):
+    job = upgraded.jobs[name]
+    (job.retry() if name == "cancelled" else job).wait(3 * PATIENCE, progress=False)
+    assert job.info.failures == []
+    found, fresh = job.result().load(), compute(job.info.kind, job.spec())
+    # If its tasks have not changed, it keeps that release's coordinates.
+    xr.testing.assert_allclose(found.reset_coords(drop=True), fresh.reset_coords(drop=True))
+
+
+@pytest.mark.parametrize("name", ["published", "free", "glass-line", "simulation", "power-law"])
+def test_what_is_reused_has_all_of_this_releases_variables(upgraded, name):
+    """If this fails, a kind's results have changed and its `numerics_version` has not."""
+    old = upgraded.jobs[name]
+    job = upgraded.client.submit(old.spec()).wait(PATIENCE, progress=False)
+    assert job.result().load().keys() >= old.result().load().keys()
+
+
+def test_a_reused_result_names_the_version_that_computed_it(tmp_path, monkeypatch):
+    folder = released_folder(tmp_path)
+    store = Store(str(folder / "store"))
+
+    def attributes(packing_fractions, version):
+        monkeypatch.setattr(results, "__version__", version)
+        plan = JobPlan(toy.ToySpec(host={"packing_fraction": packing_fractions}))
+        rows = [{"key": plan.work_item(n, 0).key, "summary": {}} for n in range(plan.size)]
+        with database.write() as db:
+            db.execute(tables.results.insert().prefix_with("OR IGNORE"), rows)
+        job = intake.submit(database, plan, "owner", 0)
+        return JobResult(database, store, job).layout.attrs
+
+    with closing(Database(folder, upgrade=True)) as database, toy_kinds():
+        assert attributes([0.1], "7.0")["abpmct_version"] == "7.0"
+        assert attributes([0.1], "8.0")["abpmct_version"] == "7.0"
+        assert attributes([0.1, 0.2], "8.0")["abpmct_version"] == "7.0, 8.0"
+
+
+def test_a_new_state_variable_needs_no_migration(tmp_path, monkeypatch):
+    Database(released_folder(tmp_path), upgrade=True).close()
+    torque = replace(state_variables.STATE_VARIABLES["v0"], field="torque", default=2.0)
+    monkeypatch.setitem(state_variables.STATE_VARIABLES, "torque", torque)
+    with closing(Database(tmp_path, upgrade=True)) as database, database.read() as db:
+        ((job,), _) = queries.job_page(db, {"name": "sweep"}, None, 10, 0)
+        for bounds, count in (((2, 2), 5), ((0, 1), 0)):
+            found = points.page(db, points.PointQuery({"torque": bounds}, job=job.id), 10, 0)
+            assert [point.torque for point in found] == [2] * count
+        assert (
+            "torque" in db.exec_driver_sql("SELECT group_concat(sql) FROM sqlite_master").scalar()
+        )
+
+
+def test_a_migration_that_breaks_off_leaves_the_ledger_as_it_was(tmp_path, monkeypatch):
+    def dump():
+        with closing(sqlite3.connect(tmp_path / FILE)) as raw:
+            return list(raw.iterdump())
+
+    released_folder(tmp_path)
+    before = dump()
+    monkeypatch.setattr(points, "keep_index", lambda db: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        Database(tmp_path, upgrade=True)
+    assert dump() == before
