@@ -5,10 +5,12 @@ Lengths are in σ and times in σ²/D_t, where σ and D_t are those of a disk wi
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
+
+_ALWAYS_WRITTEN = ("diameter", "v0", "D_r", "D_t")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +44,12 @@ class Host:
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
-        """The reverse of `dataclasses.asdict`."""
+        """The reverse of `as_parameters`."""
         return cls(fields["packing_fraction"], tuple(Species(**one) for one in fields["species"]))
 
     @property
     def names(self) -> list[str]:
-        """Of the species; empty for a host that was given without any."""
+        """The names of the species; empty for a host that was given without any."""
         return [one.name for one in self.species if one.name]
 
     @property
@@ -67,3 +69,16 @@ class Host:
     @property
     def active(self) -> bool:
         return any(one.v0 > 0 for one in self.species)
+
+
+def as_parameters(model: Any) -> dict[str, Any]:
+    """`dataclasses.asdict` for a task, whose identity is a hash of what this gives.
+
+    A disk's further fields are left out where they have their defaults. So a new one leaves stored
+    results and checkpoints valid.
+    """
+    defaults = vars(Disk()).items()
+    implied = [(name, value) for name, value in defaults if name not in _ALWAYS_WRITTEN]
+    return asdict(
+        model, dict_factory=lambda pairs: dict(one for one in pairs if one not in implied)
+    )

@@ -4,8 +4,11 @@ In a result the host's variable has its plain name, the tracer's is `tracer_NAME
 species "swimmers" is `swimmers_NAME`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
+
+from abpmct.errors import InputError
 
 TIME, DIFFUSIVITY, SPEED, RATE = "σ²/D_t", "D_t", "D_t/σ", "D_t/σ²"
 HOST, SPECIES, TRACER = "host", "species", "tracer"
@@ -13,39 +16,46 @@ HOST, SPECIES, TRACER = "host", "species", "tracer"
 
 @dataclass(frozen=True)
 class StateVariable:
-    """One that a species or the tracer leaves out is the host's, or else has its default."""
+    """A number or a name that sets the state of a system, and that a job can sweep.
+
+    If a species or the tracer leaves it out, it is the host's, or else has its default.
+    """
 
     field: str
     long_name: str
     units: str
     #: In TeX, for pictures.
     symbol: str
-    #: Who has it.
+    #: The sections of a job that have it: the host, a species or the tracer.
     owners: tuple[str, ...]
     default: float | None
     #: As pydantic's `gt`, `ge`, `lt` and `le`; None if its values are names and not numbers.
     bounds: Mapping[str, float] | None
+    #: The kinds of job whose physics reads it. The others refuse any value but its default.
+    kinds: tuple[str, ...] = ()
     #: In `state_variable`'s answer, the species whose variable this is.
     species: str | None = None
 
 
 _ALL, _DISKS = (HOST, SPECIES, TRACER), (SPECIES, TRACER)
+_DENSE = ("solve", "glass-line", "simulate", "calibrate")
+_ANY = (*_DENSE, "free")
 # fmt: off
 TABLE = (
     StateVariable("packing_fraction", "packing fraction", "1", r"\varphi",
-                  (HOST,), None, {"gt": 0, "lt": 1}),
+                  (HOST,), None, {"gt": 0, "lt": 1}, _DENSE),
     StateVariable("fraction", "fraction by number", "1", "x",
-                  (SPECIES,), None, {"ge": 0, "le": 1}),
+                  (SPECIES,), None, {"ge": 0, "le": 1}, _DENSE),
     StateVariable("v0", "self-propulsion speed", SPEED, "v_0",
-                  _ALL, 0.0, {"ge": 0, "le": 1e4}),
+                  _ALL, 0.0, {"ge": 0, "le": 1e4}, _ANY),
     StateVariable("D_r", "rotational diffusion coefficient", RATE, "D_r",
-                  _ALL, 1.0, {"ge": 0, "le": 1e6}),
+                  _ALL, 1.0, {"ge": 0, "le": 1e6}, _ANY),
     StateVariable("D_t", "translational diffusion coefficient", DIFFUSIVITY, "D_t",
-                  _DISKS, 1.0, {"ge": 1e-4, "le": 1e4}),
+                  _DISKS, 1.0, {"ge": 1e-4, "le": 1e4}, _ANY),
     StateVariable("diameter", "diameter", "σ", "d",
-                  _DISKS, 1.0, {"ge": 0.2, "le": 5}),
+                  _DISKS, 1.0, {"ge": 0.2, "le": 5}, _DENSE),
     StateVariable("like", "species", "1", r"\mathrm{species}",
-                  (TRACER,), None, None),
+                  (TRACER,), None, None, _DENSE),
 )
 # fmt: on
 
@@ -55,13 +65,23 @@ def owned_by(owner: str) -> dict[str, StateVariable]:
     return {row.field: row for row in TABLE if owner in row.owners}
 
 
-#: Those whose names in a result do not depend on a species' name.
+#: The state variables whose names in a result do not depend on a species' name.
 STATE_VARIABLES = owned_by(HOST) | {
     f"{TRACER}_{field}": replace(
         row, long_name=f"tracer's {row.long_name}", symbol=f"{row.symbol}^s"
     )
     for field, row in owned_by(TRACER).items()
 }
+
+
+def check_modelled(kind: str, name: str, values: Iterable[Any]) -> None:
+    """Raise `InputError` for a state variable that is set, and that this kind would ignore."""
+    row = state_variable(name)
+    if row and kind not in row.kinds and any(value != row.default for value in values):
+        kinds = ", ".join(map(repr, row.kinds))
+        raise InputError(
+            f"{name} is no part of the model of {kind!r} jobs, only of {kinds}; leave it out"
+        )
 
 
 def state_variable(name: str) -> StateVariable | None:

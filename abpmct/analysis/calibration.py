@@ -1,24 +1,40 @@
-"""The straight line between the densities, and the factor between the speeds."""
+"""A straight line from a simulation's densities to the theory's, and a factor for speeds."""
 
+import json
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from importlib.resources import files
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from abpmct import results
-from abpmct.analysis.makeup import top_speed
+from abpmct.analysis.composition import Composition, same_spread, top_speed
 from abpmct.analysis.matching import Bath, Decay, Match, Matcher, NoMatch
-from abpmct.errors import InputError
+from abpmct.errors import InputError, NumericalError
 from abpmct.model import Host
 from abpmct.results import points
+from abpmct.results.findings import Finding, distinct, finding, inherited, with_findings
 from abpmct.results.labels import listed, selectable
+from abpmct.results.variables import ACTIVE_BATHS
 from abpmct.runtime.progress import Context
+from abpmct.state_variables import check_modelled
 from abpmct.theory.settings import Settings
 
-#: What a fit rests on. Why anything else of a result is NaN does not concern it.
-FITTED = ("tagged", "tagged_error")
-ACTIVE = ("active_packing_fraction", "v0")
+DEFAULT = "default"
+#: What a fit reads of a passive and of an active bath, and what becomes of that in its result.
+_FROM_PASSIVE = {
+    "tagged": "theory_packing_fraction",
+    "tagged_error": "theory_packing_fraction_error",
+    "tau_tagged": "passive_tau_ratio",
+}
+_FROM_ACTIVE = {
+    "tagged": "theory_v0",
+    "tagged_error": "theory_v0_error",
+    "tau_tagged": "active_tau_ratio",
+}
 _LINE = ("slope", "slope_error", "intercept", "intercept_error", "line_covariance")
 _FACTOR = ("velocity_factor", "velocity_factor_error")
 _PASSIVE_PAIRS = (
@@ -34,17 +50,15 @@ _ACTIVE_PAIRS = ("theory_v0", "theory_v0_error", "v0_residual", "active_misfit",
 def _place(host: Host) -> dict[str, float]:
     """A bath's labels in the result. Its v0 is that of its fastest species."""
     if speed := top_speed(host):
-        return dict(zip(ACTIVE, (host.packing_fraction, speed), strict=True))
+        return dict(zip(ACTIVE_BATHS, (host.packing_fraction, speed), strict=True))
     return {"packing_fraction": host.packing_fraction}
 
 
 def blank(hosts: Sequence[Host]) -> xr.Dataset:
     """The result for these baths, filled with NaN."""
     places = [_place(host) for host in hosts]
-    coords = {
-        dim: np.unique([place[dim] for place in places if dim in place])
-        for dim in ("packing_fraction", *ACTIVE * any(map(top_speed, hosts)))
-    }
+    dims = ["packing_fraction", *(ACTIVE_BATHS if any(map(top_speed, hosts)) else ())]
+    coords = {dim: np.unique([place[dim] for place in places if dim in place]) for dim in dims}
     return results.dataset(_LINE + _FACTOR + _PASSIVE_PAIRS + _ACTIVE_PAIRS, coords)
 
 
@@ -54,34 +68,37 @@ def describe(host: Host) -> str:
 
 def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Context) -> xr.Dataset:
     """Match each bath, and fit the line and the factor. Raises if there is no line."""
-    result, warnings, started = blank([bath.host for bath in baths]).copy(deep=True), [], 0
-
+    result = blank([bath.host for bath in baths]).copy(deep=True)
+    of_baths, unmatched, started = _of_baths(baths), list[Finding](), 0
     inner = replace(context, progress=lambda _: context.progress((started - 1) / len(baths)))
 
     def matches(active: bool, match: Callable[[Matcher], Match]) -> list[tuple[Matcher, Match]]:
         nonlocal started
         found = []
-        for host, tracer, observed in baths:
+        for host, tracer, observed, _ in baths:
             if (top_speed(host) > 0) == active:
                 started += 1
                 try:
                     matcher = Matcher(host, tracer, Decay.of(observed), settings, q, inner)
                     found.append((matcher, match(matcher)))
                 except NoMatch as error:
-                    reason = str(error).rstrip(".")
-                    warnings.append(f"At {describe(host)}: left out of the fit, as {reason}.")
+                    one = finding("bath_not_matched", reason=str(error).rstrip("."))
+                    unmatched.append(_at_bath(one.within(f"At {describe(host)}"), host))
         return found
 
     pairs = matches(False, Matcher.density)
     if len(pairs) < 2:
-        raise InputError(
+        reasons = " ".join(one.message for one in [*unmatched, *of_baths[:5]])
+        raise NumericalError(
             "a line needs passive simulations (v0 = 0) at two packing fractions or more, and "
-            f"{len(pairs)} could be fitted. {' '.join(warnings)}".strip()
+            f"{len(pairs)} could be fitted. {reasons}".strip()
         )
     design = [[matcher.host.packing_fraction, 1] for matcher, _ in pairs]
     (slope, intercept), covariance = _linear_fit(np.array(design), [match for _, match in pairs])
     if slope <= 0:
-        raise InputError("the simulations do not slow down with density; are they of one system?")
+        raise NumericalError(
+            "the simulations do not slow down with density; are they of one system?"
+        )
     errors = np.sqrt(np.diag(covariance))
     _record(result, {}, _LINE, slope, errors[0], intercept, errors[1], covariance[0, 1])
 
@@ -101,42 +118,59 @@ def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Contex
             where, v0 = _place(matcher.host), factor * matcher.v0
             ratio = matcher.tau_ratio(line(matcher), v0)
             _record(result, where, _ACTIVE_PAIRS, *match[:2], match.value - v0, match.misfit, ratio)
-    return selectable(result).assign_attrs(warnings=[*warnings, *_reasons(result, baths)])
+    return with_findings(selectable(result), [*of_baths, *unmatched, *_gaps(result, baths)])
 
 
-def _reasons(result: xr.Dataset, baths: Sequence[Bath]) -> Iterator[str]:
-    """For the NaN that is left where no bath was left out."""
-    for dim, name, of_map, ratio in (
+def _at_bath(one: Finding, host: Host) -> Finding:
+    """With the labels of this bath. What concerns an active one leaves the line alone."""
+    if one.variables is None and top_speed(host):
+        one = one.about("theory_v0")
+    return replace(one, point=_place(host))
+
+
+def _of_baths(baths: Sequence[Bath]) -> list[Finding]:
+    """The simulations' own findings about what is fitted."""
+    found = []
+    # A finding of a whole sweep is kept once, and so for its passive baths, on which all depends.
+    for bath in sorted(baths, key=lambda bath: top_speed(bath.host) > 0):
+        becomes = _FROM_ACTIVE if top_speed(bath.host) else _FROM_PASSIVE
+        for one in inherited(bath.observed, becomes):
+            one = one.within(bath.origin)
+            found.append(_at_bath(one, bath.host) if one.point else one)
+    return distinct(found)
+
+
+def _gaps(result: xr.Dataset, baths: Sequence[Bath]) -> Iterator[Finding]:
+    """Why a value is NaN although its bath was matched."""
+    for axis, name, of_map, ratio in (
         ("packing_fraction", "theory_packing_fraction", _LINE, "passive_tau_ratio"),
         ("v0", "theory_v0", _FACTOR, "active_tau_ratio"),
     ):
         if name not in result or not (matched := result[name].notnull()).any():
             continue
         if (lost := matched & result[f"{name}_error"].isnull()).any():
-            outcome = (
-                f"So are {', '.join(key for key in of_map if result[key].isnull())}, as too few "
-                "points are left to scatter"
-                if result[of_map[1]].isnull()
-                else f"{of_map[1]} comes from the scatter of the points alone"
-            )
-            yield (
-                f"{name}_error is NaN at {dim} {_where(lost, dim)}, where the correlator has no "
-                f"standard error. {outcome}; use two seeds or more, or a longer run."
+            errors = [key for key in of_map if key.endswith(("_error", "_covariance"))]
+            yield finding(
+                "match_without_error",
+                f"{name}_error",
+                *errors,
+                cause="no_scatter" if result[errors[0]].isnull() else "scatter",
+                name=f"{name}_error",
+                axis=axis,
+                labels=_where(lost, axis),
+                errors=errors,
             )
         if (lost := matched & result[ratio].isnull()).any():
-            yield (
-                f"{ratio} is NaN at {dim} {_where(lost, dim)}: the simulation has no τ there, or "
-                "the map leads to where the theory is unstable or has no structure."
-            )
+            yield finding("match_without_tau", ratio, axis=axis, labels=_where(lost, axis))
     active = sum(top_speed(bath.host) > 0 for bath in baths)
     if active and result["velocity_factor"].isnull():
-        yield "velocity_factor is NaN, as no active bath could be fitted."
+        yield finding("no_velocity_factor", "velocity_factor", cause="fit")
     if active and active < result["theory_v0"].size:
-        yield "theory_v0 is NaN at the pairs of packing fraction and v0 that were not simulated."
+        yield finding("bath_not_simulated", *_ACTIVE_PAIRS)
 
 
-def _where(mask: xr.DataArray, dim: str) -> str:
-    return listed(mask[dim][mask.any([other for other in mask.dims if other != dim])])
+def _where(mask: xr.DataArray, dim: str) -> np.ndarray:
+    return mask[dim][mask.any([other for other in mask.dims if other != dim])].values
 
 
 def _record(
@@ -163,7 +197,7 @@ def _linear_fit(design: np.ndarray, matches: Sequence[Match]) -> tuple[np.ndarra
 
 def tagged_at(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
     """What a fit reads of a simulation."""
-    names = [name for name in (*FITTED, "tau_tagged") if name in result]
+    names = [name for name in _FROM_PASSIVE if name in result]
     part = points.at_wave_number(result[names], q, role)
     if "t" not in part.dims:
         raise InputError(f"{role} has one time only; give it with its whole t axis")
@@ -171,3 +205,74 @@ def tagged_at(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
         return part.sel({dim: 0 for dim in ("l", "lp") if dim in part.dims}).compute()
     except KeyError:
         raise InputError(f"{role} lacks the element l = lp = 0") from None
+
+
+def select_baths(
+    simulations: Sequence[Any], q: float
+) -> tuple[list[Bath], Composition, float | None, list[Finding]]:
+    """The baths of finished simulations, their composition and spread of sizes, and findings.
+
+    Raises `InputError` unless they are of one system.
+    """
+    chosen: dict[tuple[float, float], Bath] = {}
+    left_out = []
+    for position, result in enumerate(simulations, 1):
+        role = f"simulation {position}"
+        points.require(result, role, points.OBSERVED, "tagged")
+        part = _stationary(tagged_at(result, q, role))
+        for where, state in points.states(part):
+            for name, value in state.items():
+                check_modelled("calibrate", name, [value])
+            bath = Bath(*points.system(state), part.isel(where), f"In {role}")
+            if not (cause := _why_useless(bath)):
+                place = bath.host.packing_fraction, top_speed(bath.host)
+                earlier = chosen.setdefault(place, bath)
+                _one_system([earlier, bath], at_rest=True)
+                cause = "" if earlier[:2] == bath[:2] else "repeated"
+            if cause:
+                origin = f"In {role}, at {describe(bath.host)}"
+                left_out.append(finding("bath_left_out", cause=cause).within(origin))
+    spreads = sorted(one for one in map(points.size_spread, simulations) if one is not None)
+    if spreads and not same_spread(spreads[0], spreads[-1]):
+        raise _several(f"particles.size_std ({listed(spreads)})")
+    baths = list(chosen.values())
+    return baths, _one_system(baths), spreads[len(spreads) // 2] if spreads else None, left_out
+
+
+def _stationary(result: xr.Dataset) -> xr.Dataset:
+    if "average" not in result.dims:
+        return result
+    return result.isel(average=(result["average"].values == "stationary").argmax())
+
+
+def _why_useless(bath: Bath) -> str:
+    """The variant of the finding `bath_left_out`; empty for a bath that can be fitted."""
+    if math.isnan(bath.host.packing_fraction):
+        return "density_unknown"
+    if bath.host.packing_fraction == 0 or (bath.tracer.v0 > 0 and not top_speed(bath.host)):
+        return "no_bath"
+    return ""
+
+
+def _one_system(baths: Sequence[Bath], at_rest: bool = False) -> Composition:
+    compositions = [Composition.of(bath.host) for bath in baths]
+    compositions = [one.at_rest() for one in compositions] if at_rest else compositions
+    fullest = max(compositions, key=lambda one: one.active, default=Composition())
+    for other in compositions:
+        if not other.like(fullest):
+            plain = len(other.species) == len(fullest.species) == 1
+            what = "host.D_r" if plain and other.at_rest().like(fullest) else "host.species"
+            raise _several(f"{what}: one has {fullest}, and another {other}")
+    return fullest
+
+
+def _several(what: str) -> InputError:
+    return InputError(
+        f"the simulations differ in {what}; a calibration holds for one system, so select one value"
+    )
+
+
+def default_calibration() -> xr.Dataset:
+    """The calibration that comes with the package: the result of the job in default.toml."""
+    text = (files(__package__) / f"{DEFAULT}.json").read_text("utf-8")
+    return xr.Dataset.from_dict(json.loads(text))

@@ -12,8 +12,8 @@ import scipy
 import xarray as xr
 
 from abpmct import results
-from abpmct.analysis.makeup import scaled, top_speed
-from abpmct.errors import InputError
+from abpmct.analysis.composition import scaled, top_speed
+from abpmct.errors import InputError, NumericalError
 from abpmct.model import Disk, Host
 from abpmct.runtime.progress import Context
 from abpmct.theory.settings import Settings
@@ -31,9 +31,11 @@ class Bath(NamedTuple):
     tracer: Disk
     #: What `calibration.tagged_at` takes from its result.
     observed: xr.Dataset
+    #: How the messages of its findings begin, such as "In simulation 2".
+    origin: str
 
 
-class NoMatch(InputError):
+class NoMatch(NumericalError):
     """This curve cannot be fitted; the others may."""
 
 
@@ -108,7 +110,7 @@ class Matcher:
         tracer = replace(self.tracer, v0=factor * self.tracer.v0)
         try:
             return solve_point(host, tracer, self.settings, [self.q], t_max, self.context)[0]
-        except ValueError as error:
+        except (InputError, NumericalError) as error:
             raise NoMatch(f"the theory has no solution on the way to a match: {error}") from None
 
     def tau_ratio(self, packing_fraction: float, v0: float) -> float:
@@ -152,7 +154,7 @@ class Matcher:
                 return self._root(difference, low, high, 0.01 * self.v0)
             low, unstable = (low, high) if np.isnan(mean) else (high, unstable)
             high = min(1.4 * high, (low + unstable) / 2, 5e3)
-        beyond = ", and is unstable soon beyond" * bool(np.isfinite(unstable))
+        beyond = ", and is unstable soon beyond" if np.isfinite(unstable) else ""
         raise NoMatch(f"the theory decays more slowly at any v0 up to {low:.3g}{beyond}")
 
     def _root(

@@ -1,6 +1,7 @@
 """τ = A (φ_c − φ)^(−γ), fitted to the logarithm of τ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import scipy
 import xarray as xr
 
 from abpmct import results
-from abpmct.analysis.makeup import ALIKE
-from abpmct.errors import InputError
+from abpmct.analysis.composition import ALIKE
+from abpmct.errors import InputError, NumericalError
 from abpmct.results import points
+from abpmct.results.findings import Finding, concerning, finding
 from abpmct.results.labels import listed
 
 PARAMETERS = ("amplitude", "gamma", "critical_packing_fraction")
@@ -18,7 +20,7 @@ PARAMETERS = ("amplitude", "gamma", "critical_packing_fraction")
 
 def blank() -> xr.Dataset:
     names = [name + suffix for name in PARAMETERS for suffix in ("", "_error")]
-    return results.dataset(dict.fromkeys((*names, "tau_misfit"), ()), {}, {})
+    return results.dataset([*names, "tau_misfit"], {})
 
 
 def fit_curve(
@@ -28,29 +30,19 @@ def fit_curve(
     gamma: float | None,
     critical: float | None,
 ) -> xr.Dataset:
-    """The fit to those τ that are not NaN, with a warning for all that it has to do without."""
+    """The fit to those τ that are not NaN, with a finding for all that it has to do without."""
     known = np.isfinite(tau)
     errors = np.full(len(tau), np.nan) if error is None else error
     found = _fit(packing_fraction[known], tau[known], errors[known], gamma, critical)
 
-    def warnings() -> Iterator[str]:
-        if not known.all():
-            lost = listed(packing_fraction[~known])
-            yield f"No finite τ of a liquid at packing_fraction {lost}. The fit is to the others."
-        if error is not None and (bare := known & ~(error > 0)).any():
-            yield (
-                "τ has no standard error at packing_fraction "
-                f"{listed(packing_fraction[bare])}, so the fit weights all points alike. "
-                "That happens with one seed, and where τ is close to t_max; add seeds, raise "
-                "t_max, or leave such points out with window."
-            )
-        if unknown := [name for name, value in found.items() if np.isnan(value)]:
-            yield (
-                f"{', '.join(unknown)} are NaN: the law passes through all {known.sum()} points, "
-                "which leaves no scatter to judge it by. Add packing fractions, or fix gamma."
-            )
-
-    return results.dataset(found, {}, found, warnings())
+    doubts = []
+    if not known.all():
+        doubts.append(finding("fit_without_points", packing_fractions=packing_fraction[~known]))
+    if error is not None and (bare := known & ~(error > 0)).any():
+        doubts.append(finding("fit_unweighted", packing_fractions=packing_fraction[bare]))
+    if unknown := [name for name, value in found.items() if np.isnan(value)]:
+        doubts.append(finding("fit_without_scatter", *unknown, count=known.sum()))
+    return results.dataset(found, {}, found, doubts)
 
 
 def _fit(
@@ -62,7 +54,7 @@ def _fit(
 ) -> dict[str, float]:
     """The parameters, their standard errors, and the misfit. Those not None are held fixed.
 
-    Points are weighted by `error` if each has one. Raises `InputError` if there is no such law.
+    Points are weighted by `error` if each has one. Raises `NumericalError` if no such law fits.
     """
     free = np.array([True, gamma is None, critical is None])
     if len(tau) < max(free.sum(), 2):
@@ -89,7 +81,7 @@ def _fit(
         grid = np.linspace(np.log(1e-9), np.log(1 - densest), 100)
         best = int(np.argmin([cost(value) for value in grid]))
         if best in (0, len(grid) - 1):
-            raise InputError(
+            raise NumericalError(
                 f"τ does not follow a power law that diverges between {densest:g} and 1; fit a "
                 "range closer to the transition, or fix gamma"
             )
@@ -104,7 +96,7 @@ def _fit(
 
     offset, slope, residuals = linear(critical)
     if slope <= 0:
-        raise InputError("τ falls with the packing fraction, so it does not diverge")
+        raise NumericalError("τ falls with the packing fraction, so it does not diverge")
     distance = critical - packing_fraction
     jacobian = weights * np.array([np.ones(len(y)), -np.log(distance), -slope / distance])
     scatter = residuals @ residuals / (len(y) - free.sum() or np.nan)
@@ -118,10 +110,18 @@ def _fit(
     return found | {"tau_misfit": np.sqrt(np.mean((residuals / weights) ** 2))}
 
 
-def relaxation_times(sources: Sequence[Any], variable: str, q: float) -> xr.Dataset:
-    """`tau` at one wave number against the packing fraction, and its `error` if there is any."""
+def relaxation_times(
+    sources: Sequence[Any], variable: str, q: float
+) -> tuple[xr.Dataset, list[Finding]]:
+    """`tau` and any `error` at one q against the packing fraction, and the findings about them."""
     roles = [f"result {n}" for n in range(1, len(sources) + 1)] if sources[1:] else ["the result"]
-    parts = [_own_times(one, variable, q, role) for one, role in zip(sources, roles, strict=True)]
+    parts, doubts = [], []
+    for source, role in zip(sources, roles, strict=True):
+        parts.append(part := _own_times(source, variable, q, role))
+        density = part["packing_fraction"]
+        place = {"packing_fraction": density.item()} if density.size == 1 else {}
+        for one in concerning(part, variable, f"{variable}_error"):
+            doubts.append(replace(one.within(f"In {role}"), point={**place, **one.point}))
     if any("error" in part for part in parts):
         parts = [part.assign(error=part.get("error", part["tau"] * np.nan)) for part in parts]
     try:
@@ -143,7 +143,7 @@ def relaxation_times(sources: Sequence[Any], variable: str, q: float) -> xr.Data
         raise InputError(
             "a power law needs a sweep over host.packing_fraction, or a list of results at several"
         )
-    return joined.isel(packing_fraction=joined["packing_fraction"].values > 0)
+    return joined.isel(packing_fraction=joined["packing_fraction"].values > 0), doubts
 
 
 def _alike(name: str, values: xr.Variable, first: xr.Variable) -> bool:

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
-from warnings import warn
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from abpmct import results
-from abpmct.analysis.fourier import decay_weights, interpolation_misses
-from abpmct.errors import InputError, ResultWarning
-from abpmct.results import labels, points
+from abpmct.errors import InputError
+from abpmct.results import labels
+from abpmct.results.findings import Finding, finding, inherited, warn, with_findings
 
 #: The names of the two parts of each decay's spectrum: in phase, and out of phase.
 PARTS = {
@@ -29,11 +29,13 @@ ACCURACY_OF_NOISY = 0.1
 _NEGLIGIBLE = 1e-9
 # A spline through all times is at least this much closer than one through half of them.
 GAIN = 4
+# Below a phase of 1 over an interval, this many terms of its series reach rounding.
+_TERMS = 19
 MIN_TIMES, MAX_FREQUENCIES = 12, 2000
 
 
 def spectrum(
-    result: xr.Dataset | xr.DataArray,
+    result: Any,
     variables: str | Sequence[str] | None = None,
     *,
     omega: Any = None,
@@ -46,7 +48,8 @@ def spectrum(
     `variables` chooses among "tagged", "collective", "partial" and "shear_modulus"; by default all
     that the result has. `omega` holds angular frequencies in D_t/σ²; by default 20 a decade over
     the inverse of the result's times. A value that the decay's last time or the spacing of its
-    times leaves uncertain by more than 1% is NaN, and a warning says so.
+    times leaves uncertain by more than 1% is NaN, and a warning says so. The result's own findings
+    about these variables are passed on. `result` may also be a job, or the path of a saved result.
 
     >>> spectrum(result.sel(q=7.5, l=0, lp=0)).susceptibility_tagged.real
     """
@@ -61,7 +64,8 @@ def spectrum(
         )
     frequencies = _frequencies(t, omega)
     found: dict[str, xr.DataArray] = {}
-    warnings = points.warnings_of(result, *names)
+    used = [name for name in results.with_errors(names) if name in result]
+    doubts = inherited(result, dict(zip(used, used, strict=True)))
     for name in names:
         transform = _Transform(t, frequencies, name, noisy=f"{name}_error" in result)
         decay, error = result[name].compute(), result.get(f"{name}_error")
@@ -70,12 +74,11 @@ def spectrum(
             coords = decay.drop_vars([c for c in decay.coords if "t" in decay[c].dims]).coords
             array = xr.DataArray(values, coords, [*dims, "omega"], attrs=results.label(key))
             found[key] = array.transpose(*("omega" if dim == "t" else dim for dim in decay.dims))
-        for text in transform.warnings():
-            warn(text, ResultWarning, stacklevel=2)
-            warnings.append(text)
+        doubts += transform.findings()
     axis = xr.Variable("omega", frequencies, results.label("omega"))
-    attrs = result.attrs | {"kind": "spectrum", "warnings": warnings}
-    return labels.selectable(xr.Dataset(found, {"omega": axis}, attrs))
+    spectra = xr.Dataset(found, {"omega": axis}, result.attrs | {"kind": "spectrum"})
+    warn(doubts)
+    return with_findings(labels.selectable(spectra), doubts)
 
 
 def _decays(result: Any, variables: str | Sequence[str] | None) -> list[str]:
@@ -116,8 +119,8 @@ class _Transform:
         #: Of the spline. A high one follows oscillations, but noise too.
         self.degree = 3 if noisy else 5
         #: For each reason, in which part and at which frequencies some curve has it.
-        self.lost = {why: np.zeros((2, len(omega)), bool) for why in ("absent", "end", "spacing")}
-        self.noise_unknown = False
+        self.lost = {why: np.zeros((2, len(omega)), bool) for why in ("cut", "end", "spacing")}
+        self.curve_unknown = self.noise_unknown = False
 
     def of(self, decay: xr.DataArray, error: xr.DataArray | None) -> dict[str, np.ndarray]:
         """The two parts and their errors, with the frequency as the last axis."""
@@ -134,7 +137,7 @@ class _Transform:
         patterns, which = np.unique(np.isfinite(curves), axis=0, return_inverse=True)
         for index, known in enumerate(patterns):
             if known.sum() < MIN_TIMES:
-                self.lost["absent"][:] = True
+                self.curve_unknown = True
                 continue
             members = np.flatnonzero(which.ravel() == index)
             weights = self._weights(self.t[known])
@@ -191,7 +194,8 @@ class _Transform:
         # In squares, as the signs of an oscillation's misses could cancel by chance.
         missed = np.sqrt(abs(interpolation_misses(t, curves - last, self.degree)) ** 2 @ weights**2)
         reasons = {
-            "end": ended > allowed,
+            # A longer t_max would not help a curve that turns NaN, as an unstable one does.
+            "end" if t[-1] == self.t[-1] else "cut": ended > allowed,
             "spacing": (missed / GAIN > allowed) | (self.omega * t[t > 0][0] > 1 + 1e-6),
         }
         for why, where in reasons.items():
@@ -199,19 +203,67 @@ class _Transform:
             values[where], errors[where] = np.nan * values.dtype.type(1), np.nan
         return values, errors
 
-    def warnings(self) -> Iterator[str]:
-        parts = " and ".join(PARTS[self.name])
-        if self.lost["absent"].any():
-            yield f"{parts} are NaN where {self.name} itself is."
-        for why, reason in (
-            ("end", "has not settled at its last known time. Raise t_max"),
-            ("spacing", "is known at too few times to follow its decay or its oscillation"),
-        ):
-            if len(omega := self.omega[self.lost[why].any(axis=0)]):
-                names = np.array(PARTS[self.name])[self.lost[why].any(axis=1)]
-                yield (
-                    f"Values of {' and '.join(names)} are NaN at some ω from {omega.min():.3g} "
-                    f"to {omega.max():.3g}, as {self.name} {reason}."
-                )
+    def findings(self) -> Iterator[Finding]:
+        decay, parts = self.name, PARTS[self.name]
+        if self.curve_unknown:
+            yield finding("decay_unknown", *parts, cause="whole", decay=decay)
+        for why, lost in self.lost.items():
+            if not lost.any():
+                continue
+            names = [part for part, where in zip(parts, lost, strict=True) if where.any()]
+            omega = self.omega[lost.any(axis=0)]
+            span: dict[str, Any] = {"decay": decay, "low": omega.min(), "high": omega.max()}
+            if why == "cut":
+                yield finding("decay_unknown", *names, cause="late", **span)
+            elif why == "end":
+                yield finding("decay_unfinished", *names, **span)
+            else:
+                yield finding("decay_unresolved", *names, **span)
         if self.noise_unknown:
-            yield f"The errors of {parts} are NaN where {self.name}_error is."
+            errors = (f"{part}_error" for part in parts)
+            yield finding("decay_unknown", *errors, cause="error", parts=parts, decay=decay)
+
+
+def response_weights(t: np.ndarray, omega: np.ndarray, degree: int) -> np.ndarray:
+    """W[ω, t] such that W @ f = ω ∫ exp(iωt) f(t) dt, from t[0] to t[-1].
+
+    f is the spline through its values, and each piece is integrated exactly (Filon's method),
+    so the times need not resolve the oscillation.
+    """
+    step = np.diff(t)
+    # [power, interval, value] of the polynomials in u = (t − t_j) / step.
+    spline = scipy.interpolate.make_interp_spline(t, np.eye(len(t)), degree)
+    pieces = (spline(t[:-1], n) * step[:, None] ** n / math.factorial(n) for n in range(degree + 1))
+    phase = np.outer(omega, step)
+    # Neighbouring intervals share the factor at their border, whose terms must cancel at large ω t.
+    turn = np.exp(1j * np.outer(omega, t))
+    start, end = turn[:, :-1], turn[:, 1:]
+    small, large = 1j * np.minimum(phase, 1), 1j * np.maximum(phase, 1)
+    terms = [small**n / math.factorial(n) for n in range(_TERMS)]
+    weights, by_parts = np.zeros((len(omega), len(t)), complex), start
+    for power, piece in enumerate(pieces):
+        by_parts = (end - max(power, 1) * by_parts) / large
+        series = start * sum(term / (n + power + 1) for n, term in enumerate(terms))
+        weights += (phase * np.where(phase < 1, series, by_parts)) @ piece
+    return weights
+
+
+def decay_weights(t: np.ndarray, omega: np.ndarray, degree: int) -> np.ndarray:
+    """W[2, ω, t] for the storage ω ∫ sin(ωt) f dt and the loss ω ∫ cos(ωt) f dt.
+
+    Here t[0] = 0, and beyond t[-1] f keeps its last value. That constant stores and has no loss.
+    """
+    response = response_weights(t, omega, degree)
+    response[:, -1] += 1j * np.exp(1j * omega * t[-1])
+    return np.array([response.imag, response.real])
+
+
+def interpolation_misses(t: np.ndarray, curves: np.ndarray, degree: int) -> np.ndarray:
+    """By how much the spline through every other time misses each value in between."""
+    misses = np.zeros_like(curves)
+    for first in (1, 2):
+        between = np.arange(first, len(t) - 1, 2)
+        others = np.delete(np.arange(len(t)), between)
+        spline = scipy.interpolate.make_interp_spline(t[others], curves[:, others], degree, axis=1)
+        misses[:, between] = spline(t[between]) - curves[:, between]
+    return misses

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
+from abpmct.errors import InputError, NumericalError
 from abpmct.figures.jobs import DENSE
 from abpmct.figures.passive import CURVE_Q
 from abpmct.figures.sheet import DASHED, DOTTED, ELEMENT, FILLED, OPEN, SOLID, Results, Sheet
+from abpmct.jobs.functions import power_law
 
 SPEEDS = (0, 2, 4, 6)
 DISCS = FILLED | {"ms": 5}
@@ -97,7 +99,7 @@ def active_power_laws(data: Results) -> Sheet:
         theory = data.solved("theory, approach", v0=v0, q=7.5)[["tau_tagged", "state"]].compute()
         tau, series = theory["tau_tagged"].where(theory["state"] == "liquid"), _speed(v0)
         inside = ((POWER_LAW_TIMES[0] < tau) & (tau < POWER_LAW_TIMES[1])).values
-        with contextlib.suppress(ValueError):  # the symbols stand without a fit
+        with contextlib.suppress(InputError, NumericalError):  # the symbols stand without a fit
             law = power_law(theory.isel(packing_fraction=inside))
             critical = law["critical_packing_fraction"].item()
             distance = np.geomspace(critical - 0.7, 1e-4, 60)

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from abpmct.analysis.default import default_calibration
+from abpmct.analysis.calibration import default_calibration
 from abpmct.errors import ResultWarning
 from abpmct.figures import active, jobs, passive
 from abpmct.figures.sheet import Results, Sheet
 from abpmct.jobs.sections import calibration
-from abpmct.results import points
 
 #: Starts a job, and gives a function that waits for its result.
 Submit = Callable[[jobs.Job], Callable[[], xr.Dataset]]
@@ -88,7 +87,7 @@ def make(
         path = folder / f"{number:02}-{entry.name}{suffix}"
         sheet.figure.savefig(path, dpi=dpi)
         sheet.write_data(path.with_suffix(".csv"))
-        doubts = {name: points.warnings_of(result) for name, result in data.items()}
+        doubts = {name: list(result.attrs["warnings"]) for name, result in data.items()}
         record = {
             name: {"spec": json.loads(result.attrs["spec"]), "warnings": doubts[name]}
             for name, result in data.items()

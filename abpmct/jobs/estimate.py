@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 from abpmct.jobs import sweeps
-from abpmct.jobs.spec import Spec
+from abpmct.jobs.spec import Cost, Spec
+from abpmct.results.findings import Finding, finding
 
 #: A job of more core-hours than this is remarked on before it starts.
-LONG_JOB, LONG_JOB_REMARK = 100, "This job will take about"
+LONG_JOB, LONG_JOB_REMARK = 100, "This job will take about"  # TRANSITION
 #: The cost of a large sweep is taken from this many of its points.
 _SAMPLE = 200
 #: The interpreter, its libraries and the compiled code.
@@ -56,26 +57,37 @@ def size(count: float) -> str:
     return f"{count / 1000**power:.3g} {' kMGTP'[power].strip()}B"
 
 
+def _mean_cost(spec: Spec) -> Cost:
+    costs = [spec.cost(point) for point in sweeps.sample(spec.variables(), _SAMPLE)]
+    return Cost(*(math.fsum(values) / len(costs) for values in zip(*costs, strict=True)))
+
+
+def _if_long(hours: float, tasks: int) -> list[Finding]:
+    if hours <= LONG_JOB:
+        return []
+    remark = finding("long_job", total=duration(hours), each=duration(hours / tasks))
+    return [remark.about()]  # It casts no doubt on any variable.
+
+
+def long_job_findings(spec: Spec) -> list[Finding]:
+    """The remark on a job that will take very long; empty for any other."""
+    return _if_long(spec.point_count() * _mean_cost(spec).seconds / 3600, spec.task_count())
+
+
 def estimate(spec: Spec, cached_tasks: int = 0, with_notes: bool = False) -> Estimate:
     """`with_notes` adds the warnings that the result is known to get."""
-    count = math.prod(map(len, spec.sweep().values()))
-    costs = [spec.cost(point) for point in sweeps.sample(spec.variables(), _SAMPLE)]
-    seconds, share = (math.fsum(values) / len(costs) for values in zip(*costs, strict=True))
-    tasks = count * spec.tasks_per_point()
-    hours = count * seconds / 3600 * (1 - cached_tasks / tasks)
+    count, tasks, cost = spec.point_count(), spec.task_count(), _mean_cost(spec)
+    hours = count * cost.seconds / 3600 * (1 - cached_tasks / tasks)
     blank = spec.blank()
     result_bytes = count * sum(blank.variables[name].nbytes for name in blank.data_vars)
-    long_job = (
-        f"{LONG_JOB_REMARK} {duration(hours)} of one core, and each of its tasks about "
-        f"{duration(seconds / 3600 / spec.tasks_per_point())}. If you did not mean that, stop it "
-        "and ask for fewer points or seeds, or a smaller t_max."
-    )
+    label_bytes = count * len(blank.variables) * _LABEL_BYTES
+    found = _if_long(hours, tasks - cached_tasks) + (spec.notes() if with_notes else [])
     return Estimate(
         tasks=tasks,
         cached_tasks=cached_tasks,
         core_hours=hours,
         memory_bytes=_PROCESS_BYTES + spec.task_bytes(),
         result_bytes=result_bytes,
-        stored_bytes=round(share * result_bytes) + count * len(blank.variables) * _LABEL_BYTES,
-        warnings=[long_job] * (hours > LONG_JOB) + (spec.notes() if with_notes else []),
+        stored_bytes=round(cost.stored_share * result_bytes) + label_bytes,
+        warnings=[getattr(one, "message", one) for one in found],  # TRANSITION
     )

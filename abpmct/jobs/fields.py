@@ -2,7 +2,8 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -229,3 +230,32 @@ WaveNumbers: Any = Annotated[
         lambda value: as_list(spelled_out(value)), json_schema_input_type=_WaveNumbers | Span
     ),
 ]
+
+
+def or_name(numbers: Any) -> Any:
+    """The type of a table of numbers, or of the name or job id that stands for it."""
+    name, table = UNION_TAGS
+    return Annotated[
+        Annotated[str, Field(min_length=1, max_length=200), Tag(name)]
+        | Annotated[numbers, Tag(table)],
+        Discriminator(lambda value: name if isinstance(value, str) else table),
+    ]
+
+
+@contextmanager
+def errors_of(field: str) -> Iterator[None]:
+    """Turn an `InputError` into a refusal of this field."""
+    try:
+        yield
+    except SpecError:
+        raise
+    except InputError as error:
+        raise SpecError([(field, str(error))]) from None
+
+
+class FindingFields(Section):
+    """A finding of the result from which a job has taken its numbers."""
+
+    code: str = Field(max_length=100)
+    message: str
+    point: dict[str, float | str] = Field({}, description="The labels of its point in a sweep")

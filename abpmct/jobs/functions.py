@@ -17,6 +17,7 @@ from abpmct.jobs.estimate import Estimate
 from abpmct.jobs.kinds.calibrate import calibrate_results
 from abpmct.jobs.registry import parse_spec
 from abpmct.jobs.running import SpecSource, compute, local_spec
+from abpmct.results.storage import is_saved_result
 
 Section = Mapping[str, Any]
 Numbers = float | Iterable[float] | Mapping[str, Any]
@@ -49,6 +50,10 @@ def _split(arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     return arguments.get("spec"), {
         name: value for name, value in given.items() if value is not None
     }
+
+
+def _is_job_file(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and not is_saved_result(value)
 
 
 @_of_kind("solve")
@@ -104,7 +109,7 @@ def solve(
     Returns:
         The correlators `collective` and `tagged` over (q, t, l, lp), `msd`, `tau_collective`,
         `tau_tagged`, `diffusion`, `swim_velocity`, `shear_modulus`, `viscosity`, `state` and more.
-        What is not known is NaN, and `attrs["warnings"]` says why.
+        What is not known is NaN, and `findings` says why.
 
     Raises:
         SpecError: For bad input, before any work.
@@ -169,7 +174,7 @@ def simulate(
     Returns:
         The correlators `collective` and `tagged` over (q, t, l, lp), `msd`, `tau_tagged`,
         `structure_factor`, `radial_distribution`, `swim_velocity` and more, each with its standard
-        error as `NAME_error`. What is not known is NaN, and `attrs["warnings"]` says why.
+        error as `NAME_error`. What is not known is NaN, and `findings` says why.
 
     Raises:
         SpecError: For bad input, before any work.
@@ -272,7 +277,8 @@ def calibrate(
     >>> calibration = calibrate(host={"packing_fraction": [0.7, 0.75, 0.77], "v0": [4, 6]})
 
     Args:
-        simulations: Results of `simulate` or `measure`, or their jobs; or the path of a job's file.
+        simulations: Results of `simulate` or `measure`, their jobs or their files; or the path
+            of a job's file.
         host: A passive bath at each `packing_fraction`, of which a line needs two, and an active
             one for each `v0` at `active_packing_fraction` (the highest); `D_r` (1); `species`.
         tracer: `like`, the species whose correlator is fitted. Default: the most numerous.
@@ -289,7 +295,7 @@ def calibrate(
     """
     _, fields = _split(locals())
     path = simulations[0] if len(simulations) == 1 else None
-    if simulations and not isinstance(path, str | os.PathLike):
+    if simulations and not _is_job_file(path):
         return calibrate_results(simulations, fields)
     return compute(local_spec("calibrate", path, fields), workers, progress)
 
@@ -310,8 +316,8 @@ def power_law(
     >>> fit = power_law(result, q=7.5, window=[0.66, 0.69])
 
     Args:
-        source: A result of `solve` or `simulate`, or its job; a list of measurements; a dictionary
-            of `packing_fraction`, `tau` and `tau_error`; or the path of a job's file.
+        source: A result of `solve` or `simulate`, its job or its file; a list of measurements; a
+            dictionary of `packing_fraction`, `tau` and `tau_error`; or the path of a job's file.
         variable: The τ to fit. Default: "tau_tagged".
         q: Its wave number. Default: 7.5.
         window: The lowest and the highest packing fraction to use. Default: all.
@@ -320,7 +326,7 @@ def power_law(
         name: Free text.
     """
     _, fields = _split(locals())
-    path = fields.pop("source") if isinstance(source, str | os.PathLike) else None
+    path = fields.pop("source") if _is_job_file(source) else None
     return compute(local_spec("power-law", path, fields))
 
 

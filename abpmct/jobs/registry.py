@@ -37,6 +37,7 @@ def parse_spec(data: Mapping[str, Any] | Spec, folder: Path | None = None) -> Sp
         raise SpecError([("kind", f"{kind!r:.60} is not one of {', '.join(KINDS)}")])
     fields = dict(data) if folder is None else KINDS[kind].read_files(dict(data), folder)
     spec = KINDS[kind].checked(fields)
+    spec.check_modelled()
     if (size := spec.task_bytes()) > MAX_TASK_BYTES:
         text = f"a task would need {size / 2**30:.1f} GiB and the limit is {MAX_TASK_BYTES >> 30}"
         raise SpecError([("", f"{text}; ask for fewer wave numbers or a smaller L")])

@@ -1,24 +1,22 @@
 """Run a job on this machine, with no service."""
 
 import itertools
-import math
 import os
-import warnings
 from collections.abc import Mapping
-from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from abpmct.errors import ResultWarning, SpecError
+from abpmct.errors import InputError, NumericalError, SpecError
 from abpmct.jobs.assembly import stack
-from abpmct.jobs.estimate import estimate
+from abpmct.jobs.estimate import estimate, long_job_findings
 from abpmct.jobs.pool import runner
 from abpmct.jobs.registry import KINDS, parse_spec
 from abpmct.jobs.spec import Spec
 from abpmct.jobs.specfile import read_fields
 from abpmct.jobs.sweeps import Point
+from abpmct.results.findings import finding, from_attrs, warn, with_findings
 from abpmct.runtime.display import progress_bar
 from abpmct.runtime.memory import free_memory
 from abpmct.runtime.progress import Context, compiling
@@ -51,7 +49,7 @@ def _check_memory(spec: Spec, result_bytes: int, workers: int) -> None:
     """Pages are only taken as they are filled, so the process would be killed hours later."""
     needed, (left, whose) = result_bytes + workers * spec.task_bytes(), free_memory()
     if needed > left:
-        count = math.prod(map(len, spec.sweep().values()))
+        count = spec.point_count()
         sizes = ", ".join(f"{size} {dim}" for dim, size in spec.blank().sizes.items())
         text = (
             f"the job needs {needed / 1e9:.3g} GB of memory and {whose} has {left / 1e9:.3g} GB "
@@ -63,19 +61,14 @@ def _check_memory(spec: Spec, result_bytes: int, workers: int) -> None:
         raise SpecError([("", text)])
 
 
-def warn(texts: list[str]) -> None:
-    """From `compute`, at the line of the user's call."""
-    for text in texts:
-        warnings.warn(text, ResultWarning, stacklevel=5)
-
-
 def compute(spec: Spec, workers: int = 1, progress: bool = True) -> xr.Dataset:
-    """In a sweep, a point that fails is NaN, and a warning names it."""
+    """Run a job. In a sweep, a point that fails is NaN and has a finding; a bug stops the job."""
     if isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1:
         raise SpecError([("workers", f"give a whole number of processes from 1, not {workers!r}")])
     cost, context = estimate(spec), Context()
     _check_memory(spec, cost.result_bytes, min(workers, cost.tasks))
-    warn(cost.warnings)
+    if cost.warnings:
+        warn(long_job_findings(spec))
     tasks = [task for point in spec.points() for task in spec.tasks(point)]
     each = spec.tasks_per_point()
     starts = itertools.count(0, each)
@@ -92,14 +85,14 @@ def compute(spec: Spec, workers: int = 1, progress: bool = True) -> xr.Dataset:
             parts = run.results(range(start := next(starts), start + each))
             try:
                 return spec.reduce(point, parts, context)
-            except (ArithmeticError, RuntimeError, ValueError) as error:
-                if not spec.sweep() or isinstance(error, BrokenExecutor):
+            except (InputError, NumericalError) as error:
+                if not spec.sweep():
                     raise
-                return spec.blank().assign_attrs(warnings=[f"Failed: {error}"])
+                return with_findings(spec.blank(), [finding("failed", reason=str(error))])
 
         run.report = report
         report(0)
         result = stack(spec, map(one, spec.points()))
         report(run.total)
-    warn(result.attrs["warnings"])
+    warn(from_attrs(result.attrs))
     return result

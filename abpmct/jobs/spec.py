@@ -19,10 +19,11 @@ from pydantic import Field, model_validator
 
 from abpmct.errors import InputError
 from abpmct.jobs import sweeps
-from abpmct.jobs.fields import Section
+from abpmct.jobs.fields import Section, errors_of
 from abpmct.jobs.sweeps import Point
 from abpmct.results.findings import Finding
 from abpmct.runtime.progress import Context
+from abpmct.state_variables import check_modelled
 
 MAX_TASKS = 100_000
 MAX_TASK_BYTES = 4 * 2**30
@@ -46,6 +47,12 @@ class Cost(NamedTuple):
     seconds: float
     #: What compression leaves of the result.
     stored_share: float
+
+
+def check_variables(kind: str, variables: Mapping[str, Any]) -> None:
+    with errors_of(""):
+        for name in variables:
+            check_modelled(kind, name, sweeps.values_of(name, variables))
 
 
 class Spec(Section):
@@ -113,6 +120,12 @@ class Spec(Section):
         """The sweep dimensions and their labels."""
         return sweeps.swept(self.variables())
 
+    def point_count(self) -> int:
+        return math.prod(map(len, self.sweep().values()))
+
+    def task_count(self) -> int:
+        return self.point_count() * self.tasks_per_point()
+
     def points(self) -> Iterator[Point]:
         """All state points, with the last sweep dimension running fastest."""
         return sweeps.points(self.variables())
@@ -121,10 +134,13 @@ class Spec(Section):
         """What tells a point from the others of this job; empty if there are no others."""
         return {name: point[name] for name in self.sweep()}
 
+    def check_modelled(self) -> None:
+        """Raise `SpecError` if a state variable is set that this kind's physics does not read."""
+        check_variables(self.kind, self.variables())
+
     @model_validator(mode="after")
     def _within_task_limit(self) -> Self:
-        count = math.prod(map(len, self.sweep().values())) * self.tasks_per_point()
-        if count > MAX_TASKS:
+        if (count := self.task_count()) > MAX_TASKS:
             raise InputError(
                 f"the job has {count} tasks and the limit is {MAX_TASKS}; split it into several"
             )

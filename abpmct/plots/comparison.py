@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from abpmct.analysis.alignment import align
-from abpmct.analysis.comparison import CORRELATORS, compare
+from abpmct.analysis.comparison import CORRELATORS, align, compare
 from abpmct.errors import InputError
 from abpmct.plots.curves import Picture, axis_label, draw, palette, real_part
 from abpmct.plots.panel import panel, trim_times
-from abpmct.plots.selection import curves, horizontal, label_positions, with_defaults
+from abpmct.plots.selection import curves, horizontal, with_defaults
 from abpmct.results import PAIR, as_result
+from abpmct.results.findings import from_attrs, warn
+from abpmct.results.labels import label_positions
 from abpmct.results.points import OBSERVED, SOLVED, require
 
 #: What can be laid over, and along which axis.
@@ -24,8 +24,8 @@ SIMULATED: dict[str, Any] = {"marker": "o", "ms": 3.5, "mfc": "none", "ls": "non
 
 
 def plot_comparison(
-    theory: xr.Dataset,
-    simulation: xr.Dataset,
+    theory: Any,
+    simulation: Any,
     variable: str = "tagged",
     *,
     ignore: Sequence[str] = (),
@@ -54,7 +54,9 @@ def plot_comparison(
         one.isel(label_positions(one, modes if variable in CORRELATORS else {}))
         for one in (theory, simulated)
     )
-    solved, simulated = align(solved, simulated, [variable], ignore)
+    solved, simulated = align(solved, simulated, variable, ignore)
+    if ratios is None:  # or `compare` has given the warnings
+        warn([*from_attrs(solved.attrs), *from_attrs(simulated.attrs)])
     simulated = with_defaults(simulated, x, select)
     solved = solved.sel({dim: simulated[dim] for dim in simulated.dims if dim != "t"})
 

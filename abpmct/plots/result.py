@@ -8,13 +8,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abpmct import results
 from abpmct.errors import InputError
 from abpmct.plots.curves import Picture, draw
 from abpmct.plots.maps import draw_map, map_axes
 from abpmct.plots.panel import panel
-from abpmct.plots.selection import label_positions
+from abpmct.plots.selection import without_repeats
 from abpmct.plots.snapshot import draw_snapshot
 from abpmct.results import as_result, points
+from abpmct.results.findings import concerning
+from abpmct.results.labels import label_positions
 from abpmct.runtime.display import printable
 
 #: What an overview shows, as far as a result has it. Of each group, the first that it has.
@@ -32,7 +35,7 @@ _STATIC = ("structure_factor", "radial_distribution", "local_density", "suscepti
 
 
 def plot(
-    result: xr.Dataset | xr.DataArray,
+    result: Any,
     variable: str | None = None,
     *,
     x: str | None = None,
@@ -43,7 +46,7 @@ def plot(
 ) -> Figure:
     """Draw one variable of a result or, by default, its correlators, MSD and τ, or its spectra.
 
-    `result` may also be a job, or a single variable such as `result.msd`.
+    `result` may also be a job, a saved result's path, or a single variable such as `result.msd`.
 
     `select` picks labels, one or a list, such as `q=2.5, l=0, lp=1, v0=[0, 4]`; the defaults are
     l = lp = 0 and, in a sweep or among more than three, the q nearest 7.5. `x` names the horizontal
@@ -68,22 +71,25 @@ def plot(
         raise InputError(f"give a result or a job, and not a {type(result).__name__}")
     if variable in ("snapshot", "position") or (variable is None and color):
         (own,) = [ax] if ax else _grid(1, 6.6, 6.4)
-        return _finished(own, draw_snapshot(own, result, color, select), titled=not ax)
+        return _finished(
+            own, draw_snapshot(own, result, color, select), ["position"], titled=not ax
+        )
     if color is not None:
         raise InputError('color is for plot(result, "snapshot"); curves take theirs in turn')
 
     names = _variables(result, variable, x, y)[: 1 if ax else None]
     shown = result = result.isel(label_positions(result, select))
     for name, own in zip(names, [ax] if ax else _grid(len(names), 5.2, 3.9), strict=True):
-        if plane := map_axes(result[name], x, y, select):
-            draw_map(own, result, name, *plane, select)
+        data = without_repeats(result, name, keep=[x, y, *select])
+        if plane := map_axes(data[name], x, y, select):
+            draw_map(own, data, name, *plane, select)
             continue
-        panel(own, result, name, x, select)
+        panel(own, data, name, x, select)
         if name in ("theory_packing_fraction", "theory_v0") and x is None and "slope" in result:
             _fitted_line(own, result, name.removeprefix("theory_"))
         if name == "tagged" and x is None and "t" in result.dims and own.get_xlim()[1] > 1:
             result = result.isel(t=result["t"].values <= 10 * own.get_xlim()[1])
-    return _finished(own, shown, titled=not ax)
+    return _finished(own, shown, names, titled=not ax)
 
 
 def _variables(result: xr.Dataset, variable: str | None, x: str | None, y: str | None) -> list[str]:
@@ -108,11 +114,11 @@ def _grid(count: int, width: float, height: float) -> list[Axes]:
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def _finished(ax: Axes, result: xr.Dataset, titled: bool) -> Figure:
+def _finished(ax: Axes, result: xr.Dataset, drawn: list[str], titled: bool) -> Figure:
     figure: Any = ax.figure.figure
     if titled:
         # The name is the user's text, and matplotlib's own wrapping would read it as a formula.
-        title = textwrap.fill(printable(_title(result)), round(9.5 * figure.get_figwidth()))
+        title = textwrap.fill(printable(_title(result, drawn)), round(9.5 * figure.get_figwidth()))
         figure.suptitle(title, parse_math=False)
     return figure
 
@@ -131,7 +137,7 @@ def _fitted_line(ax: Axes, calibration: xr.Dataset, name: str) -> None:
     ax.lines[0].set_linestyle("none")
 
 
-def _title(result: xr.Dataset) -> str:
+def _title(result: xr.Dataset, drawn: list[str]) -> str:
     name = points.recorded(result, "name") or result.attrs.get("kind", "")
     species = points.species_of(result)
     keys = [f"{one}_{field}" for one in species for field in ("fraction", "v0")]
@@ -140,6 +146,6 @@ def _title(result: xr.Dataset) -> str:
     usual = {"tracer_diameter": 1} | {f"{one}_v0": 0 for one in species}
     values = {key: result[key].item() for key in keys if key in result and result[key].size == 1}
     fixed = [f"{key} = {value:g}" for key, value in values.items() if value != usual.get(key)]
-    count = len(points.warnings_of(result))
-    notes = [f"{count} warning{'s' * (count > 1)}"] if count else []
+    count = len(concerning(result, *results.with_errors(drawn)))
+    notes = [f"{count} warning{'s' if count > 1 else ''}"] if count else []
     return "; ".join(filter(None, [name, ", ".join(fixed), *notes]))

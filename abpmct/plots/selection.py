@@ -2,15 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from abpmct.errors import InputError
 from abpmct.plots.curves import describe
-from abpmct.results import PAIR, labels
+from abpmct.results import PAIR, points, sweep_dimensions
+from abpmct.results.variables import VARIABLES
+from abpmct.state_variables import TRACER
 
 MAX_CURVES = 16
 DEFAULT_Q = 7.5
@@ -18,35 +19,17 @@ DEFAULT_Q = 7.5
 _ABSCISSAS = ("t", "omega", "r", "local_packing_fraction", "time")
 
 
-def label_positions(result: xr.Dataset, select: Mapping[str, Any]) -> dict[str, list[int]]:
-    """The positions of the labels asked for."""
-    indices = {}
-    for name, wanted in select.items():
-        if name not in result.coords:
-            known = ", ".join(map(str, result.dims))
-            raise InputError(f"cannot select by {name!r}; this result has {known}")
-        if len(dims := result[name].dims) > 1:
-            raise InputError(f"{name} follows from {' and '.join(map(str, dims))}; select by those")
-        known_labels = np.atleast_1d(result[name].values)
-        values = np.ma.atleast_1d(np.asanyarray(wanted)).compressed().tolist()
-        if not (found := [_position(name, known_labels, value) for value in values]):
-            raise InputError(f"no {name} is selected; give one or more")
-        if dims:
-            indices[str(dims[0])] = list(dict.fromkeys(found))
-    return indices
-
-
-def _position(name: str, known: np.ndarray, value: Any) -> int:
-    try:
-        if known.dtype.kind not in "fiu":
-            return known.tolist().index(str(value))
-        if (found := labels.positions(known, float(value)).item()) >= 0:
-            return found
-        # As typed from a table or a legend.
-        return int(np.flatnonzero(np.isclose(known, float(value), rtol=5e-6, atol=0))[0])
-    except (IndexError, TypeError, ValueError):
-        shown = ", ".join(map(str, known[:12].tolist())) + (", ..." if len(known) > 12 else "")
-        raise InputError(f"the result has no {name} = {value}; it has {shown}") from None
+def without_repeats(result: xr.Dataset, name: str, keep: Collection[str | None]) -> xr.Dataset:
+    """A solve's host is the same for every tracer, so its variables are drawn for one of them."""
+    declared = VARIABLES.get(name)
+    if points.recorded(result, "kind") != "solve" or not declared or declared.of_tracer:
+        return result
+    dims = sweep_dimensions(result[name])
+    repeats = [dim for dim in dims if dim.startswith(f"{TRACER}_") and dim not in keep]
+    # A tracer may be unstable in a sound host, and `state` would then mark the wrong points.
+    return result.drop_vars(["state"] if repeats else [], errors="ignore").isel(
+        dict.fromkeys(repeats, 0)
+    )
 
 
 def horizontal(array: xr.DataArray, select: Mapping[str, Any]) -> str | None:

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.patches import Patch
 
-from abpmct.analysis.makeup import top_speed
+from abpmct.analysis.composition import top_speed
 from abpmct.errors import InputError
 from abpmct.plots.curves import describe, literal
-from abpmct.plots.selection import label_positions
 from abpmct.results import points
+from abpmct.results.labels import label_positions
 
 COLOURINGS = ("species", "displacement", "diameter")
 _SPECIES_COLOURS, _TRACER_COLOUR = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9"), "C3"

@@ -5,6 +5,7 @@ from abpmct.results.axes import (
     correlator_axes,
     default_wave_numbers,
     rotate,
+    species_axes,
     time_axis,
 )
 from abpmct.results.datasets import attributes, dataset
@@ -36,6 +37,7 @@ __all__ = [
     "is_result",
     "label",
     "rotate",
+    "species_axes",
     "state_names",
     "sweep_dimensions",
     "time_axis",

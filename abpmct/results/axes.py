@@ -1,7 +1,7 @@
 """The axes of a correlator: wave numbers, times and angular indices."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +10,7 @@ import xarray as xr
 
 from abpmct.errors import InputError
 from abpmct.results.storage import as_result
+from abpmct.results.variables import PAIR
 
 FIRST_TIME = 1e-6
 POINTS_PER_DECADE = 20
@@ -32,6 +33,11 @@ def default_wave_numbers(q_max: float = 40.0) -> list[float]:
     """Steps of 0.5 through the first two peaks of S(q), then of 1, and of 5 beyond 40."""
     q = np.concatenate([np.arange(1, 31) / 2, np.arange(16, 41), np.arange(45, q_max + 1, 5)])
     return q[q <= q_max].tolist()
+
+
+def species_axes(names: Sequence[str]) -> dict[str, Any]:
+    """The coordinates of partial variables; none for a host without named species."""
+    return dict.fromkeys(PAIR, names) if names else {}
 
 
 def correlator_axes(q: Iterable[float], t: np.ndarray, L: int) -> dict[str, np.ndarray]:

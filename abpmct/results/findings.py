@@ -110,8 +110,11 @@ def describe(point: Mapping[str, Any]) -> str:
 
 
 def distinct(found: Iterable[Finding]) -> list[Finding]:
-    """Each once, in their order."""
-    return list({one.message: one for one in found}.values())
+    """The first of each that is there several times."""
+    first: dict[str, Finding] = {}
+    for one in found:
+        first.setdefault(one.message, one)
+    return list(first.values())
 
 
 def as_attrs(found: Iterable[Finding], variables: Container[Any]) -> dict[str, Any]:
@@ -202,8 +205,12 @@ def findings(result: Any) -> pd.DataFrame:
     found, everything = from_attrs(result.attrs), tuple(map(str, result.data_vars))
     dims = dict.fromkeys([*sweep_dimensions(result), *(dim for one in found for dim in one.point)])
     rows = [
-        {"code": one.code, "variables": one.variables or everything, "message": one.message}
-        | dict(one.point)
+        {
+            "code": one.code,
+            "variables": everything if one.variables is None else one.variables,
+            "message": one.message,
+            **one.point,
+        }
         for one in found
     ]
     return pd.DataFrame(rows, columns=["code", "variables", *dims, "message"])

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abpmct.errors import InputError
+
 #: Relative. Rounding adds up to this much along an `np.arange` of doubles, and of singles.
 ROUNDING, SINGLE_DRIFT = 1e-11, 1e-4
 #: A smaller number with as few bits as a single is what a range leaves of zero.
@@ -158,3 +160,34 @@ def listed(values: Iterable[Any]) -> str:
     distinct = np.unique(np.asarray(values)).tolist()
     shown = (value if isinstance(value, str) else f"{value:.7g}" for value in distinct[:8])
     return ", ".join(shown) + ", ..." * (len(distinct) > 8)
+
+
+def label_positions(result: xr.Dataset, select: Mapping[str, Any]) -> dict[str, list[int]]:
+    """For `isel`: the positions of the labels that a user has asked for, one or a list of each."""
+    indices = {}
+    for name, wanted in select.items():
+        if name not in result.coords:
+            known = ", ".join(map(str, result.dims))
+            raise InputError(f"cannot select by {name!r}; this result has {known}")
+        if len(dims := result[name].dims) > 1:
+            raise InputError(f"{name} follows from {' and '.join(map(str, dims))}; select by those")
+        known_labels = np.atleast_1d(result[name].values)
+        values = np.ma.atleast_1d(np.asanyarray(wanted)).compressed().tolist()
+        if not (found := [_position(name, known_labels, value) for value in values]):
+            raise InputError(f"no {name} is selected; give one or more")
+        if dims:
+            indices[str(dims[0])] = list(dict.fromkeys(found))
+    return indices
+
+
+def _position(name: str, known: np.ndarray, value: Any) -> int:
+    try:
+        if known.dtype.kind not in "fiu":
+            return known.tolist().index(str(value))
+        if (found := positions(known, float(value)).item()) >= 0:
+            return found
+        # As typed from a table or a legend.
+        return int(np.flatnonzero(np.isclose(known, float(value), rtol=5e-6, atol=0))[0])
+    except (IndexError, TypeError, ValueError):
+        shown = ", ".join(map(str, known[:12].tolist())) + (", ..." if len(known) > 12 else "")
+        raise InputError(f"the result has no {name} = {value}; it has {shown}") from None

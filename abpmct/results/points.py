@@ -14,7 +14,14 @@ from abpmct.results import labels
 from abpmct.results.findings import concerning
 from abpmct.results.labels import listed
 from abpmct.results.variables import sweep_dimensions
-from abpmct.state_variables import SPECIES, STATE_VARIABLES, TRACER, owned_by, state_variable
+from abpmct.state_variables import (
+    SPECIES,
+    STATE_VARIABLES,
+    TRACER,
+    StateVariable,
+    owned_by,
+    state_variable,
+)
 
 #: The kinds of result that come from the theory, and those that come from particles' paths.
 SOLVED, OBSERVED = ("solve", "free"), ("simulate", "measure")
@@ -22,8 +29,8 @@ SOLVED, OBSERVED = ("solve", "free"), ("simulate", "measure")
 #: The state variables of one point, by their names in a result.
 State = Mapping[str, Any]
 
-# A free particle has no density, and results of format 1 no diameter.
-_UNSAID = {"packing_fraction": 0.0, "tracer_diameter": STATE_VARIABLES["tracer_diameter"].default}
+#: Every release has recorded these. A result may be older than any other state variable.
+_ALWAYS_THERE = ("v0", "D_r", "tracer_v0", "tracer_D_r", "tracer_D_t")
 
 
 def require(result: Any, role: str, kinds: Sequence[str], variable: str) -> None:
@@ -41,9 +48,10 @@ def require(result: Any, role: str, kinds: Sequence[str], variable: str) -> None
         raise InputError(f"{role} has no {variable!r}; it has {has}")
     if empty := [str(dim) for dim, size in result[variable].sizes.items() if size == 0]:
         raise InputError(f"{role} is empty: it has no {empty[0]}")
-    needed = [name for name, row in STATE_VARIABLES.items() if row.bounds and name not in _UNSAID]
-    needed += [f"{name}_{field}" for name in species_of(result) for field in owned_by(SPECIES)]
-    needed += ["q"] * (variable != "msd")
+    spec = recorded(result)
+    known = {"fraction", *spec, *(spec.get("host") or ()), *(spec.get(TRACER) or ())}
+    needed = [name for name, row in _numbers(result).items() if row.field in known]
+    needed += _ALWAYS_THERE if variable == "msd" else (*_ALWAYS_THERE, "q")
     if missing := [name for name in needed if name not in result.coords]:
         raise InputError(f"{role} lacks the coordinate {missing[0]}; select without drop=True")
 
@@ -57,19 +65,31 @@ def at_wave_number(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
 
 
 def states(result: xr.Dataset) -> Iterator[tuple[dict[str, int], State]]:
-    """Each point's position in the sweep, and its state."""
+    """Each point's position in the sweep, and its state. What it predates has its default."""
     dims = sweep_dimensions(result)
     coords = {name: result[name].variable.compute() for name in results.state_names(result)}
     for name, values in coords.items():
         if other := set(values.dims) - set(dims):
             raise InputError(f"{name} varies along {other.pop()!r}; select one point of that")
+    # A free particle has no density.
+    defaults = {"packing_fraction": 0.0} | {
+        name: row.default for name, row in _numbers(result).items()
+    }
     for index in np.ndindex(*(result.sizes[dim] for dim in dims)):
         where = dict(zip(dims, index, strict=True))
         state = {
             name: values.values.item(*(where[str(dim)] for dim in values.dims))
             for name, values in coords.items()
         }
-        yield where, _UNSAID | state
+        yield where, defaults | state
+
+
+def _numbers(result: xr.Dataset) -> dict[str, StateVariable]:
+    """The state variables that describe the disks of this result, by their names."""
+    rows = {name: row for name, row in STATE_VARIABLES.items() if row.default is not None}
+    for species in species_of(result):
+        rows |= {f"{species}_{field}": row for field, row in owned_by(SPECIES).items()}
+    return rows
 
 
 def species_of(source: xr.Dataset | State) -> list[str]:

@@ -33,20 +33,28 @@ def save(result: Any, path: str | os.PathLike[str]) -> Path:
     Returns:
         The path.
     """
-    if not isinstance(path, str | os.PathLike) or not is_saved_result(path):
-        raise InputError(f"{path!s:.200} must end in .nc or .zarr; call save(result, path)")
+    if not is_saved_result(path):
+        shown = path if isinstance(path, str | os.PathLike) else f"a {type(path).__name__}"
+        raise InputError(
+            f"the path must end in .nc or .zarr, and is {shown}; call save(result, path)"
+        )
     if not isinstance(result := as_result(result), xr.Dataset):
         raise InputError(
             f"give a whole result, and not a {type(result).__name__}: one variable has lost its "
             'warnings, and result[["msd"]] keeps them'
         )
-    if is_taken(path := Path(path).expanduser()):
-        try:
-            open_saved(path).close()
-        except InputError as error:
-            raise InputError(f"{error}, so it is not replaced; choose another name") from None
+    if is_taken(path := Path(path).expanduser()) and not _holds_result(path):
+        raise InputError(f"{path} holds no result, so it is not replaced; choose another name")
     write_result(result, path)
     return path
+
+
+def _holds_result(path: Path) -> bool:
+    try:
+        with open_saved(path) as saved:
+            return "kind" in saved.attrs
+    except InputError:
+        return False
 
 
 def write_result(result: xr.Dataset, path: Path) -> None:

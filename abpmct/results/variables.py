@@ -57,6 +57,9 @@ AXES = {
 
 _OF_THE_HOST = {
     "partial": Variable("partial correlator", dims=PAIR + CORRELATOR, dtype=complex),
+    "tau_partial": Variable(
+        "species' relaxation time", TIME, ("species", "q"), sources=("partial",)
+    ),
     "collective": Variable("collective correlator", dims=CORRELATOR, dtype=complex),
     "tau_collective": Variable("collective relaxation time", TIME, ("q",), sources=("collective",)),
     "f_collective": Variable(

@@ -13,11 +13,11 @@ import xarray as xr
 
 from abpmct.errors import InputError
 from abpmct.model import Disk
-from abpmct.plots.selection import label_positions
 from abpmct.readers.trajectories import hoomd
 from abpmct.readers.trajectories.arrays import open_arrays
 from abpmct.readers.trajectories.source import Reader, Source, some
 from abpmct.results import as_result
+from abpmct.results.labels import label_positions
 
 #: The names of the types that are no species. No species can be called "tracer".
 HOST, TRACER = "host", "tracer"

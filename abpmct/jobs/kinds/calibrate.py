@@ -8,30 +8,28 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
-from warnings import warn
 
 import xarray as xr
 from pydantic import Field, model_validator
 
 from abpmct import results
 from abpmct.analysis import calibration
-from abpmct.analysis.baths import select_baths
-from abpmct.analysis.makeup import Makeup, scaled, top_speed
+from abpmct.analysis.composition import Composition, scaled, top_speed
 from abpmct.analysis.matching import Bath
-from abpmct.errors import InputError, ResultWarning, SpecError
+from abpmct.errors import InputError, NumericalError, SpecError
 from abpmct.jobs import sweeps
-from abpmct.jobs.fields import Section, WaveNumbers, as_list, integer, number
+from abpmct.jobs.fields import Section, WaveNumbers, as_list, errors_of, integer, number
 from abpmct.jobs.kinds.simulate import Particles, Seeds, SimulateSpec, SimulationNumerics, Time
 from abpmct.jobs.kinds.solve import SolveSpec
-from abpmct.jobs.references import errors_of
 from abpmct.jobs.sections.calibration import FittedSpecies, fitted_species
-from abpmct.jobs.sections.disks import HostFields, SpeciesName, values_of
+from abpmct.jobs.sections.disks import ActivityFields, HostFields, SpeciesName, values_of
 from abpmct.jobs.sections.structure import ModelName, ModelSection
 from abpmct.jobs.sections.theory import MAX_L, LargestWaveNumber, SizeClasses
-from abpmct.jobs.spec import Cost, Spec, Task
+from abpmct.jobs.spec import Cost, Spec, Task, check_variables
 from abpmct.jobs.sweeps import Point
 from abpmct.model import Host
 from abpmct.results import points
+from abpmct.results.findings import Finding, distinct, from_attrs, warn, with_findings
 from abpmct.runtime.progress import Context
 from abpmct.state_variables import SPECIES, STATE_VARIABLES, owned_by, state_variable
 from abpmct.theory.settings import Closure, Settings
@@ -95,7 +93,7 @@ class CalibratedHost(HostFields):
             raise InputError(f"a calibration has at most {MAX_STATES} state points; list fewer")
         hosts = list(dict.fromkeys(map(self.at, sweeps.points(variables))))
         moving = [host for host in hosts if top_speed(host)]
-        if not all(Makeup.of(host).like(Makeup.of(moving[0])) for host in moving):
+        if not all(Composition.of(host).like(Composition.of(moving[0])) for host in moving):
             raise InputError(
                 "one factor scales all speeds, so they must keep their proportions from bath to "
                 "bath; list the v0 of the only active species, or that of the host"
@@ -148,7 +146,7 @@ class CalibrateSpec(Spec):
             "q": self.q or [self.fit.q],
             "tracer": CalibratedTracer(like=like or None),
             "fit": self.fit.for_host(last),
-            "system": [FittedSpecies(**one) for one in fitted_species(Makeup.of(last))],
+            "system": [FittedSpecies(**one) for one in fitted_species(Composition.of(last))],
         }
         for name, value in filled.items():
             object.__setattr__(self, name, value)
@@ -171,12 +169,14 @@ class CalibrateSpec(Spec):
             for one in host.species
             if one.name
         }
-        return {
-            "packing_fraction": host.packing_fraction,
-            "v0": 0.0 if species else top_speed(host),
-            "D_r": self.host.D_r,
-            "species": species,
-        }
+        if species:
+            own = {"D_r": self.host.D_r, "species": species}
+        else:
+            own = {name: getattr(host.species[0], name) for name in ActivityFields.model_fields}
+        return {"packing_fraction": host.packing_fraction, **own}
+
+    def check_modelled(self) -> None:
+        check_variables(self.kind, self.host.variables())
 
     def variables(self) -> dict[str, Any]:
         return {"D_r": self.host.D_r}
@@ -196,27 +196,32 @@ class CalibrateSpec(Spec):
         simulating = sum(one.cost(next(one.points())).seconds for one in self.simulations)
         return Cost(simulating + _MATCHING_SECONDS * len(self.simulations), stored_share=1.0)
 
-    def notes(self) -> list[str]:
-        return list(dict.fromkeys(text for one in self.simulations for text in one.notes()))
+    def notes(self) -> list[Finding]:
+        notes = distinct(
+            note for one in self.simulations for note in one.notes() if not isinstance(note, str)
+        )  # TRANSITION
+        return [
+            note.about("theory_packing_fraction") for note in notes if note.concerns(["tagged"])
+        ]
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
-        raise InputError("a calibration has no tasks of its own kind: they are simulations")
+        raise NotImplementedError(
+            "a calibration has no tasks of its own kind: they are simulations"
+        )
 
     def blank(self) -> xr.Dataset:
         return calibration.blank(self.host.baths())
 
     def reduce(self, point: Point, parts: Iterable[xr.Dataset], context: Context) -> xr.Dataset:
-        remaining, baths, warnings = iter(parts), [], []
+        remaining, baths = iter(parts), []
         for host, one in zip(self.host.baths(), self.simulations, strict=True):
             state = next(one.points())
             result = one.reduce(state, itertools.islice(remaining, one.tasks_per_point()), context)
-            doubts = points.warnings_of(result, *calibration.FITTED)
-            warnings += [f"At {calibration.describe(host)}: {text}" for text in doubts]
             observed = calibration.tagged_at(result, self.fit.q, "the simulation")
-            baths.append(Bath(host, one.tracer.at(state), observed))
-        fitted = self.fit.to(baths, context)
-        return fitted.assign_attrs(warnings=warnings + fitted.attrs["warnings"])
+            origin = f"At {calibration.describe(host)}"
+            baths.append(Bath(host, one.tracer.at(state), observed, origin))
+        return self.fit.to(baths, context)
 
 
 def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> xr.Dataset:
@@ -227,22 +232,22 @@ def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> 
         simulations = [*simulations[0], *simulations[1:]]
     simulations = [results.as_result(one) for one in simulations]
     fit = Fit.checked(fields.get("fit", {}), "fit")
-    baths, makeup, size_std, warnings = select_baths(simulations, fit.q)
-    fit = fit.for_host(Host(0, makeup.species))
+    baths, composition, size_std, left_out = calibration.select_baths(simulations, fit.q)
+    fit = fit.for_host(Host(0, composition.species))
     try:
         fitted = fit.to(baths, Context())
-    except ValueError as error:
-        raise InputError(" ".join([str(error), *warnings[:5]])) from None
+    except NumericalError as error:
+        reasons = (one.message for one in left_out[:5])
+        raise NumericalError(" ".join([str(error), *reasons])) from None
     spec = {
         "kind": "calibrate",
-        "host": {"D_r": makeup.species[-1].D_r if makeup.active else None},
+        "host": {"D_r": composition.species[-1].D_r if composition.active else None},
         "particles": {"size_std": size_std},
         "fit": fit.model_dump(),
-        "system": fitted_species(makeup),
+        "system": fitted_species(composition),
         "simulations": [points.recorded(result) for result in simulations],
     }
-    warnings += fitted.attrs["warnings"]
-    for text in warnings:
-        warn(text, ResultWarning, stacklevel=4)
-    versions = {"format_version": results.FORMAT_VERSION}
-    return fitted.assign_attrs(versions, kind="calibrate", spec=json.dumps(spec), warnings=warnings)
+    found = [*left_out, *from_attrs(fitted.attrs)]
+    warn(found)
+    attrs = results.attributes("calibrate", json.dumps(spec), CalibrateSpec.numerics_version)
+    return with_findings(fitted.assign_attrs(attrs), found)

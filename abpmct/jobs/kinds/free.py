@@ -16,19 +16,21 @@ from abpmct.jobs.sections.disks import ActivityFields, MotionFields
 from abpmct.jobs.sections.theory import LastTime, check_cutoff
 from abpmct.jobs.spec import Cost, Spec, Task
 from abpmct.jobs.sweeps import Point
+from abpmct.model import as_parameters
+from abpmct.results.findings import finding
 from abpmct.runtime.progress import Context
 from abpmct.runtime.threads import one_thread
 
 Q_RANGE = (1e-8, 1e4)
 #: Up to this q v0 / D_r the terms of the Mathieu series cancel without harm.
 MAX_MATHIEU_DRIVE = 10_000
-VARIABLES = {
-    "tagged": results.CORRELATOR,
-    "msd": ("t",),
-    "tau_tagged": ("q",),
-    "diffusion": (),
-    "cutoff": ("q",),
-}
+VARIABLES = (
+    "tagged",
+    "msd",
+    "tau_tagged",
+    "diffusion",
+    "cutoff",
+)
 
 Cutoff: Any = integer(ge=0, le=MAX_L)
 ReportedModes: Any = integer(ge=0, le=100)
@@ -90,7 +92,8 @@ class FreeSpec(Spec):
 
     def tasks(self, point: Point) -> list[Task]:
         shared = self.model_dump(mode="json", exclude={"kind", "name", "host", "tracer"})
-        tracer = {name: point[f"tracer_{name}"] for name in MotionFields.model_fields}
+        disk = as_parameters(self.tracer.at(point))
+        tracer = {name: disk[name] for name in MotionFields.model_fields if name in disk}
         return [Task("free", shared | {"tracer": tracer})]
 
     def task_bytes(self) -> int:
@@ -100,7 +103,7 @@ class FreeSpec(Spec):
         return Cost(seconds=0.003 + 0.003 * len(self.q), stored_share=0.12)
 
     def blank(self) -> xr.Dataset:
-        return results.dataset(VARIABLES, self._axes(), {})
+        return results.dataset(VARIABLES, self._axes())
 
     def _axes(self) -> dict[str, np.ndarray]:
         return results.correlator_axes(
@@ -111,7 +114,7 @@ class FreeSpec(Spec):
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
         spec = FreeSpec.model_validate(parameters)
         particle, axes = Particle(**parameters["tracer"]), spec._axes()
-        t, found, warnings = axes["t"], [], []
+        t, found, doubts = axes["t"], [], []
         for done, q in enumerate(spec.q):
             alive = partial(context.progress, done / len(spec.q))
             with one_thread():
@@ -120,9 +123,15 @@ class FreeSpec(Spec):
                 )
             found.append(one)
             if one.error > (spec.numerics.accuracy or 0):
-                warnings.append(
-                    f"At q = {q:g} the correlators are accurate only to about {one.error:.0e}, "
-                    f"where raising the cutoff stopped at L = {one.cutoff:g}."
+                doubts.append(
+                    finding(
+                        "modes_not_converged",
+                        "tagged",
+                        only_q=[q],
+                        q=q,
+                        error=one.error,
+                        L=one.cutoff,
+                    )
                 )
         values = {
             "tagged": np.array([one.values for one in found]),
@@ -131,4 +140,4 @@ class FreeSpec(Spec):
             "diffusion": particle.diffusion(),
             "cutoff": np.array([one.cutoff for one in found], float),
         }
-        return results.dataset(VARIABLES, axes, values, warnings)
+        return results.dataset(VARIABLES, axes, values, doubts)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
 import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
@@ -19,31 +18,31 @@ from abpmct.jobs.sections.theory import (
     Numerics,
     SizeClasses,
     check_cutoff,
-    labelled,
     model_objects,
     task_parameters,
 )
 from abpmct.jobs.spec import Cost, Spec, Task
 from abpmct.jobs.sweeps import Point
 from abpmct.model import Disk, Host
+from abpmct.results.findings import Finding, finding
 from abpmct.runtime.progress import Context
 from abpmct.theory.cost import glass_point_seconds
 
 #: A density at which the structure is checked before the search.
 NEAR_THE_LINE = 0.69
-VARIABLES: dict[str, tuple[str, ...]] = {
-    "critical_packing_fraction": (),
-    "critical_packing_fraction_error": (),
-    "exponent_parameter": (),
-    "exponent_a": (),
-    "exponent_b": (),
-    "exponent_gamma": (),
-    "structure_factor": ("q",),
-    "critical_f_collective": ("q",),
-    "critical_f_tagged": ("q",),
-    "partial_structure_factor": (*results.PAIR, "q"),
-    "critical_f_partial": (*results.PAIR, "q"),
-}
+VARIABLES = (
+    "critical_packing_fraction",
+    "critical_packing_fraction_error",
+    "exponent_parameter",
+    "exponent_a",
+    "exponent_b",
+    "exponent_gamma",
+    "structure_factor",
+    "critical_f_collective",
+    "critical_f_tagged",
+    "partial_structure_factor",
+    "critical_f_partial",
+)
 
 
 class SearchNumerics(Numerics):
@@ -118,13 +117,11 @@ class GlassLineSpec(Spec):
         host, _, settings = model_objects(self.tasks(point)[0].parameters, self.structure)
         return Cost(glass_point_seconds(host, settings), stored_share=1.0)
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Finding]:
         notes = self.numerics.notes(self._hosts(), self._tracer_diameters())
         if any(sweeps.values_of_all("v0", self.host.variables())):
-            notes.append(
-                "Where the host is active, the exponents and critical limits are NaN: an active "
-                "glass has no fixed-point equation. A power-law fit to solves gives its γ."
-            )
+            limits = (name for name in VARIABLES if name.startswith("critical_f_"))
+            notes.append(finding("active_glass_line", "exponent_parameter", *limits))
         return notes
 
     def tasks(self, point: Point) -> list[Task]:
@@ -141,8 +138,9 @@ class GlassLineSpec(Spec):
         from abpmct.theory.glass_line import find_glass_point
 
         (host, tracer, settings), q = model_objects(parameters), parameters["q"]
-        values, warnings = find_glass_point(host.species, tracer, settings, q, context)
-        return labelled(VARIABLES, {"q": np.array(q)}, host.names, values, warnings)
+        values, found = find_glass_point(host.species, tracer, settings, q, context)
+        axes = results.species_axes(host.names) | {"q": q}
+        return results.dataset(VARIABLES, axes, values, found)
 
     def blank(self) -> xr.Dataset:
-        return labelled(VARIABLES, {"q": np.array(self.q)}, self.host.names, {})
+        return results.dataset(VARIABLES, results.species_axes(self.host.names) | {"q": self.q})

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -13,11 +12,23 @@ from pydantic import Field, model_validator
 from abpmct import results
 from abpmct.analysis import power_law
 from abpmct.errors import InputError
-from abpmct.jobs.fields import MAX_VALUES, Masked, Section, as_list, distinct, number, plain, sweep
-from abpmct.jobs.references import errors_of, is_saved_result, or_name, saved_result
+from abpmct.jobs.fields import (
+    MAX_VALUES,
+    FindingFields,
+    Masked,
+    Section,
+    as_list,
+    distinct,
+    errors_of,
+    number,
+    or_name,
+    plain,
+    sweep,
+)
 from abpmct.jobs.sections.disks import check_species_name
 from abpmct.jobs.spec import MAX_TASKS, Spec, Task
 from abpmct.jobs.sweeps import Follows, Point
+from abpmct.results.findings import Finding
 from abpmct.results.variables import is_declared
 from abpmct.runtime.progress import Context
 from abpmct.state_variables import state_variable
@@ -41,6 +52,9 @@ class Times(Section):
     state: dict[Text, Labels | None] = Field({}, description="The curves' labels; lists are swept")
     tau: Curves = Field(description="One curve for each point, the last sweep running fastest")
     tau_error: Curves | None = None
+    findings: list[FindingFields] = Field(
+        [], max_length=MAX_TASKS, fail_fast=True, description="What is doubtful about these times"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -101,7 +115,7 @@ def _check_label(name: str, value: Any) -> None:
 
 def _times(sources: Sequence[Any], variable: str, q: float) -> dict[str, Any]:
     """The fields of `Times` from results that together sweep the packing fraction."""
-    part = power_law.relaxation_times(sources, variable, q)
+    part, doubts = power_law.relaxation_times(sources, variable, q)
     tau = part["tau"].transpose(..., "packing_fraction")
 
     def curves(array: xr.DataArray) -> list[list[float]]:
@@ -122,6 +136,9 @@ def _times(sources: Sequence[Any], variable: str, q: float) -> dict[str, Any]:
         "state": state,
         "tau": curves(tau),
         "tau_error": curves(part["error"]) if "error" in part else None,
+        "findings": [
+            {"code": one.code, "message": one.message, "point": one.point} for one in doubts
+        ],
     }
 
 
@@ -145,17 +162,12 @@ class PowerLawSpec(Spec):
     def read_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
         source: Any = data.get("source")
         sources: Any = source if isinstance(source, list | tuple) else [source]
-        if not any(is_saved_result(one) or results.is_result(one) for one in sources):
+        if not any(map(results.is_result, sources)):
             return data
         spec = cls.checked(data | {"source": "results"})
-        with errors_of("source"), ExitStack() as files:
-            opened = [
-                files.enter_context(saved_result(one, folder)) if is_saved_result(one) else one
-                for one in sources
-            ]
-            return data | {
-                "source": _times([*map(results.as_result, opened)], spec.variable, spec.q)
-            }
+        with errors_of("source"):
+            opened = [results.as_result(one, folder) for one in sources]
+            return data | {"source": _times(opened, spec.variable, spec.q)}
 
     def resolve(self, result_of: Callable[[str], xr.Dataset]) -> Self:
         if not isinstance(self.source, str):
@@ -171,15 +183,33 @@ class PowerLawSpec(Spec):
             for name, value in state.items()
         }
 
+    def check_modelled(self) -> None:
+        """A fit only carries its source's labels along, so any will do."""
+
+    def _in_window(self, packing_fraction: float) -> bool:
+        low, high = sorted(self.window or (0, 1))
+        return low <= packing_fraction <= high
+
+    def notes(self) -> list[Finding]:
+        """The source's findings about the times that are fitted."""
+        if isinstance(self.source, str):
+            return []
+        return [
+            Finding.from_record(dict(one))
+            for one in self.source.findings
+            if not isinstance(density := one.point.get("packing_fraction"), float)
+            or self._in_window(density)
+        ]
+
     def tasks(self, point: Point) -> list[Task]:
         curve = 0
         for name, labels in self.sweep().items():
             curve = curve * len(labels) + labels.index(point[name])
-        tau, (low, high) = self.source.tau[curve], sorted(self.window or (0, 1))
+        tau = self.source.tau[curve]
         error = self.source.tau_error[curve] if self.source.tau_error else [None] * len(tau)
         rows = zip(self.source.packing_fraction, tau, error, strict=True)
         parameters = {
-            "rows": [list(row) for row in rows if low <= row[0] <= high],
+            "rows": [list(row) for row in rows if self._in_window(row[0])],
             "has_errors": self.source.tau_error is not None,
             "gamma": self.gamma,
             "critical": self.critical_packing_fraction,

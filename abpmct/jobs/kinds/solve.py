@@ -1,7 +1,7 @@
 """`kind = "solve"`: the mode-coupling theory, one task a state point."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
@@ -12,8 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from abpmct import results
 from abpmct.errors import InputError, SpecError
 from abpmct.jobs import sweeps
-from abpmct.jobs.fields import WaveNumbers, as_list
-from abpmct.jobs.references import errors_of, or_name
+from abpmct.jobs.fields import WaveNumbers, as_list, errors_of, or_name
 from abpmct.jobs.sections.calibration import (
     DEFAULT,
     Calibration,
@@ -34,7 +33,6 @@ from abpmct.jobs.sections.theory import (
     Numerics,
     SizeClasses,
     check_cutoff,
-    labelled,
     model_objects,
     task_parameters,
 )
@@ -42,6 +40,7 @@ from abpmct.jobs.spec import Cost, Spec, Task
 from abpmct.jobs.sweeps import Point
 from abpmct.model import Host
 from abpmct.results import MAPPED
+from abpmct.results.findings import Finding
 from abpmct.runtime.progress import Context
 from abpmct.state_variables import TRACER, owned_by
 from abpmct.theory.cost import solve_seconds
@@ -49,23 +48,23 @@ from abpmct.theory.settings import Closure
 
 #: Each task carries its tables, so their rows times the job's tasks are limited.
 MAX_TABLE_LOAD = 10**7
-VARIABLES = {
-    "collective": results.CORRELATOR,
-    "tagged": results.CORRELATOR,
-    "msd": ("t",),
-    "structure_factor": ("q",),
-    "tau_collective": ("q",),
-    "tau_tagged": ("q",),
-    "f_collective": ("q", "l", "lp"),
-    "f_tagged": ("q", "l", "lp"),
-    "diffusion": (),
-    "swim_velocity": (),
-    "shear_modulus": ("t",),
-    "viscosity": (),
-    "state": (),
-    "partial": (*results.PAIR, *results.CORRELATOR),
-    "partial_structure_factor": (*results.PAIR, "q"),
-}
+VARIABLES = (
+    "collective",
+    "tagged",
+    "msd",
+    "structure_factor",
+    "tau_collective",
+    "tau_tagged",
+    "f_collective",
+    "f_tagged",
+    "diffusion",
+    "swim_velocity",
+    "shear_modulus",
+    "viscosity",
+    "state",
+    "partial",
+    "partial_structure_factor",
+)
 
 TRACER_VARIABLES = {f"{TRACER}_{field}" for field in owned_by(TRACER)}
 NamedCalibration: Any = or_name(Calibration)
@@ -105,7 +104,7 @@ class SolveSpec(Spec):
         if isinstance(self.host.packing_fraction, list) and self.structure.one_density():
             raise InputError(ONE_DENSITY)
         rows = sum(table.size() for table in self.structure.tables().values())
-        if rows * math.prod(map(len, self.sweep().values())) > MAX_TABLE_LOAD:
+        if rows * self.point_count() > MAX_TABLE_LOAD:
             raise InputError(
                 f"the tables' {rows} rows times the job's tasks are more than {MAX_TABLE_LOAD}; "
                 "rebin the tables or split the job"
@@ -139,10 +138,10 @@ class SolveSpec(Spec):
         densities = np.atleast_1d(mapped.pop("theory_packing_fraction").values).tolist()
         fastest = max(speeds.values.max() for speeds in mapped.values())
         try:
-            HostFields(packing_fraction=densities, v0=fastest)
+            HostFields.checked({"packing_fraction": densities, "v0": float(fastest)})
             hosts = self._hosts(max(densities))
             self.structure.check(hosts, self.numerics.q_max, self._tracer_diameters())
-        except ValueError:
+        except InputError:
             raise InputError(
                 f"the calibration maps packing_fraction to {min(densities):.4g} … "
                 f"{max(densities):.4g} and v0 up to {fastest:.4g}, "
@@ -169,7 +168,7 @@ class SolveSpec(Spec):
         if isinstance(job := self.calibration, str):
             try:
                 data["calibration"] = from_result(result_of(job), f"job {job}")
-            except ValueError as error:
+            except InputError as error:
                 hint = f'A calibration is "{DEFAULT}", or comes from a calibrate job.'
                 raise SpecError([("calibration", f"{str(error).rstrip('.')}. {hint}")]) from None
         return self.checked(data)
@@ -189,7 +188,7 @@ class SolveSpec(Spec):
         tracers = math.prod(len(swept[name]) for name in swept if name in TRACER_VARIABLES)
         return Cost(of_host / tracers + of_tracer, 0.21 if host.active or tracer.v0 else 0.1)
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Finding]:
         hosts = self._hosts(as_list(self.host.packing_fraction)[0])
         q_min, diameters = min(self.q or ()), self._tracer_diameters()
         notes = self.structure.notes(hosts[0], q_min, self.numerics.q_max, diameters)
@@ -221,18 +220,15 @@ class SolveSpec(Spec):
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
         from abpmct.theory.point import solve_point
 
-        (host, tracer, settings), q, t_max = (
-            model_objects(parameters),
-            parameters["q"],
-            parameters["t_max"],
-        )
-        values, warnings = solve_point(host, tracer, settings, q, t_max, context)
-        coords = results.correlator_axes(q, results.time_axis(t_max), settings.L)
-        return labelled(VARIABLES, coords, host.names, values, warnings)
+        host, tracer, settings = model_objects(parameters)
+        q, t_max = parameters["q"], parameters["t_max"]
+        values, found = solve_point(host, tracer, settings, q, t_max, context)
+        return results.dataset(VARIABLES, _axes(host.names, q, t_max, settings.L), values, found)
 
     def blank(self) -> xr.Dataset:
-        coords = results.correlator_axes(
-            self.q or (), results.time_axis(self.t_max), self.numerics.L
-        )
-        state = np.array(results.MISSING, object)
-        return labelled(VARIABLES, coords, self.host.names, {"state": state})
+        axes = _axes(self.host.names, self.q or (), self.t_max, self.numerics.L)
+        return results.dataset(VARIABLES, axes)
+
+
+def _axes(species: list[str], q: Sequence[float], t_max: float, L: int) -> dict[str, Any]:
+    return results.species_axes(species) | results.correlator_axes(q, results.time_axis(t_max), L)

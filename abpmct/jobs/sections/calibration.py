@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from abpmct.analysis.default import DEFAULT, default_calibration
-from abpmct.analysis.makeup import Makeup, top_speed
+from abpmct.analysis.calibration import DEFAULT, default_calibration
+from abpmct.analysis.composition import Composition, top_speed
 from abpmct.errors import InputError
 from abpmct.jobs.fields import Section, number
-from abpmct.jobs.references import is_saved_result, saved_result
 from abpmct.jobs.sections.disks import MAX_SPECIES
 from abpmct.jobs.sections.structure import ModelName
-from abpmct.jobs.sections.theory import SizeClasses
+from abpmct.jobs.sections.theory import DYNAMICS, SizeClasses
 from abpmct.model import Host, Species
 from abpmct.results import as_result, points
-from abpmct.results.labels import listed
+from abpmct.results.findings import Finding, finding
+from abpmct.results.storage import is_saved_result
 from abpmct.state_variables import state_variable
 from abpmct.theory.settings import Closure
 
@@ -53,15 +53,16 @@ class Scope(Section):
     q_max: float
     particles: SizeClasses = Field(SizeClasses(), description="The theory's spread of sizes")
 
-    def makeup(self) -> Makeup:
+    def composition(self) -> Composition:
         plain = Species(v0=float(self.v0 is not None), D_r=1.0 if self.D_r is None else self.D_r)
         species = [Species(**dict(one)) for one in self.species or ()] or [plain]
-        return Makeup.of(Host(0, tuple(species)))
+        return Composition.of(Host(0, tuple(species)))
 
 
-def fitted_species(makeup: Makeup) -> list[dict[str, float]]:
+def fitted_species(composition: Composition) -> list[dict[str, float]]:
     return [
-        {name: asdict(one)[name] for name in FittedSpecies.model_fields} for one in makeup.species
+        {name: asdict(one)[name] for name in FittedSpecies.model_fields}
+        for one in composition.species
     ]
 
 
@@ -109,40 +110,46 @@ class Calibration(Section):
                 f"numerics.q_max = {scope.q_max:g}; use those, or calibrate with yours"
             )
 
-    def notes(self, hosts: Collection[Host], theory: Mapping[str, Any]) -> Iterator[str]:
-        """Warnings about what the fit did not cover. `theory` holds `L` and `closure`."""
+    def notes(self, hosts: Collection[Host], theory: Mapping[str, Any]) -> Iterator[Finding]:
+        """Findings about what the fit did not cover. `theory` holds `L` and `closure`."""
         speeds = {top_speed(host) for host in hosts} - {0}
         if speeds and self.velocity_factor is None:
-            yield "The calibration has no velocity factor, so v0 is used as it is."
+            yield finding("no_velocity_factor", *DYNAMICS, cause="solve")
         if (scope := self.scope) is None:
             return
         densities = {host.packing_fraction for host in hosts}
         for name, values in (("packing_fraction", densities), ("v0", speeds)):
             low, high = getattr(scope, name) or (0, np.inf)
             if outside := [value for value in values if not low <= value <= high]:
-                yield (
-                    f"The calibration was fitted for {name} from {low:g} to {high:g}; at "
-                    f"{listed(outside)} it is extrapolated."
+                yield finding(
+                    "calibration_extrapolated", name=name, low=low, high=high, values=outside
                 )
-        yield from _other_systems(scope.makeup(), dict.fromkeys(map(Makeup.of, hosts)))
-        for name, value in theory.items() if speeds and self.velocity_factor else ():
-            if value != (fitted := getattr(scope, name)):
-                yield f"The calibration's velocity factor was fitted at {name} = {fitted}."
+        yield from _other_systems(scope.composition(), dict.fromkeys(map(Composition.of, hosts)))
+        if speeds and self.velocity_factor:
+            for name, value in theory.items():
+                if value != (fitted := getattr(scope, name)):
+                    yield _other_setting(name, fitted)
 
 
-def _other_systems(fitted: Makeup, used: Collection[Makeup]) -> Iterator[str]:
-    if other := [one for one in used if not one.at_rest().like(fitted.at_rest())]:
-        yield (
-            f"The calibration was fitted to another system, {fitted.at_rest()}, and may not hold "
-            f"for {other[0].at_rest()}. Calibrate with your host.species."
-        )
+def _other_setting(name: str, fitted: Any) -> Finding:
+    return finding("calibration_of_other_setting", *DYNAMICS, name=name, fitted=fitted)
+
+
+def _other_systems(fitted: Composition, used: Collection[Composition]) -> Iterator[Finding]:
+    disks = fitted.at_rest()
+    if other := [one.at_rest() for one in used if not one.at_rest().like(disks)]:
+        yield finding("calibration_of_other_system", cause="disks", fitted=disks, used=other[0])
     elif other := [one for one in used if not one.like(fitted)]:
-        if len(fitted.species) == len(other[0].species) == 1:
-            yield f"The calibration's velocity factor was fitted at D_r = {fitted.species[0].D_r}."
+        D_r = fitted.species[0].D_r
+        if len(fitted.species) == len(other[0].species) == 1 and other[0].species[0].D_r != D_r:
+            yield _other_setting("D_r", D_r)
         else:
-            yield (
-                f"The calibration's velocity factor was fitted to another system, {fitted}, and "
-                f"may not hold for {other[0]}. Calibrate with your host.species."
+            yield finding(
+                "calibration_of_other_system",
+                *DYNAMICS,
+                cause="swimmers",
+                fitted=fitted,
+                used=other[0],
             )
 
 
@@ -175,9 +182,8 @@ def from_result(result: xr.Dataset, source: str) -> dict[str, Any]:
 
 def calibration_with_numbers(calibration: Any, folder: Path) -> Any:
     """A raw `calibration` with numbers in place of a result, or of the file that holds one."""
-    if isinstance(calibration := as_result(calibration), xr.Dataset):
-        return from_result(calibration, "a result")
-    if is_saved_result(calibration):
-        with saved_result(calibration, folder) as result:
-            return from_result(result, Path(calibration).name)
-    return calibration
+    if not isinstance(result := as_result(calibration, folder), xr.Dataset):
+        return calibration
+    return from_result(
+        result, Path(calibration).name if is_saved_result(calibration) else "a result"
+    )

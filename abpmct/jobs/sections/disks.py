@@ -64,7 +64,9 @@ def _section(owner: str, fields: Collection[str] = ()) -> Any:
 _Species: Any = _section(SPECIES)
 _Activity: Any = _section(HOST, [name for name in owned_by(HOST) if name in owned_by(SPECIES)])
 _Host: Any = _section(HOST)
-_Motion: Any = _section(TRACER, ["v0", "D_r", "D_t"])
+_Motion: Any = _section(
+    TRACER, [name for name, row in owned_by(TRACER).items() if "free" in row.kinds]
+)
 _Tracer: Any = _section(TRACER)
 
 

@@ -12,8 +12,7 @@ from pydantic import Field, ValidationError, model_validator
 from abpmct import results
 from abpmct.errors import InputError, SpecError
 from abpmct.jobs import sweeps
-from abpmct.jobs.fields import Section, number
-from abpmct.jobs.references import errors_of
+from abpmct.jobs.fields import Section, errors_of, number
 from abpmct.jobs.sections.disks import HostFields
 from abpmct.jobs.sections.measured_structure import measured_table
 from abpmct.jobs.sections.tables import (

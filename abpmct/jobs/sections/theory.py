@@ -1,17 +1,16 @@
 """What the kinds that run the mode-coupling theory share: its sections, limits and settings."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from typing import Any, Literal
 
-import xarray as xr
 from pydantic import Field
 
 from abpmct import results
 from abpmct.errors import SpecError
 from abpmct.jobs.fields import Section, integer, number
 from abpmct.jobs.sections.structure import ModelSection, StructureSection
-from abpmct.model import Disk, Host
+from abpmct.model import Disk, Host, as_parameters
+from abpmct.results.findings import Finding, finding
 from abpmct.theory import settings
 from abpmct.theory.settings import Closure, Settings
 
@@ -22,6 +21,12 @@ MAX_CLASSES = 15
 SMALLEST_Q, SMALLEST_Q_OF_MIXTURE = 1e-10, 1e-3
 #: q_max times a diameter must reach the third peak of that disk's S(q).
 LOW_CUTOFF = 20
+#: What the theory computes from the static structure, which is its input.
+DYNAMICS = (
+    *("collective", "partial", "tagged", "msd", "swim_velocity", "shear_modulus", "state"),
+    *("critical_packing_fraction", "exponent_parameter"),
+    *("critical_f_collective", "critical_f_partial", "critical_f_tagged"),
+)
 
 Cutoff: Any = integer(ge=0, le=MAX_L)
 LargestWaveNumber: Any = number(ge=10, le=200)
@@ -67,15 +72,20 @@ class Numerics(Section):
         steps = self.block_steps or settings.DEFAULT_BLOCK_STEPS[self.order]
         return settings.working_bytes(len(host.species), self.L, requested, nodes, steps)
 
-    def notes(self, hosts: Iterable[Host], tracer_diameters: Iterable[float]) -> list[str]:
+    def notes(self, hosts: Iterable[Host], tracer_diameters: Iterable[float]) -> list[Finding]:
         smallest = min([*(host.diameters.min() for host in hosts), *tracer_diameters])
         if smallest >= 1 or self.q_max * smallest >= LOW_CUTOFF:
             return []
         return [
-            f"q_max = {self.q_max:g} is too low for disks of diameter {smallest:.3g}: it cuts "
-            f"their structure off at q d = {self.q_max * smallest:.3g}, which makes them too "
-            f"fast. Raise numerics.q_max to {LOW_CUTOFF / smallest:.3g} or more; "
-            f"{min(40 / smallest, 200):.3g} treats them as the paper treats its disks."
+            finding(
+                "low_cutoff",
+                *DYNAMICS,
+                q_max=self.q_max,
+                diameter=smallest,
+                reach=self.q_max * smallest,
+                least=LOW_CUTOFF / smallest,
+                usual=min(40 / smallest, 200),
+            )
         ]
 
 
@@ -107,8 +117,8 @@ def task_parameters(
     """The model objects of a task as JSON values. `model_objects` is the reverse."""
     spread = particles.model_dump() if particles.size_std else {}
     return {
-        "host": {**asdict(host), "species": [asdict(one) for one in host.species]},
-        "tracer": asdict(tracer),
+        "host": {**as_parameters(host), "species": [as_parameters(one) for one in host.species]},
+        "tracer": as_parameters(tracer),
         "structure": structure.numbers(),
         "settings": {"closure": closure, **numerics.model_dump(), **spread},
     }
@@ -121,18 +131,3 @@ def model_objects(
     structure = (section or StructureSection.model_validate(parameters["structure"])).build()
     host, tracer = Host.from_dict(parameters["host"]), Disk(**parameters["tracer"])
     return host, tracer, Settings(structure, **parameters["settings"])
-
-
-def labelled(
-    dims: Mapping[str, tuple[str, ...]],
-    coords: Mapping[str, Any],
-    names: list[str],
-    values: Mapping[str, Any],
-    warnings: Iterable[str] = (),
-) -> xr.Dataset:
-    """A point; what is not among `values` is NaN. Only a host of named species has partials."""
-    if names:
-        coords = {**dict.fromkeys(results.PAIR, names), **coords}
-    else:
-        dims = {name: along for name, along in dims.items() if results.PAIR[0] not in along}
-    return results.dataset(dims, coords, values, warnings)

@@ -250,7 +250,7 @@ def compare(
     """Print the relaxation times of a solve and a simulation, and their ratios."""
     import abpmct
     from abpmct.plots import plot_comparison
-    from abpmct.plots.selection import label_positions
+    from abpmct.results.labels import label_positions
     from abpmct.results.storage import open_saved
     from abpmct_api import Client
     from abpmct_api.progress import printable

@@ -12,8 +12,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import Field, ValidationError
 
 from abpmct.errors import SpecError
-from abpmct.jobs.fields import Section
-from abpmct.jobs.references import errors_of
+from abpmct.jobs.fields import Section, errors_of
 from abpmct.jobs.sections.structure import with_numbers
 from abpmct.jobs.specfile import parse_json, parse_text
 from abpmct_service import memory

@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 import abpmct
-from abpmct.analysis import default
+from abpmct import analysis
+from abpmct.analysis.calibration import default_calibration
 from abpmct.jobs.registry import identity, parse_spec
 from abpmct.plots import plot
 from tests.abpmct.analysis.support import KNOWN, made_up
@@ -108,7 +109,7 @@ def test_a_point_that_cannot_be_fitted_is_left_out_and_named(passive):
 
 
 def test_the_shipped_calibration_is_near_the_pairs_of_another_implementation():
-    shipped = default.default_calibration()
+    shipped = default_calibration()
     known = {0.5: 0.494, 0.7: 0.628, 0.77: 0.680}
     matched = shipped.theory_packing_fraction.sel(packing_fraction=list(known))
     np.testing.assert_allclose(matched[1:], list(known.values())[1:], atol=0.004)
@@ -118,18 +119,18 @@ def test_the_shipped_calibration_is_near_the_pairs_of_another_implementation():
 
 
 def shipped_spec():
-    return parse_spec(tomllib.loads(Path(default.__file__).with_name("default.toml").read_text()))
+    return parse_spec(tomllib.loads(Path(analysis.__file__).with_name("default.toml").read_text()))
 
 
 def test_the_shipped_calibration_is_the_result_of_the_spec_beside_it():
-    assert shipped_spec() == parse_spec(json.loads(default.default_calibration().attrs["spec"]))
+    assert shipped_spec() == parse_spec(json.loads(default_calibration().attrs["spec"]))
 
 
 @pytest.mark.long
 def test_that_spec_makes_the_shipped_calibration_again():
     again = abpmct.calibrate(**shipped_spec().model_dump())
-    xr.testing.assert_allclose(again, default.default_calibration(), rtol=1e-2, atol=1e-4)
-    assert again.attrs["warnings"] == default.default_calibration().attrs["warnings"] == []
+    xr.testing.assert_allclose(again, default_calibration(), rtol=1e-2, atol=1e-4)
+    assert again.attrs["warnings"] == default_calibration().attrs["warnings"] == []
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A label is found by the number that was meant, and by the array's own value."""
 
+import inspect
 import pickle
 
 import numpy as np
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 
 import abpmct
 from abpmct.jobs.registry import identity, parse_spec
-from abpmct.results.labels import as_meant, positions
+from abpmct.results.labels import LabelIndex, as_meant, positions
 
 MEANT = [0.1, 0.2, 0.3, 0.4, 0.5]
 LINSPACE = np.linspace(0.1, 0.5, 5)
@@ -126,3 +127,11 @@ def test_results_that_were_saved_with_their_rounding_still_align(own):
     assert (new - old[1:]).values.tolist() == [0] * 4
     assert [part.count() for part in xr.align(new[:3], old[2:], join="outer")] == [3, 3]
     assert xr.align(new[:3], old[2:], join="outer")[0].size == 5
+
+
+def test_the_private_constructor_of_pandas_is_still_what_the_index_needs():
+    """If this fails after an upgrade of pandas, mend `LabelIndex.__new__`, its only user."""
+    assert list(inspect.signature(pd.Index._simple_new).parameters)[:2] == ["values", "name"]
+    index = LabelIndex([0.1, 0.3], name="v0")
+    assert type(index) is type(index[:1]) is LabelIndex and index.name == "v0"
+    assert index.get_loc(0.1 + 0.2) == 1

@@ -7,7 +7,7 @@ from typing import Self
 
 from abpmct.model import Disk, Host, Species
 
-#: Hosts are of one make up to this, as samples differ a little in their counts and sizes.
+#: Two compositions count as one within this, as samples differ a little in counts and sizes.
 ALIKE = 0.02
 
 
@@ -17,12 +17,12 @@ def top_speed(host: Host) -> float:
 
 
 def scaled(host: Host, factor: float) -> Host:
-    """With all speeds multiplied by this."""
+    """The host with all its speeds multiplied by `factor`."""
     return replace(host, species=tuple(replace(one, v0=one.v0 * factor) for one in host.species))
 
 
 @dataclass(frozen=True)
-class Makeup:
+class Composition:
     """The species without their names, equal ones merged, with speeds relative to the fastest."""
 
     species: tuple[Species, ...] = (Species(),)
@@ -47,7 +47,7 @@ class Makeup:
     def at_rest(self) -> Self:
         return self.of(scaled(Host(0, self.species), 0))
 
-    def like(self, other: "Makeup") -> bool:
+    def like(self, other: "Composition") -> bool:
         """Whether one calibration serves both. Beside a passive one, only the disks count."""
         if self.active != other.active:
             return self.at_rest().like(other.at_rest())
@@ -63,11 +63,13 @@ class Makeup:
     def __str__(self) -> str:
         def describe(one: Species) -> str:
             share = "" if len(self.species) == 1 else f"{100 * one.fraction:.3g}% "
-            traits = [f"diameter {one.diameter:.4g}"] + [f"D_t = {one.D_t:.4g}"] * (one.D_t != 1)
+            traits = [f"diameter {one.diameter:.4g}"]
+            if one.D_t != 1:
+                traits.append(f"D_t = {one.D_t:.4g}")
             if one.v0:
-                traits += [f"D_r = {one.D_r:.4g}"] + [f"{one.v0:.2g} of the top speed"] * (
-                    one.v0 < 1
-                )
+                traits.append(f"D_r = {one.D_r:.4g}")
+            if 0 < one.v0 < 1:
+                traits.append(f"{one.v0:.2g} of the top speed")
             what = "swimmers" if one.v0 else "passive disks" if self.active else "disks"
             return f"{share}{what} ({', '.join(traits)})"
 
@@ -75,5 +77,5 @@ class Makeup:
 
 
 def same_spread(one: float | None, other: float | None) -> bool:
-    """Of the diameters; None is unknown."""
+    """Whether two spreads of the diameters agree. An unknown one, None, agrees with any."""
     return one is None or other is None or abs(one - other) < ALIKE / 2.5
