@@ -203,11 +203,12 @@ def findings(result: Any) -> pd.DataFrame:
             f"give a whole result, its job or its file, and not a {type(result).__name__}"
         )
     found, everything = from_attrs(result.attrs), tuple(map(str, result.data_vars))
-    dims = dict.fromkeys([*sweep_dimensions(result), *(dim for one in found for dim in one.point)])
+    swept = (dim for array in result.data_vars.values() for dim in sweep_dimensions(array))
+    dims = dict.fromkeys([*swept, *(dim for one in found for dim in one.point)])
     rows = [
         {
             "code": one.code,
-            "variables": everything if one.variables is None else one.variables,
+            "variables": tuple(sorted(everything if one.variables is None else one.variables)),
             "message": one.message,
             **one.point,
         }

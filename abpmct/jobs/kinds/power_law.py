@@ -124,7 +124,7 @@ def _times(sources: Sequence[Any], variable: str, q: float) -> dict[str, Any]:
         )
 
     state = {str(dim): tau[dim].values.tolist() for dim in tau.dims[:-1]}
-    for name in (*results.state_names(tau), "average", "q"):
+    for name in (*sorted(results.state_names(tau)), "average", "q"):
         if name in tau.coords and name not in tau.dims:
             own, followed = tau[name].variable, tau.coords.get(_followed(name))
             if not own.dims:

@@ -86,7 +86,8 @@ def test_use_beyond_the_fit_is_flagged_or_refused(fitted, tmp_path):
         fields = {"host": {"packing_fraction": 0.7}, "calibration": fitted} | fields
         return parse_spec(fields, tmp_path)
 
-    notes = " ".join(spec(host={"packing_fraction": 0.4, "v0": 9, "D_r": 5}).notes())
+    notes = spec(host={"packing_fraction": 0.4, "v0": 9, "D_r": 5}).notes()
+    notes = " ".join(one.message for one in notes)
     assert "packing_fraction from 0.6 to 0.76; at 0.4" in notes
     assert "v0 from 2 to 4; at 9" in notes
     assert "fitted at D_r = 1" in notes

@@ -62,7 +62,7 @@ def test_a_mixture_is_solved_at_the_mapped_speeds():
 
 def test_use_for_another_system_is_flagged(fitted):
     def notes(calibration, host):
-        return " ".join(spec(calibration, host=host).notes())
+        return " ".join(one.message for one in spec(calibration, host=host).notes())
 
     renamed = {"b": {"fraction": 0.705}, "a": {"v0": 4, "diameter": 1.3}}
     assert notes(fitted, {"packing_fraction": 0.5, "species": renamed}) == ""

@@ -55,7 +55,7 @@ def test_a_sound_result_has_an_empty_table():
 def test_a_bare_sentence_is_unclassified_and_reaches_everything(sweep):
     earlier = sweep.sel(v0=0).drop_attrs().assign_attrs(warnings="viscosity is NaN.")
     (row,) = abpmct.findings(earlier).itertuples()
-    assert (row.code, row.variables) == ("unclassified", tuple(sweep.data_vars))
+    assert (row.code, row.variables) == ("unclassified", tuple(sorted(sweep.data_vars)))
     assert abpmct.spectrum(earlier, "tagged").attrs["warnings"][0] == "viscosity is NaN."
 
 

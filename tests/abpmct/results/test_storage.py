@@ -98,7 +98,7 @@ def test_refusals(results, tmp_path):
 
 
 def test_a_result_that_an_earlier_release_pickled_opens(results):
-    pickled = pickle.dumps(results["none"], protocol=0)
+    pickled = pickle.dumps(results["none"], protocol=2)
     assert b"abpmct.results.labels" in pickled
     earlier = pickle.loads(pickled.replace(b"abpmct.results.labels", b"abpmct.labels"))
     xr.testing.assert_identical(earlier, results["none"])
