@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from abpmct.model import Host
+from abpmct.results.findings import Finding, finding
+from abpmct.results.variables import VARIABLES
 from abpmct.structure.base import by_size
 from abpmct.structure.fmt import closed_form
 from abpmct.structure.resemblance import Resemblance, resemblance
@@ -27,7 +30,10 @@ SHORTEST = 9.0
 #: The cutoff of the paper, with which tables that end just short of it can do.
 USUAL_Q_MAX = 39.0
 NOISE = 0.01
-USE_A_TAIL = 'set structure.tail = "mhnc" to go on with that model'
+#: The variables that depend on the tracer's c(q).
+OF_THE_TRACER = [name for name, row in VARIABLES.items() if row.of_tracer]
+#: The variables that depend on the memory kernels, as all but the structure factors do.
+_DYNAMIC = ["collective", "partial", "shear_modulus", *OF_THE_TRACER]
 
 
 @dataclass(frozen=True)
@@ -84,25 +90,19 @@ class Use:
             )
         if not found:
             return self._divergence()
-        return found + self._unit_doubts() + self._padding_doubts()
+        return found + [one.message for one in self._unit_doubts() + self._padding_doubts()]
 
-    def doubts(self, q_min: float) -> list[str]:
+    def doubts(self, q_min: float) -> list[Finding]:
         """Warnings for a job that reports wave numbers from `q_min` on."""
         q, found = np.array(self.table.q), []
         if q[0] > min(LOW_Q / self.diameter, q_min) + SAME_Q:
-            found.append(f"it begins at q = {q[0]:g} and is continued to 0 as an even function")
+            found.append(finding("table_begins_late", q=q[0]))
         widest = np.diff(q)[q[:-1] < self.q_max].max(initial=0)
         if widest > 1.1 * (step := STEP / self.host.diameters.max()):
-            found.append(
-                f"its steps in q of up to {widest:.2g} barely resolve the structure of the largest "
-                f"disks; use at most {step:.2g}"
-            )
+            found.append(finding("table_coarse", widest=widest, step=step))
         found += self._end_doubts() + self._padding_doubts()
         if (noise := self._noise) > NOISE:
-            found.append(
-                f"its values scatter by about {noise:.2g} from row to row, which slows the "
-                "theory's relaxation; average more, or smooth it"
-            )
+            found.append(finding("table_noisy", noise=noise))
         return found + self._level_doubts() + self._unit_doubts() + self._density_doubts()
 
     def _range_problems(self) -> list[str]:
@@ -110,8 +110,9 @@ class Use:
         if self.q_max > q[-1] + 1.001 * min(q[-1] - q[-2], PEAK_STEP):
             if not self.continued:
                 found.append(
-                    f"it ends at q = {q[-1]:g}, below q_max = {self.q_max:g} ({USE_A_TAIL}; "
-                    "a lower numerics.q_max changes the theory, and padding spoils it)"
+                    f"it ends at q = {q[-1]:g}, below q_max = {self.q_max:g} (set "
+                    'structure.tail = "mhnc" to go on with that model; a lower numerics.q_max '
+                    "changes the theory, and padding spoils it)"
                 )
             elif q[-1] * self.diameter < SHORTEST:
                 found.append(
@@ -162,7 +163,7 @@ class Use:
         weights = np.hanning(len(x)) if periods >= 2 else x**1.5
         return float(np.average(y, weights=weights)), float(np.sqrt(2) * y.std())
 
-    def _level_doubts(self) -> list[str]:
+    def _level_doubts(self) -> list[Finding]:
         if self.table.limit != 1:
             return []
         # The shorter the table, the more of the oscillation is left in its mean.
@@ -173,23 +174,19 @@ class Use:
             if not 1.3 < shortness < 3 or self._like is None or self._like.allows_level(1):
                 return []
             level = self._like.level
-        return [f"its tail tends to {level:.3f} and not quite 1; check its normalization"]
+        return [finding("table_normalization", level=level)]
 
-    def _end_doubts(self) -> list[str]:
+    def _end_doubts(self) -> list[Finding]:
         end, found = self.table.q[-1], []
         if self.continued:
             return self._tail_doubts() if end < self.q_max - SAME_Q else []
         if end < self.q_max - SAME_Q:
-            found.append(f"it is extrapolated from its last q = {end:g} to q_max = {self.q_max:g}")
+            found.append(finding("table_extrapolated", q=end, q_max=self.q_max))
         if max(end, self.q_max) * max(self.diameter, 1) < USUAL_Q_MAX:
-            found.append(
-                f"it ends at q = {end:g}, and a cutoff as low as q_max = {self.q_max:g} makes the "
-                "theory relax too fast: at φ = 0.68, τ(7.5) is 30% of its usual value with "
-                f"q_max = 14, 67% with 20 and 90% with 30. Leave q_max at 40 and {USE_A_TAIL}"
-            )
+            found.append(finding("table_low_cutoff", *_DYNAMIC, q=end, q_max=self.q_max))
         return found
 
-    def _tail_doubts(self) -> list[str]:
+    def _tail_doubts(self) -> list[Finding]:
         """Whether the last period is at all like that of hard disks. FMT's is a third too weak."""
         if self.table.limit != 1:
             return []
@@ -200,24 +197,17 @@ class Use:
         strength = np.vdot(expected, self.whole.interpolate(q)) / np.vdot(expected, expected)
         if 0.6 < strength < 2.5 or abs(expected).max() < NOISE:
             return []
-        return [
-            f"near its end at q = {end:g} it oscillates unlike the model that continues it, so "
-            "the two do not belong together; are the disks soft, or of several sizes?"
-        ]
+        return [finding("table_unlike_tail", q=end)]
 
-    def _padding_doubts(self) -> list[str]:
+    def _padding_doubts(self) -> list[Finding]:
         constant = self.given.unpadded().q[-1]
         constant = constant if constant < self.given.q[-1] else np.inf
         if (end := min(self._collapse(), np.inf if self.continued else constant)) >= self.q_max:
             if constant >= self.q_max:
                 return []
-            return [f"beyond q = {constant:g} it is constant, and structure.tail takes its place"]
+            return [finding("table_padding_replaced", q=constant)]
         end = constant if constant < end + np.pi / self.diameter else end
-        return [
-            f"beyond q = {end:g} it no longer oscillates, as if it were padded. That of hard disks "
-            "goes on, and without it τ comes out too short (by 20% at φ = 0.68, from q = 20 on). "
-            f"Remove those rows and {USE_A_TAIL}"
-        ]
+        return [finding("table_padded", q=end)]
 
     def _collapse(self) -> float:
         """Where an oscillation that was as strong as that of equal hard disks suddenly dies."""
@@ -239,41 +229,28 @@ class Use:
         sudden = clear & (before > 0.8) & (after < 0.25 * before)
         return round(q[steps + sudden.argmax()]) if sudden.any() else np.inf
 
-    def _unit_doubts(self) -> list[str]:
+    def _unit_doubts(self) -> list[Finding]:
         if not isinstance(self.whole, StructureFactorTable):
             return []
-        advice = "q may not be in inverse diameters"
         if like := self._like:
             if like.allows_diameter(self.diameter):
                 return []
-            return [
-                f"it is like that of disks of {like.diameter / self.diameter:.3g} times the "
-                f"host's diameter: {advice}. Give their diameter in the table's unit of length as "
-                "structure.diameter"
-            ]
+            return [finding("table_other_diameter", ratio=like.diameter / self.diameter)]
         peak, S = self.whole.peak(), self.whole.values
         at_contact = S[0] == max(S) > 1.1 and self.table.q[0] > 10 * np.diff(self.table.q[:2])[0]
-        found = ["it begins at its peak: is this g(r)?"] if at_contact else []
+        found = [finding("table_like_pair_distribution")] if at_contact else []
         if peak is None or PEAK_RANGE[0] <= peak * self.diameter <= PEAK_RANGE[1]:
             return found
         if S[self.whole.q.index(peak)] < 1 + 5 * self._noise:
             return found
-        usual = f"not near {6 / self.diameter:.2g}"
-        return [
-            *found,
-            f"its main peak is at q = {peak:g}, {usual}: {advice}; see structure.diameter",
-        ]
+        return [*found, finding("table_peak_misplaced", q=peak, usual=6 / self.diameter)]
 
-    def _density_doubts(self) -> list[str]:
+    def _density_doubts(self) -> list[Finding]:
         like, given = self._like, self.host.packing_fraction
         if like is None or like.allows_packing_fraction(given):
             return []
-        text = (
-            f"it is like that of hard disks at packing_fraction {like.packing_fraction:.2g}, and "
-            f"the host has {given:g}"
-        )
-        if like.allows_packing_fraction(np.pi / 4 * given):
-            return [
-                f"{text}; if that is the number density n, give φ = πn/4 = {np.pi / 4 * given:.3g}"
-            ]
-        return [f"{text}; check that the two belong together"]
+        # A number density n that was given as the packing fraction is a common mistake.
+        converted = np.pi / 4 * given
+        remedy = "number_density" if like.allows_packing_fraction(converted) else "check"
+        numbers: Any = {"fitted": like.packing_fraction, "given": given, "converted": converted}
+        return [finding("table_other_density", remedy=remedy, **numbers)]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from abpmct.errors import InputError
+from abpmct.results.findings import Finding, finding
 
 #: Wave numbers that differ by less than this share are one, rounded in two ways.
 ROUNDING = 2e-6
@@ -21,17 +22,18 @@ class Rows:
     ) -> None:
         self.q, self.values, self.symbol = q + 0.0, values + 0.0, symbol
         self.places = np.array(places, object)
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
 
     def _keep(self, which: np.ndarray) -> None:
         self.q, self.values, self.places = self.q[which], self.values[which], self.places[which]
 
-    def leave_out(self, which: np.ndarray, reason: str) -> None:
+    def leave_out(self, which: np.ndarray, cause: str) -> None:
         if count := int(which.sum()):
             rows = zip(self.places[which][:12], self.q[which], strict=False)
             named = ", ".join(f"{place} (q = {q:g})" for place, q in rows)
-            more = f" and {count - 12} more" * (count > 12)
-            self.warnings.append(f"left out for {reason}: {named}{more}")
+            if count > 12:
+                named += f" and {count - 12} more"
+            self.findings.append(finding("table_rows_left_out", cause=cause, rows=named))
             self._keep(~which)
 
     def refuse(self, which: np.ndarray, reason: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from abpmct.errors import InputError
+from abpmct.results.findings import Finding
 from abpmct.structure import columns
 from abpmct.structure.table import MAX_RAW_ROWS, Table, check_length
 from abpmct.structure.text import Cells, Row, read_cells
@@ -65,7 +66,8 @@ class Reader:
 
     def _tidy(self, q: np.ndarray, values: np.ndarray, places: Sequence[str]) -> dict[str, Any]:
         rows = self.kind.tidy(q, values, places, self.diameter)
-        return {"q": rows.q.tolist(), rows.symbol: rows.values.tolist(), "warnings": rows.warnings}
+        fields = {"q": rows.q.tolist(), rows.symbol: rows.values.tolist()}
+        return with_warnings(fields, rows.findings)
 
     def _pair(self, given: Any) -> dict[str, Any]:
         if isinstance(given, np.ndarray) or len(given) != 2:
@@ -135,7 +137,15 @@ class Reader:
         q, values = map(cells.values, chosen)
         fields = self._tidy(q, values, [row.place for row in cells.rows])
         unit = _unit(columns.heading(cells, chosen[0]))
-        return fields | unit | {"warnings": cells.warnings + fields["warnings"]}
+        return with_warnings(fields | unit, cells.findings)
+
+
+def with_warnings(fields: Mapping[str, Any], found: Sequence[Finding]) -> dict[str, Any]:
+    """Return a table's fields with these findings put before their own `warnings` and `codes`."""
+    warnings = [one.message for one in found] + fields.get("warnings", [])
+    codes = [one.code for one in found] + fields.get("codes", [])
+    # A service of an earlier release knows no codes, so a sound table is sent without them.
+    return {**fields, "warnings": warnings} | ({"codes": codes} if codes else {})
 
 
 def _unit(heading: str) -> dict[str, str]:

@@ -49,7 +49,7 @@ class Table:
     ) -> Rows:
         """Raw rows in order. `places` are named in messages; `diameter` is σ in the rows' unit."""
         rows = Rows(q, values, places, cls.symbol)
-        rows.leave_out(np.isnan(q) | np.isnan(values), "no value")
+        rows.leave_out(np.isnan(q) | np.isnan(values), "no_value")
         rows.refuse((rows.q < 0) | np.isinf(rows.q), "a wave number is finite and not negative")
         rows.sort()
         cls._screen(rows, diameter)
@@ -121,7 +121,7 @@ class StructureFactorTable(Table):
                 "is this g(r)? Give S(q) = 1 + 2π n ∫ r J0(q r) (g(r) − 1) dr, with n = 4φ/π"
             )
         # The bin around q = 0 holds about N, or 0 if the mean density was subtracted.
-        rows.leave_out((rows.q == 0) & (rows.values == 0), "the bin at q = 0")
+        rows.leave_out((rows.q == 0) & (rows.values == 0), "zero_bin")
         rows.refuse(
             rows.values <= 0,
             "a structure factor is positive; if the bin is empty, write nan or remove the row",
@@ -132,7 +132,7 @@ class StructureFactorTable(Table):
         following = sliding_window_view(rows.values[1:], 3).max(axis=1)
         low = rows.q[:-3] < min(1 / diameter, rows.q[-1] / 10)
         jumps = np.flatnonzero((rows.values[:-3] / 4 > following) & low)
-        rows.leave_out(np.arange(len(rows.q)) <= jumps.max(initial=-1), "the forward peak")
+        rows.leave_out(np.arange(len(rows.q)) <= jumps.max(initial=-1), "forward_peak")
         super()._screen(rows, diameter)
         logarithm = np.log(rows.values)
         neighbours = np.pad(logarithm, 1, "reflect")

@@ -21,6 +21,7 @@ from abpmct.readers.text import (
     separator_of,
     split_cells,
 )
+from abpmct.results.findings import Finding, finding
 
 MAX_FILE_BYTES = 5 * 2**20
 
@@ -43,7 +44,7 @@ class Cells:
     headers: list[list[str]]
     #: All the lines above the data, the nearest first.
     titles: list[str]
-    warnings: list[str]
+    findings: list[Finding]
 
     def values(self, column: int) -> np.ndarray:
         """A column, with NaN for whatever is not a number."""
@@ -92,7 +93,7 @@ def read_cells(path: Path) -> Cells:
         _padded(row, width, separator) for row in rows[first : last + 1] if row.cells not in titles
     ]
     warnings = [
-        f"{row.place} ({' '.join(row.cells)[:40]!r}) is unlike the other rows and was left out"
+        finding("table_line_left_out", place=row.place, text=" ".join(row.cells)[:40])
         for row in rows[:first][-20:] + rows[last + 1 :][:20]
         if _count(row) and all(re.search(r"\d|^$", cell) for cell in row.cells)
     ]

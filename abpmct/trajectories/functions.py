@@ -1,7 +1,6 @@
 """Trajectories in and out: measure a user's own, and hand a simulation's to other programs."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -9,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from abpmct.errors import ResultWarning
+from abpmct.results.findings import from_attrs, warn
 
 
 def measure(
@@ -83,13 +82,12 @@ def measure(
     from abpmct.trajectories.run import run  # It imports numba and the readers.
 
     result = run(**keywords)
-    for text in result.attrs["warnings"]:
-        warnings.warn(text, ResultWarning, stacklevel=2)
+    warn(from_attrs(result.attrs))
     return result
 
 
 def write_gsd(
-    result: xr.Dataset, path: str | os.PathLike[str], *, seed: int | None = None, **select: Any
+    result: Any, path: str | os.PathLike[str], *, seed: int | None = None, **select: Any
 ) -> Path:
     """Write the frames that a simulation has kept as a GSD file, for OVITO, freud or `measure`.
 
@@ -99,7 +97,7 @@ def write_gsd(
     >>> write_gsd(sweep, "run.gsd", v0=4)
 
     Args:
-        result: That of a simulation with `trajectory`, from the library or a service.
+        result: That of a simulation with `trajectory`, its job, or the path of its file.
         path: The file, which is replaced if it exists. It is also returned.
         seed: The seed's number. Default: the first that has kept frames.
         **select: A label for each dimension of a sweep.

@@ -18,7 +18,8 @@ from abpmct.readers.trajectories import sequence
 from abpmct.readers.trajectories.formats import open_source
 from abpmct.readers.trajectories.particles import Newcomer, Particles
 from abpmct.readers.trajectories.reading import Reading
-from abpmct.readers.trajectories.source import Reader
+from abpmct.readers.trajectories.source import OF_TIMES, Reader
+from abpmct.results.findings import finding, from_attrs, with_findings
 from abpmct.results.labels import selectable
 from abpmct.runtime.display import progress_bar
 from abpmct.trajectories.keywords import Keywords
@@ -48,7 +49,7 @@ def run(source: Any, progress: bool, **given: Any) -> xr.Dataset:
         stated = {name: value for name, value in opened.stated.items() if name in unsaid}
         keywords = Keywords.checked(given | stated)
         if opened.kind == "table" and keywords.D_t is None and keywords.units() != (1, 1):
-            reader.warn("D_t was not given, and is taken as 1 in the table's units.")
+            reader.warn(finding("free_diffusion_assumed", *OF_TIMES))
         reading = Reading(
             opened,
             sequence.choose(opened, keywords.first_step, keywords.last_step, reader),
@@ -92,11 +93,11 @@ def _measured(reading: Reading, particles: Particles, keywords: Keywords) -> xr.
         result = result.drop_dims(results.PAIR, errors="ignore")
     covered = float(result.coords.get("packing_fraction", math.nan))
     result = result.assign_coords(system.coordinates(covered))
-    remarks = [*reading.reader.warnings, *system.warnings, *system.doubts(result, covered)]
+    found = [*reading.reader.findings, *system.findings, *system.doubts(result, covered)]
+    result = with_findings(result, found + from_attrs(result.attrs))
     spec = {"kind": "measure", "source": reading.source.name} | keywords.model_dump(mode="json")
     return selectable(result).assign_attrs(
         results.attributes("measure", json.dumps(spec), NUMERICS_VERSION),
-        warnings=remarks + result.attrs["warnings"],
         frames=len(steps),
         particles=count,
         size_std=system.size_std,

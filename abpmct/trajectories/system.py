@@ -14,7 +14,8 @@ from abpmct.errors import SpecError
 from abpmct.jobs import sweeps
 from abpmct.jobs.sections.disks import MAX_SPECIES, SpeciesName
 from abpmct.model import Disk
-from abpmct.readers.trajectories.source import some
+from abpmct.readers.trajectories.source import OF_PATHS, OF_TYPES, some
+from abpmct.results.findings import Finding, finding
 from abpmct.trajectories.keywords import Keywords, TypeFields
 
 _NAMES: TypeAdapter[str] = TypeAdapter(SpeciesName)
@@ -34,7 +35,7 @@ class System:
     tracers: np.ndarray | None
     tracer: Disk
     like: str | None
-    warnings: list[str]
+    findings: list[Finding]
 
     @property
     def host_count(self) -> int:
@@ -58,27 +59,21 @@ class System:
         state |= {f"tracer_{field}": value for field, value in vars(self.tracer).items()}
         return sweeps.coordinates(state | ({"tracer_like": self.like} if self.like else {}))
 
-    def doubts(self, result: xr.Dataset, covered: float) -> Iterator[str]:
+    def doubts(self, result: xr.Dataset, covered: float) -> Iterator[Finding]:
         """Where the labels and what was measured do not fit."""
         given = self.keywords.packing_fraction
         if math.isnan(covered) and given is None:
-            yield "packing_fraction is NaN. A comparison with the theory needs it: give it, or box."
+            yield finding("no_packing_fraction")
         if covered > 0.91:
-            yield (
-                f"The particles cover {covered:.3g} of the box, which hard disks cannot. Check "
-                "diameter, and give each type's own in species."
-            )
+            yield finding("box_overfull", covered=covered)
         elif (
             given and self.host_count == len(self.diameters) and abs(covered - given) > 0.02 * given
         ):
-            yield f"packing_fraction is {given:g} as given, but the particles cover {covered:.4g}."
+            yield finding("packing_fraction_differs", given=given, covered=covered)
         if "swim_velocity" in result and not result["tracer_v0"] and self.keywords.v0 is None:
             speed, error = float(result["swim_velocity"]), float(result["swim_velocity_error"])
             if abs(speed) > 5 * error:
-                yield (
-                    f"The particles swim, at {speed:.3g} on average, but the result is labelled "
-                    "v0 = 0. Give v0 and D_r before you compare it with the theory."
-                )
+                yield finding("swimmers_labelled_passive", speed=speed)
 
 
 def _label(value: float) -> float:
@@ -125,7 +120,7 @@ def describe(
         own = described.get(max(labels, key=lambda label: len(types[label])), TypeFields())
         return _disk(keywords, own, diameters[_union(types, labels)].mean())
 
-    labels, warnings = _species(keywords, described, types)
+    labels, found = _species(keywords, described, types)
     members = {name: _union(types, own) for name, own in labels.items()}
     disks = {name: disk(own) for name, own in labels.items()}
     plain = _disk(keywords, TypeFields(), 1.0)
@@ -136,10 +131,7 @@ def describe(
             disks = {}
     host = diameters[np.concatenate([*members.values()])] if members else diameters
     if not disks and abs(host.mean() - 1) > 0.05:
-        warnings.append(
-            f"The file's own diameters have the mean {host.mean() * length:.4g}, and diameter is "
-            f"{length:g}. They set the packing fraction, but the theory takes σ for their mean."
-        )
+        found.append(finding("mean_diameter_differs", mean=host.mean() * length, diameter=length))
     if not disks and len(host) == count:
         members = {}
 
@@ -154,17 +146,14 @@ def describe(
         means = shares @ np.array([astuple(one) for one in disks.values()])
         tracer = Disk(**dict(zip(vars(plain), map(_label, means), strict=True)))
     if chosen is None and keywords.follows and (len({*disks.values()}) > 1 or len(host) < count):
-        warnings.append(
-            "tagged, msd and what follows from them are means over unlike species, whereas the "
-            f"theory's tracer is of one. Choose it, as in tracer={next(iter(types))!r}."
-        )
-    return System(keywords, diameters, members, disks, tracers, tracer, like, warnings)
+        found.append(finding("tracer_of_several_species", *OF_PATHS, example=next(iter(types))))
+    return System(keywords, diameters, members, disks, tracers, tracer, like, found)
 
 
 def _species(
     keywords: Keywords, described: Mapping[str, TypeFields], types: Mapping[str, np.ndarray]
-) -> tuple[dict[str, list[str]], list[str]]:
-    """The types that make each of the host's species, and any warning."""
+) -> tuple[dict[str, list[str]], list[Finding]]:
+    """The types that make each of the host's species, and any finding."""
     found: dict[str, list[str]] = {}
     for label in types:
         if not (own := described.get(label, TypeFields())).guest:
@@ -172,12 +161,10 @@ def _species(
     if types and not found:
         raise SpecError([("species", "all types are guests, which leaves no host")])
     if keywords.species is False or len(found) > MAX_SPECIES:
-        warning = (
-            f"There are {len(found)} types and at most {MAX_SPECIES} species, so all count as "
-            "one. In species, types that are given one name are merged."
-        )
         merged = {"host": [label for own in found.values() for label in own]} if found else {}
-        return merged, [warning] * (keywords.species is not False)
+        if keywords.species is False:
+            return merged, []
+        return merged, [finding("too_many_types", *OF_TYPES, count=len(found), most=MAX_SPECIES)]
     if len({name.casefold() for name in found}) < len(found):
         names = some(map(repr, found), MAX_SPECIES)
         raise SpecError([("species", f"two of {names} differ in case alone; rename one")])

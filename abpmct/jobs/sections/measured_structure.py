@@ -1,6 +1,5 @@
 """The table of a `[structure]` that names a simulation, or a measured trajectory."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,18 @@ import xarray as xr
 from abpmct import results
 from abpmct.errors import InputError
 from abpmct.model import Host, Species
+from abpmct.results.findings import Finding, concerning, finding
 from abpmct.results.labels import listed
-from abpmct.results.points import warnings_of
+from abpmct.results.points import size_spread
 from abpmct.structure.base import by_size
-from abpmct.structure.sources import Reader
+from abpmct.structure.sources import Reader, with_warnings
 from abpmct.structure.table import MIN_ROWS, StructureFactorTable
 from abpmct.structure.tabulated import SAME_COMPOSITION, composition, same_composition
 
 #: How far the packing fraction may be off the host's: a trajectory's is itself measured.
 SAME_DENSITY = {"simulate": 1e-7, "measure": 0.01}
+#: A table takes over so many findings of its result. Its `warnings` hold at most 50.
+MAX_INHERITED = 40
 
 
 def measured_table(result: xr.Dataset, host: Host, source: str) -> dict[str, Any]:
@@ -53,8 +55,8 @@ def measured_table(result: xr.Dataset, host: Host, source: str) -> dict[str, Any
         name, fields = "partial_table", _partial_fields(q, S, _species(point, host))
     else:
         name, fields = "table", Reader(StructureFactorTable).arrays(q, S.values)
-    warnings = _doubts(result, point, mixture) + fields["warnings"]
-    return {name: fields | {"source": source, "warnings": warnings}}
+    found = _doubts(point, mixture) + _inherited(point, variable)
+    return {name: with_warnings(fields | {"source": source}, found)}
 
 
 def _names(point: xr.Dataset) -> list[str]:
@@ -123,28 +125,35 @@ def _partial_fields(q: np.ndarray, S: xr.DataArray, species: list[Species]) -> d
     names = [one.name for one in species]
     values = S.sel(dict.fromkeys(results.PAIR, names)).transpose(*results.PAIR, "q").values
     known = np.isfinite(values).all(axis=(0, 1)) & np.isfinite(q)
-    return {
+    fields = {
         "q": q[known].tolist(),
         "S": values[..., known].tolist(),
         "diameters": [float(one.diameter) for one in species],
         "fractions": [one.fraction for one in species],
-        "warnings": [] if known.all() else [f"left out for no value: q = {listed(q[~known])}"],
     }
+    if known.all():
+        return fields
+    rows = f"q = {listed(q[~known])}"
+    return with_warnings(fields, [finding("table_rows_left_out", cause="no_value", rows=rows)])
 
 
-def _doubts(result: xr.Dataset, point: xr.Dataset, mixture: bool) -> list[str]:
+def _doubts(point: xr.Dataset, mixture: bool) -> list[Finding]:
+    """Find the ways in which the measured system is not the one that the theory assumes."""
     found, names = [], _names(point)
     speeds = [float(point[f"{name}_v0"]) for name in names] or [float(point["v0"])]
     if any(v0 > 0 for v0 in speeds) and point.coords.get("average", "stationary") == "stationary":
-        found.append("it was measured with activity, and the theory expects the passive S(q)")
-    particles = json.loads(result.attrs.get("spec", "{}")).get("particles") or {}
-    if (spread := result.attrs.get("size_std", particles.get("size_std")) or 0) > 0.01:
-        found.append(
-            f"the disks had size_std = {spread:.2g}, and the theory has one size for each species"
-        )
+        found.append(finding("structure_active"))
+    if (spread := size_spread(point) or 0) > 0.01:
+        found.append(finding("structure_polydisperse", size_std=spread))
     diameters = [float(point[f"{name}_diameter"]) for name in names] or [1.0]
     if not mixture and max(diameters) > (1 + SAME_COMPOSITION) * min(diameters):
-        found.append("its species differ in size and the host's do not; give it the same species")
-    if count := len(warnings_of(result, "structure_factor", "partial_structure_factor")):
-        found.append(f"the result has warnings of its own ({count}); read them")
+        found.append(finding("structure_of_mixture"))
+    return found
+
+
+def _inherited(point: xr.Dataset, variable: str) -> list[Finding]:
+    """Return the result's own findings about the structure factor at this point."""
+    found = concerning(point, variable)
+    if (count := len(found) - MAX_INHERITED) > 0:
+        return [*found[:MAX_INHERITED], finding("structure_more_findings", count=count)]
     return found

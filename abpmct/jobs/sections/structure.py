@@ -22,10 +22,10 @@ from abpmct.jobs.sections.tables import (
     TableSection,
 )
 from abpmct.model import Host
-from abpmct.results.labels import listed
+from abpmct.results.findings import Finding, finding
 from abpmct.structure.base import Structure, TooDense
 from abpmct.structure.baus_colot import BausColot
-from abpmct.structure.checks import Use
+from abpmct.structure.checks import OF_THE_TRACER, Use
 from abpmct.structure.closures import ModifiedHypernettedChain, PercusYevick
 from abpmct.structure.fmt import FundamentalMeasure
 from abpmct.structure.ornstein_zernike import OrnsteinZernike
@@ -96,7 +96,7 @@ class ModelSection(Section):
 
     def notes(
         self, host: Host, q_min: float, q_max: float, tracer_diameters: Iterable[float] = ()
-    ) -> list[str]:
+    ) -> list[Finding]:
         """Warnings for a job that reports wave numbers from `q_min` and cuts off at `q_max`.
 
         They concern tables, which describe one density and composition, so any `host` will do.
@@ -200,34 +200,30 @@ class StructureSection(ModelSection):
         for name, use in self._uses(hosts[0], q_max).items():
             if problems := use.problems():
                 section = self.tables()[name]
-                problems += self._unit_doubts(section)
+                problems += [one.message for one in self._unit_doubts(section)]
                 raise InputError(f"{_called(name, section)} cannot be used: {'; '.join(problems)}")
 
     def notes(
         self, host: Host, q_min: float, q_max: float, tracer_diameters: Iterable[float] = ()
-    ) -> list[str]:
-        uses = self._uses(host, q_max)
-        found = [
-            f"{_called(name, section)}: {text}"
-            for name, section in self.tables().items()
-            for text in section.warnings + self._unit_doubts(section) + uses[name].doubts(q_min)
-        ]
+    ) -> list[Finding]:
+        found = []
+        for name, use in self._uses(host, q_max).items():
+            section = self.tables()[name]
+            own = section.findings() + self._unit_doubts(section) + use.doubts(q_min)
+            if name == "tracer_table":
+                own = [one.about(*OF_THE_TRACER) for one in own]
+            found += [one.within(_called(name, section)) for one in own]
         others = sorted({*tracer_diameters} - {*host.diameters})
         if others and self._tabulated() and not (self.tail or self.tracer_table):
             found.append(
-                f"The host's S(q) says nothing of a tracer of diameter {listed(others)}, so its "
-                f'c(q) is that of "{TRUEST}". Name a model as structure.tail, or give '
-                "structure.tracer_table, or make the tracer like a species."
+                finding("tracer_structure_assumed", *OF_THE_TRACER, diameters=others, model=TRUEST)
             )
         return found
 
-    def _unit_doubts(self, section: TableSection) -> list[str]:
+    def _unit_doubts(self, section: TableSection) -> list[Finding]:
         if section.unit is None or self.diameter is not None:
             return []
-        return [
-            f"its q is given in 1/{section.unit} and is taken to be in inverse diameters; set "
-            f"structure.diameter to the disks' diameter in {section.unit}"
-        ]
+        return [finding("table_has_unit", unit=section.unit)]
 
 
 def _called(name: str, table: TableSection) -> str:
@@ -252,7 +248,8 @@ def with_numbers(structure: Mapping[str, Any], host: Any, folder: Path) -> dict[
             fields[name] = reader.read(fields[name], folder)
     if results.is_result(fields.get("simulation")):
         with errors_of("structure.simulation"):
-            if not isinstance(result := results.as_result(fields["simulation"]), xr.Dataset):
+            result = results.as_result(fields["simulation"], folder)
+            if not isinstance(result, xr.Dataset):
                 raise InputError("give the whole result, or give this array as structure.table")
         source = "a trajectory" if result.attrs.get("kind") == "measure" else "a simulation"
         fields = with_simulation(fields, host, result, source)

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, model_serializer, model_validator
 
 from abpmct.errors import InputError
 from abpmct.jobs.fields import Section, number
 from abpmct.jobs.sections.disks import MAX_SPECIES
-from abpmct.structure.sources import Reader
+from abpmct.results.findings import UNCLASSIFIED, Finding
+from abpmct.structure.sources import Reader, with_warnings
 from abpmct.structure.table import (
     MAX_ROWS,
     DirectCorrelationTable,
@@ -24,6 +25,17 @@ Positive: Any = number(gt=0)
 ForEachSpecies: Any = Annotated[list[Positive], Field(min_length=1, max_length=MAX_SPECIES)]
 
 
+def _are_texts(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(one, str) for one in value)
+
+
+def _stored_findings(warnings: list[str], codes: list[str]) -> list[Finding]:
+    """Pair each warning with its code. A spec of an earlier release has no codes."""
+    if len(codes) != len(warnings):
+        codes = [UNCLASSIFIED] * len(warnings)
+    return [Finding(code, stored=text) for code, text in zip(codes, warnings, strict=True)]
+
+
 class TableSection(Section):
     """Values at increasing wave numbers. Rows that were left out are named in `warnings`."""
 
@@ -35,6 +47,18 @@ class TableSection(Section):
     )
     source: str | None = Field(None, max_length=300, description="Where the numbers came from")
     warnings: list[str] = Field([], max_length=50, description="What was found on reading them")
+    codes: list[Annotated[str, Field(pattern=r"^\w{1,60}$")]] = Field(
+        [], max_length=50, description="The code of each warning; default: unclassified"
+    )
+
+    @model_serializer(mode="wrap")
+    def _without_empty_codes(self, serialize):  # type: ignore[no-untyped-def]
+        """Store a sound table as earlier releases did. A return type would replace the schema."""
+        return {name: value for name, value in serialize(self).items() if name != "codes" or value}
+
+    def findings(self) -> list[Finding]:
+        """Return what was found on reading the table."""
+        return _stored_findings(self.warnings, self.codes)
 
     @staticmethod
     def tidied(data: Any, reader: Reader) -> Any:
@@ -48,9 +72,11 @@ class TableSection(Section):
         if not isinstance(data, Mapping) or not {"q", symbol} <= data.keys():
             return data
         fields = reader.arrays(data["q"], data[symbol])
-        if isinstance(earlier := data.get("warnings", []), list):
-            return {**data, **fields, "warnings": earlier + fields["warnings"]}
-        return data
+        warnings, codes = data.get("warnings", []), data.get("codes", [])
+        if not (_are_texts(warnings) and _are_texts(codes)):
+            return data
+        others = {name: value for name, value in data.items() if name != "codes"}
+        return others | with_warnings(fields, _stored_findings(warnings, codes))
 
     def build(self) -> Table:
         return self.holds(tuple(self.q), frozen(getattr(self, self.holds.symbol)))

@@ -9,6 +9,7 @@ import numpy as np
 from abpmct.errors import InputError
 from abpmct.readers.trajectories.source import Reader, Record, Source
 from abpmct.readers.trajectories.streams import File
+from abpmct.results.findings import finding
 
 NAMES = ("position", "angle", "type", "diameter", "step")
 
@@ -80,7 +81,7 @@ def open_arrays(given: Any, reader: Reader, name: str = "the array") -> Source:
         if angle is not None:
             turned = reader.radians(_filled(angle[index]))
             if (np.isnan(turned) & ~absent).any():
-                reader.warn("Where a particle has a position but no angle, it was left out.")
+                reader.warn(finding("rows_incomplete", cause="arrays"))
                 absent |= np.isnan(turned)
         return place, turned, np.flatnonzero(~absent)
 

@@ -25,6 +25,7 @@ from abpmct.readers.trajectories.cells import Column, bare
 from abpmct.readers.trajectories.rows import LONGEST_LINE
 from abpmct.readers.trajectories.source import naturally
 from abpmct.readers.trajectories.streams import File, decoded
+from abpmct.results.findings import finding
 
 #: The titles are looked for among so many lines, and rows are converted so many at a time.
 _HEAD, _BATCH = 300, 4096
@@ -140,7 +141,7 @@ def _data(rows: Iterator[_Row], header: _Header, file: File) -> Iterator[_Row]:
     for row in rows:
         cells = row.cells
         if not row.ended and _is_cut(cells, recent, needed):
-            file.reader.warn(f"{file.name}: line {row.line} is cut off, and was left out.")
+            file.reader.warn(finding("file_cut_off", cause="row", file=file.name, line=row.line))
             return
         if len(cells) != len(titles) or not cells[x][-1:].isdigit():
             if not header.is_data(cells):
@@ -162,7 +163,7 @@ def _data(rows: Iterator[_Row], header: _Header, file: File) -> Iterator[_Row]:
         recent.append(cells)
         yield row
     if stray:
-        file.reader.warn(f"{file.name}: from line {stray.line} on it holds no data.")
+        file.reader.warn(finding("text_below_table", file=file.name, line=stray.line))
 
 
 def _is_cut(cells: list[str], before: Sequence[list[str]], needed: int) -> bool:

@@ -16,6 +16,7 @@ from abpmct.errors import InputError
 from abpmct.readers.trajectories import arrays, hoomd, lammps, tracks, xyz
 from abpmct.readers.trajectories.source import Reader, Record, Source, naturally, some
 from abpmct.readers.trajectories.streams import File
+from abpmct.results.findings import finding
 
 
 def open_source(given: Any, reader: Reader) -> Source:
@@ -64,7 +65,7 @@ def _open_file(path: Path, reader: Reader) -> Source:
         elif arrays.recognizes(start):
             source = arrays.open_numpy(file)
         elif b"ITEM: TIMESTEP".startswith(start.strip(b"\0 \r\n")):
-            reader.warn(f"{path.name} holds no frame, and was left out.")
+            reader.warn(finding("file_without_frames", file=path.name))
             source = Source(path.name, np.zeros(0, int), None, lambda indices: iter(()))
         else:
             file.as_text()

@@ -15,6 +15,7 @@ import numpy as np
 from abpmct.errors import InputError
 from abpmct.readers.trajectories.source import Cell, Record, Source, heading
 from abpmct.readers.trajectories.streams import File
+from abpmct.results.findings import finding
 
 #: Under this name a file of ours logs keywords of `measure`, as JSON.
 KEYWORDS = "abpmct/keywords"
@@ -86,7 +87,7 @@ def _drop_cut_frames(file: File) -> None:
             shutil.copyfileobj(old, new)
             new.seek(at)
             new.write(index.tobytes())
-        file.reader.warn(f"{file.name} is cut off in frame {first}, and was read up to there.")
+        file.reader.warn(finding("file_cut_off", cause="gsd", file=file.name, frame=first))
 
 
 @lru_cache(maxsize=1)

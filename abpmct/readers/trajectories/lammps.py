@@ -11,8 +11,9 @@ import numpy as np
 from abpmct.errors import InputError
 from abpmct.readers.text import plain
 from abpmct.readers.trajectories.rows import LONGEST_LINE, Index, Layout, numbers, whole
-from abpmct.readers.trajectories.source import Cell, Record, Source
+from abpmct.readers.trajectories.source import OF_PATHS, Cell, Record, Source
 from abpmct.readers.trajectories.streams import CHUNK, File, decoded
+from abpmct.results.findings import finding
 
 _START = b"ITEM: TIMESTEP"
 _TITLES = re.compile(rb"ITEM: ATOMS(.*)\n")
@@ -119,15 +120,9 @@ def open_dump(file: File) -> Source:
         record = columns.record(place, found, cell, depth)
         record.unwrapped = bool(record.unwrapped)
         if record.ids is None:
-            reader.warn(
-                "The dump has no id, so each particle is taken to keep its row. LAMMPS changes "
-                "their order unless told `dump_modify sort id`."
-            )
+            reader.warn(finding("no_particle_ids", *OF_PATHS))
         if "z" not in found and depth > 0.5 * np.abs(cell.vectors).max():
-            reader.warn(
-                f"The dump has no z, but its box is {depth:g} deep. It is taken to be of a "
-                "two-dimensional system: check that it is."
-            )
+            reader.warn(finding("deep_box", depth=depth))
         return record
 
     index, steps, offset, line = Index(file), array("q"), 0, 1

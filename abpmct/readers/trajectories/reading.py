@@ -9,8 +9,9 @@ from abpmct.errors import InputError
 from abpmct.measurement.frames import Box, Frame
 from abpmct.readers.trajectories.particles import Particles
 from abpmct.readers.trajectories.sequence import Sequence
-from abpmct.readers.trajectories.source import Cell, Reader, Record, Source
+from abpmct.readers.trajectories.source import OF_DIAMETERS, OF_TYPES, Cell, Reader, Record, Source
 from abpmct.readers.trajectories.unwrapping import Unwrapper
+from abpmct.results.findings import finding
 
 #: A layer is flat if z spreads by less than the first of these diameters, and a monolayer if by
 #: less than the second.
@@ -87,10 +88,7 @@ class Reading:
             )
         unwrapper.conclude()
         if unwrapper.changed:
-            self.reader.warn(
-                "The box changes during the run. Displacements include its stretching, and "
-                "packing_fraction is a mean."
-            )
+            self.reader.warn(finding("box_changes"))
 
     def _scaled(self, position: np.ndarray) -> np.ndarray:
         return position if self.diameter == 1 else position / self.diameter
@@ -148,7 +146,7 @@ class Reading:
                     f"and the diameter is {self.diameter:g}. Only disks in the plane of x and y "
                     "can be measured. For a monolayer's projection, say columns={'z': None}"
                 )
-            self.reader.warn("z varies, by less than half a diameter. It was left out.")
+            self.reader.warn(finding("z_varies"))
 
     @staticmethod
     def _check_inside(place: str, extent: np.ndarray, cell: Cell) -> None:
@@ -167,9 +165,9 @@ class Reading:
         order: np.ndarray | slice,
         numbers: np.ndarray | slice,
     ) -> None:
-        for what, now, then in (
-            ("type", record.types, particles.types),
-            ("diameter", record.diameters, particles.diameters),
+        for what, now, then, concerned in (
+            ("type", record.types, particles.types, OF_TYPES),
+            ("diameter", record.diameters, particles.diameters, OF_DIAMETERS),
         ):
             if now is not None and then is not None and (now[order] != then[numbers]).any():
-                self.reader.warn(f"Particles change their {what}. Each counts with its first.")
+                self.reader.warn(finding("particles_change", *concerned, cause=what))

@@ -10,8 +10,17 @@ import numpy as np
 from abpmct.errors import InputError
 from abpmct.readers.text import parse_number, plain
 from abpmct.readers.trajectories import columns
-from abpmct.readers.trajectories.source import Cell, Reader, Record, Source, heading, some
+from abpmct.readers.trajectories.source import (
+    OF_ANGLES,
+    Cell,
+    Reader,
+    Record,
+    Source,
+    heading,
+    some,
+)
 from abpmct.readers.trajectories.streams import File, decoded
+from abpmct.results.findings import finding
 
 _USUAL: columns.Names = {
     **{axis: (f"{axis}u", f"{axis}su", axis, f"{axis}s") for axis in "xyz"},
@@ -131,10 +140,7 @@ class Layout:
             if (still := (found["mux"] == 0) & (found["muy"] == 0)).all():
                 return None
             if still.any():
-                self.reader.warn(
-                    "Some particles have no dipole, and count as pointing along x: elements with "
-                    "l or lp ≠ 0 mean nothing where they include those."
-                )
+                self.reader.warn(finding("dipoles_missing", *OF_ANGLES))
             return np.arctan2(found["muy"], found["mux"])
         if found.keys() >= set(_QUATERNION):
             return heading(*(found[part] for part in _QUATERNION))
@@ -171,7 +177,7 @@ class Index:
         file, entries = self.file, np.array(self.entries).reshape(-1, 4)
         if self.cut:
             file.reader.warn(
-                f"{file.name}: the frame at line {some(self.cut)} is cut off, and was left out."
+                finding("file_cut_off", cause="frame", file=file.name, lines=some(self.cut))
             )
 
         def read(indices: Sequence[int]) -> Iterator[Record]:

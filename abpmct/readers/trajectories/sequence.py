@@ -1,11 +1,12 @@
 """Which frames of a source make one run, and their step numbers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.source import LARGEST_STEP, Reader, Source, some
+from abpmct.readers.trajectories.source import LARGEST_STEP, OF_TIMES, Reader, Source, some
+from abpmct.results.findings import finding
 
 #: Times may miss an even grid by this share of its spacing, as rounded ones do.
 _JITTER = 0.1
@@ -26,7 +27,7 @@ def choose(source: Source, first: float | None, last: float | None, reader: Read
     if not (np.abs(steps) <= LARGEST_STEP).all():
         raise InputError(f"{source.name} has a step that is not a number, or is over 2^53")
     if source.steps is None and source.kind == "simulation" and len(steps) > 1:
-        reader.warn(f"{source.name} has no step numbers, so step_time is the time between frames.")
+        reader.warn(finding("no_step_numbers", *OF_TIMES, file=source.name))
     indices = _one_run(steps, source, reader)
     indices = indices[source.counts[indices] > 0]
     if not len(indices):
@@ -53,18 +54,14 @@ def _one_run(steps: np.ndarray, source: Source, reader: Reader) -> np.ndarray:
     # After a restart or a reset of the step, the later frames are those that the run goes on from.
     kept = steps < np.r_[np.minimum.accumulate(steps[::-1])[-2::-1], np.inf]
     back = np.flatnonzero(np.diff(steps) <= 0)
+    numbers: dict[str, Any] = {"file": source.name, "count": (~kept).sum(), "total": len(steps)}
     if (steps[back] == steps[back + 1]).all():
-        cause = f"step {some(np.unique(steps[back]).tolist())} comes more than once"
+        repeated = some(np.unique(steps[back]).tolist())
+        reader.warn(finding("steps_out_of_order", cause="repeated", steps=repeated, **numbers))
     else:
-        n = back[steps[back] > steps[back + 1]][-1]
-        cause = (
-            f"the steps go back from {steps[n]:.15g} to {steps[n + 1]:.15g}, as after a minimizer "
-            "or a restart"
-        )
-    reader.warn(
-        f"In {source.name} {cause}. The later frames count, and {(~kept).sum()} of {len(steps)} "
-        "were left out."
-    )
+        last = back[steps[back] > steps[back + 1]][-1]
+        high, low = steps[last], steps[last + 1]
+        reader.warn(finding("steps_out_of_order", cause="back", high=high, low=low, **numbers))
     return np.flatnonzero(kept)
 
 
@@ -80,18 +77,13 @@ def _minimizer_frames(steps: np.ndarray, reader: Reader) -> int:
     odd = np.flatnonzero((steps[:start] - steps[start]) % gaps[-1])
     if len(odd) == 1 or (len(odd) == start == 2):
         reader.warn(
-            f"The first frames (step {some(steps[: odd[-1] + 1].tolist())}) are out of line with "
-            f"the rest, as a minimizer's are, and were left out. first_step={steps[0]:.15g} keeps "
-            "them."
+            finding("minimizer_frames", steps=some(steps[: odd[-1] + 1].tolist()), first=steps[0])
         )
         return int(odd[-1]) + 1
     if (len(odd) and not (np.diff(gaps[:start]) >= 0)[:-1].all()) or (
         len(odd) > 2 and gaps[0] == gaps[2]
     ):
-        reader.warn(
-            f"The frames are evenly spaced only from step {steps[start]:.15g}. If those before are "
-            "a minimizer's, leave them out with first_step."
-        )
+        reader.warn(finding("uneven_first_frames", step=steps[start]))
     return 0
 
 

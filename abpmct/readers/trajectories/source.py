@@ -10,10 +10,23 @@ from typing import Literal
 import numpy as np
 
 from abpmct.measurement.frames import Box
+from abpmct.results import with_errors
+from abpmct.results.findings import Finding
 
 AngleUnit = Literal["radians", "degrees"]
 #: Steps stay exact as floats up to here.
 LARGEST_STEP = 2**53
+
+#: The variables that follow single particles, and so depend on their ids and on unwrapping.
+OF_PATHS = ("tagged", "msd", "swim_velocity")
+#: The variables that depend on the times of the frames.
+OF_TIMES = (*OF_PATHS, "collective", "partial")
+#: The variables that depend on which particle has which type.
+OF_TYPES = (*OF_PATHS, "partial", "partial_structure_factor")
+#: The variables that depend on each particle's diameter.
+OF_DIAMETERS = ("local_density", "density_fluctuation")
+#: The variables that depend on the orientations. The relaxation times do not.
+OF_ANGLES = with_errors(["tagged", "collective", "partial", "swim_velocity"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +107,11 @@ class Reader:
     angles: bool = True
     #: Takes a stage of the work and the fraction of it that is done.
     progress: Callable[[str, float], None] = lambda stage, fraction: None
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    def warn(self, found: Finding) -> None:
+        if found not in self.findings:
+            self.findings.append(found)
 
     def radians(self, angle: np.ndarray) -> np.ndarray:
         return np.radians(angle) if self.angle_unit == "degrees" else angle

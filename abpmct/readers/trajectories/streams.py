@@ -17,6 +17,7 @@ from typing import IO, Any
 from abpmct.errors import InputError
 from abpmct.readers.text import encoding_of
 from abpmct.readers.trajectories.source import Reader
+from abpmct.results.findings import finding
 
 CHUNK = 2**18
 _NO_BREAK = "\N{NO-BREAK SPACE}".encode()
@@ -42,7 +43,7 @@ class _Unpacked(io.RawIOBase):
         try:
             data = self.packed.read1(len(buffer))
         except EOFError:
-            self.reader.warn(f"{self.name} is cut off; it was read as far as it goes.")
+            self.reader.warn(finding("file_cut_off", cause="compressed", file=self.name))
             return 0
         except (OSError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"its compressed data are damaged ({error})") from None

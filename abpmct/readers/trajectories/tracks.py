@@ -12,8 +12,9 @@ from abpmct.readers.text import parse_number
 from abpmct.readers.trajectories import columns
 from abpmct.readers.trajectories.cells import LABELS, coded
 from abpmct.readers.trajectories.delimited import Table, read_table
-from abpmct.readers.trajectories.source import Reader, Record, Source, some
+from abpmct.readers.trajectories.source import OF_ANGLES, Reader, Record, Source, some
 from abpmct.readers.trajectories.streams import File
+from abpmct.results.findings import finding
 
 _USUAL: columns.Names = {
     **{
@@ -112,12 +113,17 @@ def _complete(found: dict[str, np.ndarray], table: Table, reader: Reader) -> dic
         if role not in found or not (missing := np.isnan(found[role]) & keep).any():
             continue
         title = table.titles.get(role, role).split(" ")[0]
-        if role in ("frame", "particle", "x", "y") or missing.sum() <= _FEW * keep.sum():
-            reader.warn(f"{missing.sum()} of {len(keep)} rows lack {title}, and were left out.")
+        count, total = missing.sum(), len(keep)
+        if role in ("frame", "particle", "x", "y") or count <= _FEW * keep.sum():
+            lost = finding("rows_incomplete", cause="table", count=count, total=total, title=title)
             keep &= ~missing
-        else:
-            reader.warn(f"{missing.sum()} of {len(keep)} rows lack {title}, so it was not used.")
+        elif role == "angle":
+            lost = finding("angles_incomplete", *OF_ANGLES, count=count, total=total, title=title)
             del found[role]
+        else:
+            lost = finding("column_incomplete", count=count, total=total, title=title)
+            del found[role]
+        reader.warn(lost)
     if not keep.any():
         raise InputError("no row has a frame, a particle, x and y")
     order = np.flatnonzero(keep)[np.lexsort((found["particle"][keep], found["frame"][keep]))]
@@ -131,7 +137,7 @@ def _unique(found: dict[str, np.ndarray], table: Table, reader: Reader) -> dict[
         return np.r_[False, np.all([found[k][1:] == found[k][:-1] for k in roles], axis=0)]
 
     if (copies := repeats("frame", "particle", "x", "y")).any():
-        reader.warn(f"{copies.sum()} rows repeat others, and were left out.")
+        reader.warn(finding("rows_repeated", count=copies.sum()))
         found = {role: values[~copies] for role, values in found.items()}
     if len(forked := np.unique(found["particle"][repeats("frame", "particle")])):
         names = some(table.names["particle"][int(number)] for number in forked[:5])
@@ -140,7 +146,7 @@ def _unique(found: dict[str, np.ndarray], table: Table, reader: Reader) -> dict[
                 f"most particles ({names}) are at several places in one frame. Measure each movie "
                 "by itself, or name the column of the tracks, as in columns={'particle': 'NAME'}"
             )
-        reader.warn(f"Tracks that split or merge were left out, {len(forked)} in all: {names}.")
+        reader.warn(finding("tracks_split", count=len(forked), tracks=names))
         found = {role: values[~rows] for role, values in found.items()}
     return found
 

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.source import Cell, Reader, Record
+from abpmct.readers.trajectories.source import OF_PATHS, Cell, Reader, Record
+from abpmct.results.findings import finding
 
 #: Without image flags, a move of more than this share of the box may have gone the other way round.
 LONGEST_MOVE = 0.4
@@ -95,11 +96,7 @@ class Unwrapper:
 
     def conclude(self) -> None:
         if self.repaired:
-            self.reader.warn(
-                f"The image flags miss or invent {self.repaired} crossings of the box: particles "
-                "jump by a whole box while all others barely move. Those jumps were taken out; "
-                "unwrapped=True keeps them."
-            )
+            self.reader.warn(finding("image_flags_repaired", *OF_PATHS, count=self.repaired))
 
 
 def _stretch(position: np.ndarray, old: Cell, new: Cell) -> np.ndarray:

@@ -106,7 +106,7 @@ def measure(
     if plot:
         check_picture(plot)
     with warnings.catch_warnings(action="ignore", category=abpmct.ResultWarning):
-        result = abpmct.measure(files, **keywords)
+        result = abpmct.measure(files[0] if len(files) == 1 else files, **keywords)
     if out:
         download.save_dataset(result, out)
     console.print(f"Wrote {out}" if out else "Without --out, the result is printed and not kept.")

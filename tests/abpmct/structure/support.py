@@ -36,6 +36,10 @@ def spec_with(**structure):
     return parse_spec(fields(**structure), TABLES)
 
 
+def messages(spec):
+    return [note.message for note in spec.notes()]
+
+
 def mixture(eta, diameters, fractions):
     pairs = zip(diameters, fractions, strict=True)
     return Host(eta, tuple(Species(diameter=float(d), fraction=float(x)) for d, x in pairs))

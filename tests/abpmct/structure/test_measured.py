@@ -12,8 +12,9 @@ import abpmct
 from abpmct.jobs.registry import parse_spec
 from abpmct.jobs.sections.structure import MODELS
 from abpmct.results import default_wave_numbers
+from abpmct.results.findings import Finding, with_findings
 from abpmct.structure.base import structure_factor
-from tests.abpmct.structure.support import TABLES, mixture
+from tests.abpmct.structure.support import TABLES, messages, mixture
 
 Q = np.array(default_wave_numbers())
 SPECIES = {"small": {"fraction": 0.5, "diameter": 5 / 6}, "big": {"diameter": 7 / 6}}
@@ -60,7 +61,7 @@ def test_partial_structure_factors_give_the_solution_of_their_model():
 def test_species_are_matched_by_size_in_any_order_split_or_absent():
     parsed = spec(as_if_simulated([7 / 6, 2, 5 / 6, 7 / 6], [0.2, 0, 0.5, 0.3]))
     assert_is_mhnc(parsed)
-    (note,) = {*parsed.notes()} - {*spec(None).notes()}
+    (note,) = {*messages(parsed)} - {*messages(spec(None))}
     assert "says nothing of a tracer of diameter 1," in note
 
 
@@ -68,7 +69,7 @@ def test_a_short_or_gappy_result_is_continued():
     result = as_if_simulated([5 / 6, 7 / 6], [0.5, 0.5]).sel(q=slice(15))
     result["partial_structure_factor"].loc[{"q": 12.0, "species": "0"}] = np.nan
     parsed = spec(result, structure={"tail": "mhnc"}, tracer={"like": "small"})
-    assert "left out for no value: q = 12" in parsed.notes()[0]
+    assert "left out for no value: q = 12" in messages(parsed)[0]
     assert_is_mhnc(parsed)
 
 
@@ -90,7 +91,7 @@ def test_from_a_sweep_the_hosts_composition_is_taken_at_rest():
     sweep = xr.concat(rows, "0_fraction", data_vars="all", coords="different", compat="equals")
     parsed = spec(sweep, tracer={"like": "small"})
     assert_is_mhnc(parsed)
-    assert not any("activity" in note for note in parsed.notes())
+    assert not any("activity" in note for note in messages(parsed))
 
 
 def test_the_steps_in_q_must_resolve_the_largest_disks():
@@ -98,14 +99,33 @@ def test_the_steps_in_q_must_resolve_the_largest_disks():
         species = {"small": {"fraction": 0.9}, "large": {"diameter": diameter}}
         return spec(as_if_simulated([1, diameter], [0.9, 0.1]), HOST | {"species": species})
 
-    assert any("barely resolve" in note for note in with_large(2).notes())
+    assert any("barely resolve" in note for note in messages(with_large(2)))
     with pytest.raises(abpmct.SpecError, match="too coarse"):
         with_large(3)
 
 
 def test_a_host_of_one_size_takes_the_total_with_a_warning():
     parsed = spec(as_if_simulated([0.9, 1.1], [0.5, 0.5], 4), {"packing_fraction": 0.6})
-    assert ["activity" in parsed.notes()[0], "differ in size" in parsed.notes()[1]] == [True, True]
+    active, unlike = messages(parsed)[:2]
+    assert "activity" in active and "differ in size" in unlike
+
+
+def test_a_table_inherits_the_findings_about_its_structure_factor_alone(tmp_path):
+    found = [
+        Finding("about_S", ("structure_factor",), stored="S is rough."),
+        Finding("about_tau", ("tau_tagged",), stored="τ is rough."),
+        Finding("elsewhere", point={"packing_fraction": 0.5}, stored="Another point failed."),
+    ]
+    result = with_findings(as_if_simulated([1], [1]), found)
+    for given in (result, abpmct.save(result, tmp_path / "run.nc")):
+        (note,) = spec(given, {"packing_fraction": 0.6}).notes()
+        assert (note.code, note.variables) == ("about_S", None)
+        assert note.message == "structure.table (a simulation): S is rough."
+
+
+def test_a_result_with_very_many_warnings_still_serves():
+    result = as_if_simulated([1], [1]).assign_attrs(warnings=[f"{n}" for n in range(60)])
+    assert "20 more warnings" in messages(spec(result, {"packing_fraction": 0.6}))[-1]
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from abpmct.model import Host
 from tests.abpmct.structure.support import (
     TABLES,
     fmt_direct_correlation,
+    messages,
     mixture,
     structure_factor,
     total_structure_factor,
@@ -39,7 +40,7 @@ def spec(*args, **fields):
 
 
 def notes(*args, **fields):
-    return spec(*args, **fields).notes()
+    return messages(spec(*args, **fields))
 
 
 def key(*args, **fields):
@@ -71,7 +72,7 @@ def test_a_diameter_converts_both_tables(diameter):
     converted = spec(
         with_forward_peak, tracer_table=(Q / diameter, c * diameter**2), diameter=diameter
     )
-    (note,) = converted.notes()
+    (note,) = messages(converted)
     assert "forward peak" in note
     numbers = converted.structure.numbers()
     np.testing.assert_allclose([*numbers["table"].values()], [Q, S], rtol=1e-14)

@@ -16,6 +16,7 @@ from tests.abpmct.structure.support import (
     USABLE,
     fields,
     fmt_direct_correlation,
+    messages,
     spec_with,
     structure_factor,
 )
@@ -80,7 +81,7 @@ def test_the_interpolation_is_accurate_down_to_zero_on_a_coarse_table():
 )
 def test_doubts_are_reported_once_and_survive_the_wire(table, warning):
     spec = parse_spec(json.loads(spec_with(table=table).model_dump_json()))
-    (note,) = spec.notes()
+    (note,) = messages(spec)
     assert warning in note
 
 
@@ -123,3 +124,19 @@ def test_a_tracer_table_changes_the_tracer_alone(reference, tmp_path):
     ghost = abpmct.solve(**fields(tracer_table=(Q, 0 * c)))
     assert ghost.tau_tagged.item() == pytest.approx(1 / 7.5**2, rel=2e-3)
     xr.testing.assert_equal(ghost.collective, reference.collective)
+
+
+def test_codes_travel_beside_the_warnings_and_leave_the_task_as_it_is():
+    sent = json.loads(spec_with(table="empty-bins.csv").model_dump_json())
+    received = parse_spec(sent)
+    assert [note.code for note in received.notes()] == ["table_rows_left_out"]
+    del sent["structure"]["table"]["codes"]
+    earlier = parse_spec(sent)
+    assert [note.code for note in earlier.notes()] == ["unclassified"]
+    assert (messages(earlier), key(earlier)) == (messages(received), key(received))
+    assert "codes" not in spec_with(table="clean.csv").model_dump_json()
+
+
+def test_a_doubt_about_the_tracers_table_does_not_concern_the_host():
+    (note,) = spec_with(tracer_table=(Q[9:], fmt_direct_correlation(Q[9:], 0.6))).notes()
+    assert note.concerns(["tau_tagged"]) and not note.concerns(["tau_collective", "viscosity"])

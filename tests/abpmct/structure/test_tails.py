@@ -12,6 +12,7 @@ from tests.abpmct.structure.support import (
     TABLES,
     fields,
     fmt_direct_correlation,
+    messages,
     mixture,
     spec_with,
     total_structure_factor,
@@ -48,14 +49,14 @@ def test_a_tail_leaves_a_long_table_alone():
 def test_a_tail_takes_the_place_of_padding():
     padded = np.r_[Q, 16:41], np.r_[S, np.ones(25)]
     specs = [spec_with(table=table, tail="mhnc") for table in (padded, (Q, S))]
-    (note,) = specs[0].notes()
+    (note,) = messages(specs[0])
     assert "beyond q = 15 it is constant" in note
     assert_array_equal(*(spec.structure.build().direct_correlation(FINE, HOST) for spec in specs))
 
 
 def test_a_tail_that_does_not_belong_to_the_table_is_noticed():
     spread = mixture(0.6, [0.732, 1, 1.268], [5 / 18, 8 / 18, 5 / 18])
-    (note,) = spec_with(table=(Q, total_structure_factor("fmt", Q, spread)), tail="mhnc").notes()
+    (note,) = messages(spec_with(table=(Q, total_structure_factor("fmt", Q, spread)), tail="mhnc"))
     assert "oscillates unlike the model" in note
 
 
@@ -72,7 +73,7 @@ def test_beside_a_table_a_tracer_of_another_size_is_a_models(tail):
     spec = parse_spec(job, TABLES)
     c = spec.structure.build().tracer_direct_correlation(FINE, HOST, 2)
     assert_array_equal(c, MODELS[tail or "mhnc"].tracer_direct_correlation(FINE, HOST, 2))
-    assert ["tracer of diameter 2," in note for note in spec.notes()] == [True] * (tail is None)
+    assert ["tracer of diameter 2," in note for note in messages(spec)] == [True] * (tail is None)
 
 
 def test_one_table_serves_species_of_one_size_whatever_that_is():

@@ -11,7 +11,15 @@ import numpy as np
 import pytest
 
 import abpmct
-from tests.abpmct.readers.trajectories.support import Q, assert_same, dump, measure, walk, warned
+from tests.abpmct.readers.trajectories.support import (
+    Q,
+    assert_same,
+    dump,
+    measure,
+    table,
+    walk,
+    warned,
+)
 
 
 @pytest.fixture
@@ -140,3 +148,22 @@ def test_the_docstring_explains_each_keyword():
 def test_importing_the_package_loads_no_reader():
     code = "import abpmct, sys; print({'gsd', 'numba', 'rich'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def concerned(result, code):
+    found = abpmct.findings(result)
+    (variables,) = found[found.code == code].variables
+    return set(variables)
+
+
+def test_a_remark_on_angles_concerns_neither_the_msd_nor_tau():
+    data = table(walk())
+    data.loc[::2, "angle"] = np.nan
+    variables = concerned(measure(data, variables=None), "angles_incomplete")
+    assert {"tagged", "swim_velocity"} <= variables and not {"msd", "tau_tagged"} & variables
+
+
+def test_a_remark_on_ids_concerns_the_paths_alone(tmp_path):
+    (path := tmp_path / "run.dump").write_text(dump(walk(), "xu yu", shuffle=False))
+    variables = concerned(measure(path, variables=None), "no_particle_ids")
+    assert {"msd", "tau_tagged"} <= variables and not {"collective", "structure_factor"} & variables
