@@ -105,3 +105,12 @@ def test_a_file_holds_one_point_and_one_seed(tmp_path):
         place = last.particles.position + last.particles.image * last.configuration.box[0]
         expected = result.position.sel(v0=4, seed=seed or 3)[-1]
         np.testing.assert_allclose(place[:, :2], expected, atol=1e-5)
+
+
+def test_the_path_of_a_saved_result_stands_for_it(tmp_path):
+    result = simulate({"packing_fraction": 0.3}, count=30)
+    path = abpmct.save(result, tmp_path / "run.nc")
+    files = [abpmct.write_gsd(one, tmp_path / f"{n}.gsd") for n, one in enumerate((result, path))]
+    assert files[0].read_bytes() == files[1].read_bytes()
+    expected, found = (abpmct.measure(one, variables="msd") for one in (result, path))
+    assert found.identical(expected)
