@@ -24,16 +24,16 @@ class StateVariable:
     field: str
     long_name: str
     units: str
-    #: In TeX, for pictures.
+    #: Its symbol in TeX, for pictures.
     symbol: str
     #: The sections of a job that have it: the host, a species or the tracer.
     owners: tuple[str, ...]
     default: float | None
-    #: As pydantic's `gt`, `ge`, `lt` and `le`; None if its values are names and not numbers.
+    #: Its range, as pydantic's `gt`, `ge`, `lt` and `le`; None if its values are names.
     bounds: Mapping[str, float] | None
     #: The kinds of job whose physics reads it. The others refuse any value but its default.
     kinds: tuple[str, ...] = ()
-    #: In `state_variable`'s answer, the species whose variable this is.
+    #: The name of the species whose variable this is; only `state_variable` fills it in.
     species: str | None = None
 
 

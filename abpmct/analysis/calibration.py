@@ -122,7 +122,7 @@ def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Contex
 
 
 def _at_bath(one: Finding, host: Host) -> Finding:
-    """With the labels of this bath. What concerns an active one leaves the line alone."""
+    """The finding with this bath's labels. One about an active bath does not concern the line."""
     if one.variables is None and top_speed(host):
         one = one.about("theory_v0")
     return replace(one, point=_place(host))
@@ -196,7 +196,7 @@ def _linear_fit(design: np.ndarray, matches: Sequence[Match]) -> tuple[np.ndarra
 
 
 def tagged_at(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
-    """What a fit reads of a simulation."""
+    """The (0, 0) element of a simulation's tagged correlator at this q, with its error and τ."""
     names = [name for name in _FROM_PASSIVE if name in result]
     part = points.at_wave_number(result[names], q, role)
     if "t" not in part.dims:

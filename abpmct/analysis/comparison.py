@@ -87,7 +87,7 @@ def compare(
 
 
 def _with_species_times(result: xr.Dataset) -> xr.Dataset:
-    """With `tau_partial`: where each species' own (0, 0) element has fallen to 1/e."""
+    """Add `tau_partial`, the time at which each species' own (0, 0) element has fallen to 1/e."""
     names = [name for name in ("partial", "partial_error") if name in result]
     if not {*results.PAIR, "t"} <= set(result["partial"].dims):
         raise InputError("partial is needed with all its species and times; select afterwards")
@@ -254,7 +254,7 @@ def _partners(
                 "compare with ignore=['packing_fraction']"
             )
         if all(_nearest(values[name], other) is None for other in others):
-            hint = " with a calibration" * (name == "packing_fraction" or name.endswith("v0"))
+            hint = " with a calibration" if name.endswith(("packing_fraction", "v0")) else ""
             raise InputError(
                 f"the two have no state point in common: {name} is {listed(values[name])} "
                 f"in the theory and {listed(others)} in the simulation. Solve at the "

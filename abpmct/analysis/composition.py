@@ -48,7 +48,7 @@ class Composition:
         return self.of(scaled(Host(0, self.species), 0))
 
     def like(self, other: "Composition") -> bool:
-        """Whether one calibration serves both. Beside a passive one, only the disks count."""
+        """Whether one calibration serves both. If either is passive, speeds do not count."""
         if self.active != other.active:
             return self.at_rest().like(other.at_rest())
         return len(self.species) == len(other.species) and all(

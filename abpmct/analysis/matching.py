@@ -29,19 +29,19 @@ class Bath(NamedTuple):
 
     host: Host
     tracer: Disk
-    #: What `calibration.tagged_at` takes from its result.
+    #: Its tagged correlator, as `calibration.tagged_at` selects it.
     observed: xr.Dataset
     #: How the messages of its findings begin, such as "In simulation 2".
     origin: str
 
 
 class NoMatch(NumericalError):
-    """This curve cannot be fitted; the others may."""
+    """The theory cannot be matched to one bath. The calibration goes on with the others."""
 
 
 class Match(NamedTuple):
     value: float
-    #: From the simulation's standard error; NaN if that is unknown.
+    #: The value's error, which follows from the simulation's; NaN if that is unknown.
     error: float
     #: The change of the correlator in the window for a unit change of the value.
     sensitivity: float
@@ -60,7 +60,7 @@ class Decay:
 
     @classmethod
     def of(cls, point: xr.Dataset) -> "Decay":
-        """From a result at one state point and one q, for l = l' = 0."""
+        """Take the decay from a result at one state point and one q, for l = l' = 0."""
         t, values = point["t"].values, point["tagged"].values.real
         if not np.isfinite(values).any():
             raise NoMatch("it has no values: its run failed or has not finished")
@@ -102,7 +102,7 @@ class Matcher:
         return min(round(limit - 0.025, 2), DENSITIES[-1])
 
     def solve(self, packing_fraction: float, v0: float, t_max: float) -> dict[str, Any]:
-        """With all speeds in their proportions, and the fastest species at `v0`."""
+        """Solve with the fastest species at `v0`, and all other speeds in proportion."""
         from abpmct.theory.point import solve_point  # which loads numba
 
         factor = v0 / self.v0 if v0 else 0.0
@@ -142,7 +142,7 @@ class Matcher:
         )
 
     def speed(self, packing_fraction: float) -> Match:
-        """At this packing fraction of the theory."""
+        """The speed at which the theory, at this packing fraction, decays like the bath."""
         if not DENSITIES[0] <= packing_fraction <= self.densest:
             raise NoMatch(f"the line maps it to {packing_fraction:.3f}, beyond the theory's range")
         difference = cache(lambda v0: self._difference(packing_fraction, v0))

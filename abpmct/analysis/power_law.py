@@ -160,7 +160,7 @@ def _own_times(result: xr.Dataset, variable: str, q: float, role: str) -> xr.Dat
     if "packing_fraction" not in part.coords or part["packing_fraction"].isnull().any():
         raise InputError(f"{role} has no packing fraction; give `measure` that, or the box")
     if "state" in part:
-        # Its τ is finite where its plateau is below 1/e, but that is another decay.
+        # A glass has a finite τ where its plateau is below 1/e, but that is another decay.
         part = part.drop_vars("state").where(part["state"] != "glass")
     part = part.drop_vars(set(part.coords) - {*results.state_names(part), "average", "q"})
     return part if "packing_fraction" in part.dims else part.expand_dims("packing_fraction")

@@ -23,7 +23,7 @@ PARTS = {
 }
 #: A value is given if it is known this well, or to within its standard error.
 ACCURACY = 0.01
-#: For data whose noise is unknown, as that of one seed.
+#: The accuracy that is asked of data whose noise is unknown, such as one seed's.
 ACCURACY_OF_NOISY = 0.1
 # Less than this much of the decay is rounding, or the solver's tolerance.
 _NEGLIGIBLE = 1e-9
@@ -116,9 +116,9 @@ class _Transform:
 
     def __init__(self, t: np.ndarray, omega: np.ndarray, name: str, noisy: bool) -> None:
         self.t, self.omega, self.name = t, omega, name
-        #: Of the spline. A high one follows oscillations, but noise too.
+        #: The spline's degree. A high one follows oscillations, but noise too.
         self.degree = 3 if noisy else 5
-        #: For each reason, in which part and at which frequencies some curve has it.
+        #: For each reason to leave values out, the parts and frequencies at which it applied.
         self.lost = {why: np.zeros((2, len(omega)), bool) for why in ("cut", "end", "spacing")}
         self.curve_unknown = self.noise_unknown = False
 
@@ -191,7 +191,7 @@ class _Transform:
         ended = np.minimum(slope / self.omega, np.maximum(abs(last), slope * t[-1] / 100))
         # Nor is it known that a plateau lasts for ever.
         ended = np.where(self.omega * t[-1] < 1 - 1e-6, np.maximum(ended, abs(last)), ended)
-        # In squares, as the signs of an oscillation's misses could cancel by chance.
+        # The misses add in squares, as those of an oscillation could cancel by chance.
         missed = np.sqrt(abs(interpolation_misses(t, curves - last, self.degree)) ** 2 @ weights**2)
         reasons = {
             # A longer t_max would not help a curve that turns NaN, as an unstable one does.

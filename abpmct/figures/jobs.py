@@ -44,7 +44,7 @@ def calibration(preset: Preset) -> Job:
 
 
 def _simulation(preset: Preset, host: dict[str, Any]) -> Job:
-    """With the default lengths, as in the calibration, whose tasks it then shares."""
+    """A simulation of default lengths, which shares its tasks with the calibration."""
     return {
         "kind": "simulate",
         "host": host,

@@ -19,7 +19,7 @@ def sweep_coordinates(spec: Spec) -> dict[str, xr.Variable]:
 
 
 def attributes(spec: Spec, blank: xr.Dataset, found: Iterable[Finding] = ()) -> dict[str, Any]:
-    """Those of a job's result: where it is from, its notes, and the findings of its points."""
+    """The attributes of a job's result: its origin, its notes and its points' findings."""
     origin = results.attributes(spec.kind, spec.model_dump_json(), spec.numerics_version)
     return origin | as_attrs([*spec.notes(), *found], blank.data_vars)
 

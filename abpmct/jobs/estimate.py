@@ -11,9 +11,9 @@ from abpmct.results.findings import Finding, finding
 LONG_JOB, LONG_JOB_REMARK = 100, "This job will take about"  # TRANSITION
 #: The cost of a large sweep is taken from this many of its points.
 _SAMPLE = 200
-#: The interpreter, its libraries and the compiled code.
+#: The memory of the interpreter, its libraries and the compiled code.
 _PROCESS_BYTES = 250 * 10**6
-#: What describes one variable in a point's file.
+#: The bytes of metadata for one variable in a point's file.
 _LABEL_BYTES = 1100
 
 
@@ -21,21 +21,21 @@ _LABEL_BYTES = 1100
 class Estimate:
     """What a job takes. Times hold to about a factor of two on a recent processor."""
 
-    #: One for each state point, or for each seed of each.
+    #: The number of tasks: one for each state point, or for each seed of each.
     tasks: int
-    #: Those of them whose results a service has already. They cost nothing.
+    #: The tasks whose results a service has already. They cost nothing.
     cached_tasks: int
     core_hours: float
-    #: What one worker needs.
+    #: The memory that one worker needs.
     memory_bytes: int
-    #: The whole result in memory.
+    #: The size of the whole result in memory.
     result_bytes: int
-    #: The same, compressed in a file or a service's store.
+    #: The size of the result when it is compressed in a file or a service's store.
     stored_bytes: int
     warnings: list[str]
 
     def __str__(self) -> str:
-        tasks = f"{self.tasks} task{'s' * (self.tasks != 1)}"
+        tasks = f"{self.tasks} task{'' if self.tasks == 1 else 's'}"
         tasks += f" ({self.cached_tasks} cached)" if self.cached_tasks else ""
         line = (
             f"{tasks}, about {duration(self.core_hours)} on one core and {size(self.memory_bytes)} "

@@ -106,7 +106,7 @@ class Masked(list[Any]):
 
 
 def plain(value: Any) -> Any:
-    """What NumPy, pandas and xarray hold, tuples and ranges, as JSON would have them."""
+    """Turn arrays of NumPy, pandas and xarray, tuples and ranges into lists and numbers."""
     if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         values = value.tolist()
         if any(one is pd.NA for one in values):

@@ -25,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., xr.Dataset])
 
 
 def _of_kind(kind: str) -> Callable[[Function], Function]:
-    """For a job passed as `**fields`: `kind` is taken, and a misspelt field gets a hint."""
+    """Let a function take a whole job as `**fields`: it accepts `kind`, and hints at typos."""
 
     def decorate(function: Function) -> Function:
         known = inspect.signature(function).parameters
@@ -44,7 +44,7 @@ def _of_kind(kind: str) -> Callable[[Function], Function]:
 
 
 def _split(arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """From a function's `locals()`: its `spec`, and the job's fields that were given."""
+    """Split a function's `locals()` into its `spec` and the job's fields that were given."""
     others = ("spec", "simulations", "workers", "progress")
     given = {name: value for name, value in arguments.items() if name not in others}
     return arguments.get("spec"), {

@@ -43,9 +43,9 @@ class Task:
 
 
 class Cost(NamedTuple):
-    #: Of one core.
+    #: The time on one core.
     seconds: float
-    #: What compression leaves of the result.
+    #: The share of the result's size that is left after compression.
     stored_share: float
 
 
@@ -131,7 +131,7 @@ class Spec(Section):
         return sweeps.points(self.variables())
 
     def labels(self, point: Point) -> dict[str, Any]:
-        """What tells a point from the others of this job; empty if there are no others."""
+        """A point's labels along the sweep; empty if the job has only one point."""
         return {name: point[name] for name in self.sweep()}
 
     def check_modelled(self) -> None:

@@ -99,7 +99,7 @@ def parse_text(raw: bytes) -> dict[str, Any]:
         raise InputError("it is not plain text; save the job as TOML or JSON")
     if not text.strip():
         raise InputError("it is empty")
-    # By content, as Notepad saves job.toml as job.toml.txt.
+    # The format is told by the content, as Notepad saves job.toml as job.toml.txt.
     is_json = text.translate(_TYPOGRAPHY).lstrip().startswith("{")
     return _parse(text, _json if is_json else tomllib.loads)
 

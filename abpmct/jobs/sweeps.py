@@ -78,7 +78,7 @@ def values_of(name: str, variables: Mapping[str, Any]) -> list[Any]:
 
 
 def values_of_all(field: str, variables: Mapping[str, Any]) -> list[Any]:
-    """The same for a field, such as v0, whether it is the host's, a species' or the tracer's."""
+    """The distinct values of a field, such as v0, over the host, its species and the tracer."""
     names = (name for name in variables if name == field or name.endswith(f"_{field}"))
     return list(dict.fromkeys(value for name in names for value in values_of(name, variables)))
 

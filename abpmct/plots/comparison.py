@@ -72,7 +72,7 @@ def plot_comparison(
         line = solved[variable].isel(where, missing_dims="ignore").isel({x: window})
         draw(ax, line, color=colour, label=label)
         draw(ax, one[variable], one.get(f"{variable}_error"), color=colour, **symbols)
-    part = "Im " * (real_part(line).attrs.get("part") == "Im")
+    part = "Im " if real_part(line).attrs.get("part") == "Im" else ""
     ax.set(xlabel=axis_label(solved[x]), ylabel=part + axis_label(solved[variable]))
     ax.set_title(title, fontsize="medium")
     source = "trajectory" if simulation.attrs.get("kind") == "measure" else "simulation"

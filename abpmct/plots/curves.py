@@ -32,7 +32,8 @@ class Picture(Figure):
 def literal(text: Any) -> str:
     """Users' text as matplotlib must get it to show it as it is."""
     escaped = printable(str(text)).replace("$", r"\$")
-    return " " * escaped.startswith("_") + escaped  # or a legend leaves it out
+    # A legend leaves out a label that begins with an underscore.
+    return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def symbol(name: str) -> str:
@@ -54,7 +55,7 @@ def describe(labels: Mapping[str, Any]) -> str:
 
     def one(name: str, value: Any) -> str:
         if isinstance(value, str):
-            return "tracer like " * (name == "tracer_like") + literal(value)
+            return f"tracer like {literal(value)}" if name == "tracer_like" else literal(value)
         return f"{symbol(name)} = {value:.6g}"
 
     others = (one(name, value) for name, value in labels.items() if name not in PAIR)

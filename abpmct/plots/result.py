@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from abpmct import results
 from abpmct.errors import InputError
 from abpmct.plots.curves import Picture, draw
-from abpmct.plots.maps import draw_map, map_axes
-from abpmct.plots.panel import panel
+from abpmct.plots.panel import draw_map, map_axes, panel
 from abpmct.plots.selection import without_repeats
 from abpmct.plots.snapshot import draw_snapshot
 from abpmct.results import as_result, points

@@ -81,4 +81,6 @@ def curves(
         found.append((where, describe({dim: array[dim].values[where[dim]] for dim in varying})))
     title = describe({dim: array[dim].item() for dim in sizes if dim not in varying})
     count *= len(pairs)
-    return title + f" ({len(found)} of {count} curves)" * (len(found) < count), found
+    if len(found) < count:
+        title += f" ({len(found)} of {count} curves)"
+    return title, found

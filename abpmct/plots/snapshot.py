@@ -109,7 +109,7 @@ def _by_species(
 
 
 def _swimmers(frame: xr.Dataset, names: list[str]) -> np.ndarray:
-    """Only their orientation matters."""
+    """Which disks swim. Only those are drawn with their orientation."""
     host, tracer = points.system(next(points.states(frame))[1])
     speeds = np.array([frame[f"{name}_v0"].item() for name in names] or [top_speed(host)])
     own = speeds[frame["particle_species"].values.astype(int)]

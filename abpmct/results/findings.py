@@ -29,16 +29,16 @@ _PACKAGES = ("abpmct", "abpmct_api")
 
 @dataclass(frozen=True)
 class Finding:
-    """`finding` makes a new one."""
+    """One reason why a part of a result is missing or doubtful. `finding` makes a new one."""
 
     code: str
-    #: All that it concerns; None for every variable of its result.
+    #: The variables that it concerns; None for every variable of its result.
     variables: tuple[str, ...] | None = None
     #: The wave numbers that it concerns; None for all.
     q: tuple[float, ...] | None = None
     #: The labels of its point in a sweep; none if it concerns every point.
     point: Mapping[str, Any] = field(default_factory=dict)
-    #: For the sentence of its code. One that was stored has the sentence itself, as `stored`.
+    #: The numbers for its code's sentence. A finding that was read back has `stored` instead.
     numbers: Mapping[str, Any] = field(default_factory=dict)
     stored: str | None = None
     #: What the message begins with, such as "In the theory: At v0 = 8: ".
@@ -51,24 +51,24 @@ class Finding:
         return self.origin + codes()[self.code].sentence(self.numbers)
 
     def at(self, point: Mapping[str, Any]) -> Self:
-        """As a sweep reports it, for the point with these labels."""
+        """This finding as a sweep reports it, for the point with these labels."""
         if not point:
             return self
         return replace(self.within(f"At {describe(point)}"), point={**point, **self.point})
 
     def within(self, origin: str) -> Self:
-        """With a message that first says where it comes from."""
+        """This finding with a message that first says where it comes from."""
         return replace(self, origin=f"{origin}: {self.origin}")
 
     def about(self, *variables: str) -> Self:
-        """As one that concerns these variables, and all that is computed from them."""
+        """This finding as one about these variables, and all that is computed from them."""
         return replace(self, variables=with_dependents(*variables))
 
     def concerns(self, variables: Iterable[str]) -> bool:
         return self.variables is None or not set(self.variables).isdisjoint(variables)
 
     def record(self) -> dict[str, Any]:
-        """As JSON values. `from_record` is the reverse."""
+        """This finding as JSON values. `from_record` is the reverse."""
         return {
             "code": self.code,
             "variables": None if self.variables is None else list(self.variables),
@@ -79,7 +79,7 @@ class Finding:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
-        """Only `message` is required."""
+        """Read a finding back. A record with only a `message` gives an unclassified one."""
         variables, q = record.get("variables"), record.get("q")
         return cls(
             record.get("code", UNCLASSIFIED),
@@ -129,7 +129,7 @@ def as_attrs(found: Iterable[Finding], variables: Container[Any]) -> dict[str, A
 
 
 def from_attrs(attrs: Mapping[Any, Any]) -> list[Finding]:
-    """One finding for each warning."""
+    """The findings in a result's attributes, one for each warning."""
     records = {one["message"]: one for one in json.loads(attrs.get("findings", "[]"))}
     # netCDF gives a list of one text back as that text.
     messages = np.atleast_1d(np.asarray(attrs.get("warnings", []), object))
@@ -149,7 +149,7 @@ def concerning(result: xr.Dataset, *variables: str) -> list[Finding]:
 
     @cache
     def has(name: str, label: Any) -> bool:
-        if name not in result.coords:  # It was dropped or averaged over, so it may have had.
+        if name not in result.coords:  # The coordinate was dropped, so any label may be meant.
             return True
         known = result[name].values
         if known.dtype.kind == "f":

@@ -14,7 +14,7 @@ import xarray as xr
 
 from abpmct.errors import InputError
 
-#: Relative. Rounding adds up to this much along an `np.arange` of doubles, and of singles.
+#: The relative rounding that adds up along an `np.arange` of doubles, and of singles.
 ROUNDING, SINGLE_DRIFT = 1e-11, 1e-4
 #: A smaller number with as few bits as a single is what a range leaves of zero.
 _RESIDUE = 1e-13
@@ -27,7 +27,7 @@ def _fits(value: float, digits: int) -> bool:
 
 
 def _is_single(value: float) -> bool:
-    """Whether it was a float32. By its value, as `tolist` and JSON forget the type."""
+    """Whether a number was a float32, judged by its value, as `tolist` and JSON drop the type."""
     if not abs(value) < 1e38 or float(np.float32(value)) != value or _fits(value, 9):
         return False
     return abs(value) < _RESIDUE or abs(math.frexp(value)[0]) != 0.5  # 2**-20 is meant as it is
@@ -115,7 +115,7 @@ class LabelIndex(pd.Index):
         return super().equals(other) or self._plain.equals(pd.Index(_snapped(other, self)))
 
     def _like(self, other: Any) -> pd.Index:
-        """With the other's forms of shared labels, as a plain index finds only its own."""
+        """A plain index in which shared labels are spelled as in `other`, so that they match."""
         if np.asarray(other).dtype.kind != "f":
             return self._plain
         snapped = pd.Index(_snapped(self, other), name=self.name)
@@ -136,7 +136,7 @@ def selectable(result: Labelled) -> Labelled:
 
 
 def selectable_coordinates(coords: Mapping[Any, xr.Variable]) -> dict[Any, xr.Variable]:
-    """The same for the coordinates of a result that is yet to be made."""
+    """Coordinates for a new result, in which `sel` finds a label by any of its forms."""
     return {
         name: xr.Variable(name, LabelIndex(one.values, name), one.attrs, one.encoding)
         if _has_float_labels(name, one)
@@ -159,11 +159,11 @@ def listed(values: Iterable[Any]) -> str:
     """The first few distinct labels, in order, for a message."""
     distinct = np.unique(np.asarray(values)).tolist()
     shown = (value if isinstance(value, str) else f"{value:.7g}" for value in distinct[:8])
-    return ", ".join(shown) + ", ..." * (len(distinct) > 8)
+    return ", ".join([*shown, "..."] if len(distinct) > 8 else shown)
 
 
 def label_positions(result: xr.Dataset, select: Mapping[str, Any]) -> dict[str, list[int]]:
-    """For `isel`: the positions of the labels that a user has asked for, one or a list of each."""
+    """The positions, for `isel`, of the labels that a user has asked for."""
     indices = {}
     for name, wanted in select.items():
         if name not in result.coords:
@@ -186,7 +186,7 @@ def _position(name: str, known: np.ndarray, value: Any) -> int:
             return known.tolist().index(str(value))
         if (found := positions(known, float(value)).item()) >= 0:
             return found
-        # As typed from a table or a legend.
+        # A label that is typed from a table or a legend has six digits.
         return int(np.flatnonzero(np.isclose(known, float(value), rtol=5e-6, atol=0))[0])
     except (IndexError, TypeError, ValueError):
         shown = ", ".join(map(str, known[:12].tolist())) + (", ..." if len(known) > 12 else "")

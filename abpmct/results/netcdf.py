@@ -14,7 +14,7 @@ import xarray as xr
 
 from abpmct.results.blocks import FETCH_VALUES, block_shape, regions
 
-#: In a chunk of the file. A smaller variable is not compressed.
+#: The most values in a chunk of the file. A smaller variable is not compressed.
 CHUNK_VALUES = 2**15
 
 

@@ -65,7 +65,10 @@ def at_wave_number(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
 
 
 def states(result: xr.Dataset) -> Iterator[tuple[dict[str, int], State]]:
-    """Each point's position in the sweep, and its state. What it predates has its default."""
+    """Each point's position in the sweep, and its state.
+
+    A state variable that is newer than the result has its default.
+    """
     dims = sweep_dimensions(result)
     coords = {name: result[name].variable.compute() for name in results.state_names(result)}
     for name, values in coords.items():

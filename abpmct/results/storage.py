@@ -58,7 +58,7 @@ def _holds_result(path: Path) -> bool:
 
 
 def write_result(result: xr.Dataset, path: Path) -> None:
-    """The same as `save`, whatever `path` holds."""
+    """Write a result to a `.nc` or `.zarr` path, replacing whatever is there."""
     from abpmct.results import netcdf  # HDF5 is slow to import.
 
     def write(draft: Path) -> None:

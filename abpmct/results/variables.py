@@ -19,7 +19,7 @@ MAPPED = "theory_"
 
 CORRELATOR = ("q", "t", "l", "lp")
 PAIR = ("species", "species_p")
-#: Of a calibration: the axes of its passive baths, and those of its active ones.
+#: The axes of a calibration's passive baths, and those of its active ones.
 PASSIVE_BATHS, ACTIVE_BATHS = ("packing_fraction",), ("active_packing_fraction", "v0")
 _FRAMES = ("seed", "time", "particle")
 
@@ -28,7 +28,7 @@ _FRAMES = ("seed", "time", "particle")
 class Variable:
     long_name: str
     units: str = "1"
-    #: Those at one state point. The dimensions of a sweep come before them.
+    #: Its dimensions at one state point. Those of a sweep come before them.
     dims: tuple[str, ...] = ()
     dtype: type = float
     #: The variables that it is computed from. A finding about one of them concerns this one too.

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 compiling = threading.Event()
 
 
-class Shelf(Protocol):
+class SharedCache(Protocol):
     """Bytes by their keys, as in a `dict`. It may forget any of them at any time."""
 
     def get(self, key: str, /) -> bytes | None: ...
@@ -30,5 +30,5 @@ class Context:
     load_checkpoint: Callable[[], bytes | None] = lambda: None
     #: Outlives the task, for work that the next one can share. It never changes a result.
     memo: MutableMapping[str, Any] = field(default_factory=dict)
-    #: The same for the tasks of all workers. A key is a hash, in hexadecimal digits.
-    shared: Shelf = field(default_factory=dict[str, bytes])
+    #: Like `memo`, but shared by the tasks of all workers. A key is a hash, in hexadecimal digits.
+    shared: SharedCache = field(default_factory=dict[str, bytes])

@@ -59,7 +59,7 @@ class Fit(SizeClasses):
         return self
 
     def for_host(self, host: Host) -> Self:
-        """With the model named. Raises `SpecError` if it cannot describe these species."""
+        """Fill in the default structure model. Raises `SpecError` if it does not suit."""
         dilute = [self.of(Host(0.1, host.species))]
         structure = ModelSection(model=self.model).with_default(dilute)
         with errors_of("fit.model"):

@@ -38,7 +38,8 @@ Density: Any = number(gt=0, lt=1)
 Densities: Any = distinct(Density)
 Text: Any = Annotated[str, Field(min_length=1, max_length=100)]
 Labels: Any = sweep(number(ge=0) | Text)
-# These are no labels. Each complaint takes kilobytes, so a list stops at its first.
+# Times are data and not labels, so they are taken exactly. Validation stops at a list's first
+# error, as each takes kilobytes.
 Curve = Annotated[
     list[Annotated[float, Field(gt=0)] | None], Field(max_length=MAX_VALUES, fail_fast=True)
 ]
@@ -59,7 +60,7 @@ class Times(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_arrays(cls, data: Any) -> Any:
-        """One curve may stand alone. What is masked or not finite is left out."""
+        """Accept a single curve too, and leave out values that are masked or not finite."""
         if not isinstance(data, Mapping):
             return data
         if isinstance(state := data.get("state"), Mapping) and len(state) > 100:

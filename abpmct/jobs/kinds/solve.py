@@ -118,7 +118,7 @@ class SolveSpec(Spec):
         return self
 
     def _default_to(self, scope: Scope) -> None:
-        """What is left out of the theory is that which was calibrated."""
+        """Where the job names no structure or size classes, take those of the calibration."""
         if not (self.structure.model or self.structure.one_density()):
             structure = self.structure.model_copy(update={"model": scope.model})
             object.__setattr__(self, "structure", structure)
@@ -199,7 +199,7 @@ class SolveSpec(Spec):
         return notes
 
     def derived_coordinates(self) -> dict[str, xr.Variable]:
-        """With a calibration, the values at which the theory is solved."""
+        """The densities and speeds to which a calibration maps the job's, if it has one."""
         if not isinstance(self.calibration, Calibration):
             return {}
         mapped = self.calibration.apply(sweeps.coordinates(self.variables()))

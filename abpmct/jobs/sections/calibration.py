@@ -82,7 +82,8 @@ class Calibration(Section):
         """
         species = points.species_of(point)
         drive = sum(point[f"{name}_fraction"] * point[f"{name}_v0"] for name in species)
-        factor = 1 + ((self.velocity_factor or 1) - 1) * ((drive if species else point["v0"]) > 0)
+        active = (drive if species else point["v0"]) > 0
+        factor = 1 + ((self.velocity_factor or 1) - 1) * active
         mapped = {"packing_fraction": self.intercept + self.slope * point["packing_fraction"]}
         for name in point:
             if (variable := state_variable(name)) and variable.field == "v0":

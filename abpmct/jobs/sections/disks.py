@@ -21,7 +21,7 @@ _FRACTIONS_SLACK = 2e-6
 
 
 def check_species_name(name: str) -> str:
-    # It becomes part of the names of arrays, which are paths in Zarr and netCDF.
+    # The name becomes part of the names of arrays, which are paths in Zarr and netCDF.
     if not name.isprintable() or name != name.strip() or name[:2] == "__" or {*name} & {*"/\\"}:
         raise InputError(
             f"{name!r} cannot name a species; leave out slashes, control characters, blanks at "
@@ -126,7 +126,7 @@ class MixtureFields(ActivityFields):
 
     @property
     def names(self) -> list[str]:
-        """Of the species; empty if the spec has none."""
+        """The names of the species; empty if the spec has none."""
         return list(self.species or ())
 
     def variables(self) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def simulation():
 
 
 def marked(result, *marks):
-    """With a finding for each (mark, variable, point, wave numbers). Its message ends in the mark."""
+    """Add a finding for each (mark, variable, point, q), whose message ends in the mark."""
     made = (
         finding("failed", name, only_q=q, reason=f"<{mark}").at(point)
         for mark, name, point, q in marks
