@@ -10,12 +10,11 @@ from abpmct.measurement import bessel, fourier
 from abpmct.measurement.frames import Frame
 from abpmct.measurement.observable import Arrays, Observable, Seen
 from abpmct.measurement.origins import Due, ListedOrigins, Origins
+from abpmct.measurement.quantities import LEAST_PERSISTENCE
 from abpmct.measurement.tracers import Tracers
 from abpmct.runtime.compiling import inlined, jit
 from abpmct.runtime.series import cos_sin, logarithm
 
-#: The swim velocity is unknown if ⟨n(0)·n(t)⟩ falls under this within the lag.
-LEAST_PERSISTENCE = 0.2
 _POOL_BYTES = 32e6
 
 

@@ -1,4 +1,4 @@
-"""The variables that frames give, their axes, and those that follow from others."""
+"""The variables that frames give, their axes, and how τ and the diffusion coefficient follow."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -12,52 +12,69 @@ from abpmct import results
 DISTANCES = np.arange(1, 500, 2) / 100
 LOCAL_PACKING_FRACTIONS = np.arange(1, 120, 2) / 100
 
-#: What the observables give, and its dimensions.
-OBSERVED: dict[str, tuple[str, ...]] = {
-    "collective": results.CORRELATOR,
-    "tagged": results.CORRELATOR,
-    "partial": results.PAIR + results.CORRELATOR,
-    "msd": ("t",),
-    "non_gaussian": ("t",),
-    "swim_velocity": (),
-    "structure_factor": ("q",),
-    "partial_structure_factor": (*results.PAIR, "q"),
-    "radial_distribution": ("r",),
-    "local_density": ("local_packing_fraction",),
-    "density_fluctuation": (),
-    "bond_order": (),
-    "local_bond_order": (),
-}
-#: What follows from that, and from which of it.
-DERIVED = {"tau_collective": "collective", "tau_tagged": "tagged", "diffusion": "msd"}
-#: All that has a standard error.
-ESTIMATED = OBSERVED | {"tau_collective": ("q",), "tau_tagged": ("q",), "diffusion": ()}
+#: The variables that the observables give, in the order of a result.
+OBSERVED = (
+    "collective",
+    "tagged",
+    "partial",
+    "msd",
+    "non_gaussian",
+    "swim_velocity",
+    "structure_factor",
+    "partial_structure_factor",
+    "radial_distribution",
+    "local_density",
+    "density_fluctuation",
+    "bond_order",
+    "local_bond_order",
+)
+#: The variables that `derive` computes from those.
+DERIVED = ("tau_collective", "tau_tagged", "diffusion")
+#: Each of these variables has a standard error.
+ESTIMATED = OBSERVED + DERIVED
+#: These variables are measured at the wave vectors of a box.
+OF_DENSITY_MODES = ("collective", "partial", "structure_factor", "partial_structure_factor")
+#: These are NaN where the box has no wave vector.
+NEED_WAVE_VECTORS = (*OF_DENSITY_MODES, "tau_collective", "q_shell")
+
 #: A relaxation time is not resolved if the correlator is under this at the first lag.
 UNRESOLVED = 0.1
+#: The swim velocity is unknown if ⟨n(0)·n(t)⟩ falls under this within its lag.
+LEAST_PERSISTENCE = 0.2
 
 
 def axes(q: Iterable[float], t: np.ndarray, L: int, species: Sequence[str] = ()) -> dict[str, Any]:
-    bins = {"r": DISTANCES, "local_packing_fraction": LOCAL_PACKING_FRACTIONS}
-    return (
-        results.correlator_axes(q, t, L)
-        | bins
-        | dict.fromkeys(results.PAIR if species else (), species)
-    )
+    coords: dict[str, Any] = results.correlator_axes(q, t, L)
+    coords |= {"r": DISTANCES, "local_packing_fraction": LOCAL_PACKING_FRACTIONS}
+    if species:
+        coords |= dict.fromkeys(results.PAIR, species)
+    return coords
 
 
-def on_axes(
-    dims: Mapping[str, tuple[str, ...]], coords: Mapping[str, Any]
-) -> dict[str, tuple[str, ...]]:
-    """The variables whose axes are all there: without species, no partial ones."""
-    return {name: along for name, along in dims.items() if coords.keys() >= set(along)}
+def step_times(steps: np.ndarray, time_step: float) -> np.ndarray:
+    """The times of these steps, rounded so that 1000 steps of 1e-4 have the label 0.1."""
+    return np.array([float(f"{n * time_step:.12g}") for n in steps])
 
 
-def with_errors(dims: Mapping[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
-    return {**dims, **{f"{name}_error": along for name, along in dims.items()}}
+def derive(t: np.ndarray, observed: Mapping[str, Any], fit_until: float = np.inf) -> dict[str, Any]:
+    """The relaxation time of each correlator in `observed`, and the diffusion from its MSD.
+
+    The diffusion coefficient is a quarter of the MSD's slope over the last factor of two in time,
+    which ends at `fit_until` at the latest.
+    """
+    derived = {
+        f"tau_{name}": relaxation_times(t, density_part(observed[name]))
+        for name in ("collective", "tagged")
+        if name in observed
+    }
+    if "msd" in observed and len(fitted := t[t <= fit_until]) > 1:
+        msd, first, last = observed["msd"], last_octave(fitted), len(fitted) - 1
+        derived["diffusion"] = (msd[last] - msd[first]) / (4 * (t[last] - t[first]))
+    return derived
 
 
 def density_part(correlator: np.ndarray | xr.DataArray) -> np.ndarray:
-    """The (0, 0) element, which is real."""
+    """The element l = lp = 0 of a correlator, which is real."""
     L = correlator.shape[-1] // 2
     return np.asarray(correlator)[..., L, L].real
 
@@ -65,8 +82,8 @@ def density_part(correlator: np.ndarray | xr.DataArray) -> np.ndarray:
 def relaxation_times(t: np.ndarray, curves: np.ndarray) -> np.ndarray:
     """The first time at which each curve, along the last axis, falls to 1/e of its start.
 
-    Decay between two times is taken as exponential. NaN where the curve has not fallen so far, or
-    where it is all but gone at the first lag.
+    The decay between two times is taken as exponential. The result is NaN where the curve has not
+    fallen so far, or where it is all but gone at the first lag.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         decay = -np.log(np.maximum(curves / curves[..., :1], 0.01))
@@ -75,19 +92,13 @@ def relaxation_times(t: np.ndarray, curves: np.ndarray) -> np.ndarray:
             np.take_along_axis(decay, k[..., None], -1)[..., 0] for k in (after - 1, after)
         )
         tau = t[after - 1] + (t[after] - t[after - 1]) * (1 - low) / (high - low)
-    return np.where((after > 0) & ~gone_at_once(curves), tau, np.nan)
+    return np.where((after > 0) & ~decayed_at_first_lag(curves), tau, np.nan)
 
 
-def gone_at_once(curves: np.ndarray) -> np.ndarray:
+def decayed_at_first_lag(curves: np.ndarray) -> np.ndarray:
     return (curves[..., 1:2] < UNRESOLVED * curves[..., :1]).any(axis=-1)
 
 
 def last_octave(t: np.ndarray) -> int:
-    """Where the last factor of two in time starts."""
+    """The index at which the last factor of two in time starts."""
     return int(np.searchsorted(t, 0.51 * t[-1], side="right")) - 1
-
-
-def late_slope(t: np.ndarray, msd: np.ndarray) -> float:
-    """A quarter of the slope over the last factor of two in time."""
-    middle = last_octave(t)
-    return (msd[-1] - msd[middle]) / (4 * (t[-1] - t[middle]))

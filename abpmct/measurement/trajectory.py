@@ -9,16 +9,17 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.errors import InputError
-from abpmct.measurement import lags, quantities, reasons, shells, shortcomings
+from abpmct.measurement import checks, lags, quantities, shells
 from abpmct.measurement.arrangement import BondOrder, LocalDensity, RadialDistribution
-from abpmct.measurement.blocks import BLOCKS, GROUPS, Blocks
 from abpmct.measurement.density import Collective, Structure, Waves
 from abpmct.measurement.frames import Box, Drift, Frame
 from abpmct.measurement.motion import Displacements, SwimVelocity, Tagged
 from abpmct.measurement.observable import Arrays, Observable, evaluate
 from abpmct.measurement.origins import ListedOrigins, Origins
-from abpmct.measurement.quantities import DERIVED, ESTIMATED
+from abpmct.measurement.quantities import ESTIMATED
+from abpmct.measurement.standard_errors import TIME_BLOCKS, TimeBlocks
 from abpmct.measurement.tracers import Tracers
+from abpmct.results.findings import Finding, finding, with_findings
 
 # Rough costs in nanoseconds: of a call, a particle's term in a sum, and a product of two modes.
 _CALL, _TERM, _PRODUCT = 8000.0, 1.5, 5.0
@@ -50,19 +51,18 @@ class Measurement:
         self.steps, self.step_time, self.count = np.asarray(steps, np.int64), step_time, count
         if not len(self.steps) or (np.diff(self.steps) <= 0).any():
             raise InputError("the frames' steps must ascend, and there must be at least one")
-        if unknown := sorted(set(variables or ()) - ESTIMATED.keys()):
-            raise InputError(f"variables: {unknown[0]!r} is not one of {', '.join(ESTIMATED)}")
         self.q, self.L, self.frame, self.species = list(q), L, frame, dict(species or {})
         self.diameters = np.ones(count) if diameters is None else np.asarray(diameters, float)
         self.areas = math.pi / 4 * self.diameters**2
         self.whole_area = float(self.areas.sum())
         self.tracers = np.arange(count) if tracers is None else np.unique(tracers)
         self.wanted = {*(variables or ESTIMATED)}
-        self.wanted |= {DERIVED[name] for name in self.wanted & DERIVED.keys()}
+        for name in self.wanted.intersection(quantities.DERIVED):
+            self.wanted.update(results.variable(name).sources)
         if self.wanted.intersection(LocalDensity.gives):  # Its warning needs both.
             self.wanted.update(LocalDensity.gives)
         self.lags = lags.Lags(self.steps, (t_max or math.inf) / step_time * (1 + 1e-9))
-        self.t = np.array([float(f"{n * step_time:.12g}") for n in self.lags.lags])
+        self.t = quantities.step_times(self.lags.lags, step_time)
         self.drift = None if frame == "box" else Drift()
         self.taken, self.covered, self.incomplete = 0, 0.0, False
 
@@ -74,7 +74,7 @@ class Measurement:
         if not self.taken:
             self.box, self.has_angles = frame.box, frame.angle is not None
             self.observables = list(self._observables(frame.count))
-            self.blocks = Blocks(self.observables)
+            self.blocks = TimeBlocks(self.observables)
             for observable in self.observables:
                 observable.begin()
         if self.drift:
@@ -86,8 +86,8 @@ class Measurement:
             self.covered += area / frame.box.area
         self.incomplete |= frame.count < self.count
         self.taken += 1
-        if self.taken * BLOCKS % len(self.steps) < BLOCKS:
-            self.blocks.mark()
+        if self.taken * TIME_BLOCKS % len(self.steps) < TIME_BLOCKS:
+            self.blocks.end_block()
 
     def _wants(self, *kinds: type[Observable]) -> bool:
         return any(self.wanted.intersection(kind.gives) for kind in kinds)
@@ -108,7 +108,7 @@ class Measurement:
             yield from self._of_waves(self.box, present, L)
 
     def _of_tracers(self, present: int, L: int) -> Iterator[Observable]:
-        groups, cage = min(GROUPS, len(self.tracers)), self.frame == "cage"
+        groups, cage = min(16, len(self.tracers)), self.frame == "cage"
         tracers = Tracers(self.count, self.tracers, max(groups, 1), cage)
         followed = present * len(self.tracers) / self.count
         size = 24 * present + 48 * followed if cage else 24 * followed
@@ -148,26 +148,38 @@ class Measurement:
         """The variables and their errors, with the reason for each NaN among the warnings."""
         if self.taken < len(self.steps):
             raise InputError(f"only {self.taken} of {len(self.steps)} frames were taken")
-        whole = evaluate(self.observables)
-        self.paired = self._paired(whole)
-        values = self._estimate(whole)
-        errors = self.blocks.errors(lambda sums: self._estimate(evaluate(self.observables, sums)))
-        values |= {f"{name}_error": error for name, error in errors.items()}
-        early = self._reliable(t := self.t[self.paired])
-        if not_diffusive := shortcomings.not_diffusive(t[early], values["msd"][early]):
-            values = {k: v for k, v in values.items() if not k.startswith("diffusion")}
+        self.paired = self._paired(evaluate(self.observables))
+        t = self.t[self.paired]
+        fit_until = t[-1] / 2  # The longest lags rest on too few origins for a slope.
 
+        def estimate(sums: list[Arrays]) -> dict[str, Any]:
+            observed = self._on_axes(evaluate(self.observables, sums))
+            return observed | quantities.derive(t, observed, fit_until)
+
+        values, fitted = self.blocks.with_errors(estimate), t <= fit_until
+        if not_diffusive := checks.not_diffusive(t[fitted], values["msd"][fitted], "trajectory"):
+            values["diffusion"] = values["diffusion_error"] = np.nan
         result = self._labelled(values)
-        warnings = [*reasons.separation(result)]
-        if self.box and self.incomplete and self._wants(Structure, Collective):
-            warnings += shortcomings.turnover(t, self._left())
-        warnings += shortcomings.lacking(result, self.box, self.has_angles)
-        warnings += shortcomings.relaxation(result)
-        warnings += [not_diffusive] if not_diffusive and "diffusion" in result else []
-        warnings += reasons.relative_diffusion(result) if self.frame == "cage" else []
-        warnings += shortcomings.unknown_errors(result)
-        warnings += shortcomings.thinned(o for o in self.observables if self._wants(type(o)))
-        return result.assign_attrs(warnings=warnings)
+        return with_findings(result, self._findings(result, not_diffusive))
+
+    def _findings(self, result: xr.Dataset, not_diffusive: Finding | None) -> Iterator[Finding]:
+        yield from checks.phase_separation(result)
+        if self.box and self.incomplete and "q_shell" in result:
+            yield from checks.broken_tracks(self.t[self.paired], self._still_tracked())
+        yield from checks.small_box(result, self.box, "trajectory")
+        yield from checks.missing_orientations(result, self.has_angles)
+        if orders := checks.with_nan(result, "bond_order", "local_bond_order"):
+            yield finding("too_few_for_bond_order", *orders)
+        yield from checks.absent_species(result)
+        yield from checks.unknown_relaxation_times(result, "trajectory")
+        yield from checks.rough_relaxation_times(result)
+        if not_diffusive and "diffusion" in result:
+            yield not_diffusive
+        if self.frame == "cage":
+            yield from checks.cage_relative_diffusion(result)
+        yield from checks.unknown_errors(result)
+        reported = (one for one in self.observables if self.wanted.intersection(one.gives))
+        yield from checks.thinned_origins(reported)
 
     def _paired(self, observed: Arrays) -> np.ndarray:
         """The lags at which the origins that were taken had a particle in both frames."""
@@ -181,43 +193,33 @@ class Measurement:
 
     def _labelled(self, values: dict[str, Any]) -> xr.Dataset:
         coords = quantities.axes(self.q, self.t[self.paired], self.L, list(self.species))
-        wanted = {name: along for name, along in ESTIMATED.items() if name in self.wanted}
-        dims = quantities.with_errors(quantities.on_axes(wanted, coords))
-        if self.wanted.intersection(reasons.OF_WAVES):
-            dims["q_shell"] = ("q",)
-            values = values | ({"q_shell": self.shells.mean} if self.box else {})
-        used = {dim for along in dims.values() for dim in along}
-        result = results.dataset(dims, {k: v for k, v in coords.items() if k in used}, values)
+        names = results.with_errors(name for name in ESTIMATED if name in self.wanted)
+        if self.wanted.intersection(quantities.NEED_WAVE_VECTORS):
+            names.append("q_shell")
+            if self.box:
+                values["q_shell"] = self.shells.mean
+        result = results.dataset(names, coords, values)
+        used = {dim for array in result.values() for dim in array.dims}
+        result = result.drop_vars(coords.keys() - used)
         if self.box is not None:
             mean = float(f"{self.covered / self.taken:.6g}")
             result.coords["packing_fraction"] = (), mean, results.label("packing_fraction")
         return result
 
-    @staticmethod
-    def _reliable(t: np.ndarray) -> np.ndarray:
-        """The longest lags rest on too few origins for a slope."""
-        return t <= t[-1] / 2
-
-    def _estimate(self, observed: Arrays) -> dict[str, Any]:
-        """The variables on the result's axes, with those that follow from them."""
-        values: dict[str, Any] = {}
-        t = self.t[self.paired]
-        for name in observed.keys() & ESTIMATED.keys():
-            value, dims = observed[name], ESTIMATED[name]
+    def _on_axes(self, observed: Arrays) -> dict[str, Any]:
+        """The observed variables at the paired lags, with NaN for the modes that need angles."""
+        values = {}
+        for name in observed.keys() & quantities.OBSERVED:
+            value, dims = observed[name], results.variable(name).dims
             if "t" in dims:
                 value = value.compress(self.paired, dims.index("t"))
             if "l" in dims and not self.has_angles:
                 rim = [(0, 0)] * (value.ndim - 2) + [(self.L, self.L)] * 2
                 value = np.pad(value, rim, constant_values=complex(np.nan, np.nan))
             values[name] = value
-        for name in values.keys() & {"tagged", "collective"}:
-            curves = quantities.density_part(values[name])
-            values[f"tau_{name}"] = quantities.relaxation_times(t, curves)
-        if (early := self._reliable(t)).sum() > 1:
-            values["diffusion"] = quantities.late_slope(t[early], values["msd"][early])
         return values
 
-    def _left(self) -> np.ndarray:
+    def _still_tracked(self) -> np.ndarray:
         """For each lag, the share of a frame's tracers that is in the later frame too."""
         moves = self.observables[0]
         assert isinstance(moves.origins, ListedOrigins)

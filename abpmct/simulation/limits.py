@@ -1,14 +1,11 @@
-"""What is refused before a run starts, and what is allowed with a warning."""
+"""The runs that are refused before they start, and the memory and time that the others need."""
 
 import math
-from collections.abc import Iterator
 
 from abpmct.errors import InputError
 from abpmct.measurement import shells
-from abpmct.model import Disk
-from abpmct.simulation import recording, schedule
+from abpmct.simulation import schedule
 from abpmct.simulation.plan import Plan, lag_steps
-from abpmct.simulation.population import SIZE_WINDOW, Population
 
 MAX_DISKS = 200_000
 MAX_PACKING_FRACTION = 0.83
@@ -19,8 +16,6 @@ MAX_SWITCH_ONS = 100_000
 #: The bytes of the frames of one state point, and of a job.
 MAX_POINT_FRAMES, MAX_JOB_FRAMES = 200e6, 4e9
 FEWEST_DISKS = 16
-#: A species with fewer disks is hardly sampled.
-FEW_OF_A_SPECIES = 10
 #: Bounds on v0·dt/d, D_t·dt/d² and, for active disks, D_r·dt.
 MAX_DRIFT, MAX_DIFFUSION, MAX_ROTATION = 0.1, 0.01, 1.0
 
@@ -33,14 +28,6 @@ def check_packing_fraction(value: float) -> None:
         )
 
 
-def finest(population: Population, disk: Disk) -> float:
-    """The length that a disk's steps must resolve: the least distance at which disks touch."""
-    if population.free:
-        return 1.0
-    smallest = min(one.diameter for one, _ in population.present)
-    return min(smallest, (smallest + disk.diameter) / 2)
-
-
 def most_steps(count: int) -> float:
     return min(MAX_STEPS, MAX_DISK_STEPS / count)
 
@@ -49,7 +36,7 @@ def check(plan: Plan) -> None:
     """Raise `InputError` for a run that would be wrong or would not end."""
     dt, population = plan.time_step, plan.population
     for disk, _ in population.kinds:
-        d = finest(population, disk)
+        d = population.finest_length(disk)
         bounds = [("v0", MAX_DRIFT * d), ("D_t", MAX_DIFFUSION * d * d), ("D_r", MAX_ROTATION)]
         for name, most in bounds[: 3 if disk.v0 else 2]:
             if (rate := getattr(disk, name)) * dt > most * (1 + 1e-9):
@@ -98,9 +85,10 @@ def _check_box(plan: Plan) -> None:
     move = max(8 * math.sqrt(2 * d.D_t * dt) + 2 * d.v0 * dt for d, _ in population.kinds)
     side = 2 * (population.largest + 4 * move)
     if population.count < FEWEST_DISKS or box < side:
+        needed = max(FEWEST_DISKS, population.count_to_fill(side))
         raise InputError(
             f"the box is too small: particles.count = {population.count} at packing_fraction = "
-            f"{density:g}. Use at least {max(FEWEST_DISKS, _to_fill(population, side))} disks, "
+            f"{density:g}. Use at least {needed} disks, "
             "or 1 for a free particle"
         )
     if max(plan.q) * box > 1e6:
@@ -110,15 +98,9 @@ def _check_box(plan: Plan) -> None:
         )
 
 
-def _to_fill(population: Population, side: float) -> int:
-    """The number of disks that make a box of this side."""
-    each = population.host_area / sum(population.counts)
-    return population.count + math.ceil((side * side - population.box**2) / each)
-
-
 def check_frames(plan: Plan, seeds: int, points: int) -> None:
     """Of so many seeds at each of so many state points."""
-    size = recording.size(plan) * seeds
+    size = plan.frame_bytes * seeds
     for what, bytes_, most in (
         ("a state point", size, MAX_POINT_FRAMES),
         ("the job", size * points, MAX_JOB_FRAMES),
@@ -132,77 +114,15 @@ def check_frames(plan: Plan, seeds: int, points: int) -> None:
             )
 
 
-def doubts(plan: Plan) -> Iterator[str]:
-    """Warnings that need no run. They name no state point, so that a sweep says each once."""
-    dt, population = plan.time_step, plan.population
-    for disk, _ in population.kinds:
-        if (
-            disk.v0 * disk.v0 * dt > 0.1 * disk.D_t
-            or (disk.v0 and disk.D_r * dt > 0.1)
-            or (disk.D_t * dt > 1e-3 * finest(population, disk) ** 2 and not population.free)
-        ):
-            yield (
-                f"numerics.time_step = {dt:g} is coarse (v0²·dt/D_t or D_r·dt over 0.1, or D_t·dt "
-                "over 0.001 of the smallest diameter's square), so results depend on it. Compare "
-                "with a shorter step."
-            )
-    if population.count == 1 and population.host.packing_fraction > 0:
-        yield "particles.count = 1 is a free particle: packing_fraction has no effect."
-    if not population.free:
-        yield from _few_disks(population)
-        yield from _unfit_tracers(population)
-
-
-def _few_disks(population: Population) -> Iterator[str]:
-    total = sum(population.counts)
-    for one, count in zip(population.host.species, population.counts, strict=True):
-        if one.name and one.fraction and count < FEW_OF_A_SPECIES:
-            yield (
-                f"The fraction {one.fraction:g} of {one.name!r} makes {count or 'none'} of the "
-                f"{total} disks, so the run has the fraction {count / total:g} and samples that "
-                f"species poorly. Raise particles.count to {FEW_OF_A_SPECIES / one.fraction:.0f}."
-            )
-        elif abs(count - one.fraction * total) > 0.02 * count:
-            yield (
-                f"The fraction {one.fraction:g} of {one.name!r} is rounded to {count} of the "
-                f"{total} disks. Choose a particles.count that it divides, or a larger one."
-            )
-    largest = max(disk.diameter for disk, _ in population.kinds)
-    if population.box < 4 * largest:
-        yield (
-            f"The box is under 4 times as wide as the disks of diameter {largest:g}, which feel "
-            f"their own images. Raise particles.count to {_to_fill(population, 4 * largest)}."
-        )
-
-
-def _unfit_tracers(population: Population) -> Iterator[str]:
-    tracers, count = population.tracers, population.count
-    if not population.like_host:
-        area = 1 - population.host_area / population.box**2
-        if tracers > 0.05 * count:
-            yield f"{tracers} of {count} disks are tracers: a mixture, not the dilute limit."
-        elif area > 0.05:
-            yield (
-                f"The tracers take {area:.0%} of the box: a mixture, not the dilute limit. Raise "
-                "particles.count."
-            )
-    chosen = population.like_host and population.tracers > 2  # by the window, whatever its width
-    if (spread := population.tracer_spread()) > SIZE_WINDOW and not chosen:
-        yield (
-            f"The tracers' diameters are up to {spread:.0%} off tracer.diameter, as too few disks "
-            "are nearer to it. Raise particles.count."
-        )
-
-
 def memory_needed(plan: Plan, recorded: int = 0) -> int:
     """An upper estimate in bytes, for a run and for combining its seeds."""
     lags, modes = lag_steps(plan.t_max, plan.time_step), 2 * plan.L + 1
-    population, species = plan.population, len(plan.population.names)
+    population, species = plan.population, len(plan.population.host.names)
     correlator = 16 * len(plan.q) * len(lags) * modes * modes
     vectors = max(shells.VECTORS, shells.FEWEST * len(plan.q))
     followed = population.count if plan.frame == "cage" else population.tracers
     origin = 32 * followed + 16 * vectors * modes * max(species, 1)
     origins = 3 * 16 * int(lags[-1]).bit_length() * origin  # A checkpoint copies them twice.
     disks = 12 * modes * modes * population.tracers + 2000 * population.count
-    frames = 4 * recording.size(plan) * recorded
+    frames = 4 * plan.frame_bytes * recorded
     return (12 + 8 * species * species) * correlator + origins + disks + frames

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from abpmct.measurement.quantities import step_times
 from abpmct.results import time_axis
 from abpmct.simulation.population import Population
 
@@ -20,11 +21,6 @@ def lag_steps(t_max: float, time_step: float) -> np.ndarray:
     steps = np.unique(np.rint(time_axis(t_max) / time_step).astype(np.int64))
     steps.flags.writeable = False
     return steps
-
-
-def step_times(steps: np.ndarray, time_step: float) -> np.ndarray:
-    """Rounding makes 1000 steps of 1e-4 the label 0.1."""
-    return np.array([float(f"{n * time_step:.12g}") for n in steps])
 
 
 def lag_times(t_max: float, time_step: float) -> np.ndarray:
@@ -62,6 +58,11 @@ class Plan:
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
         """The reverse of `dataclasses.asdict`."""
         return cls(**{**fields, "population": Population.from_dict(fields["population"])})
+
+    @property
+    def frame_bytes(self) -> int:
+        """The size of the frames that one seed keeps."""
+        return 24 * self.frames * self.population.count
 
     def steps(self, time: float) -> int:
         return round(time / self.time_step)

@@ -83,11 +83,6 @@ class Population:
         return apportion(self.host, self.count - self.guests)
 
     @property
-    def names(self) -> list[str]:
-        """Of the species; empty for a host that names none."""
-        return [one.name for one in self.host.species if one.name]
-
-    @property
     def like_host(self) -> bool:
         """Whether the tracers are ordinary disks of the host."""
         if self.among is not None:
@@ -150,6 +145,18 @@ class Population:
         n, rims = n + self.guests, rims + math.pi * self.guests * d
         void = (n + math.sqrt(n * n + pressure * rims * rims / math.pi)) / (2 * pressure)
         return math.sqrt(void + covered + math.pi / 4 * self.guests * d * d)
+
+    def count_to_fill(self, side: float) -> int:
+        """The number of disks that would make a box of this side."""
+        each = self.host_area / sum(self.counts)
+        return self.count + math.ceil((side * side - self.box**2) / each)
+
+    def finest_length(self, disk: Disk) -> float:
+        """The length that a disk's steps must resolve: the least distance at which disks touch."""
+        if self.free:
+            return 1.0
+        smallest = min(one.diameter for one, _ in self.present)
+        return min(smallest, (smallest + disk.diameter) / 2)
 
     def species(self) -> np.ndarray:
         """Each disk's index among the species; −1 for a guest."""

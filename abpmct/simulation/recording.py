@@ -1,7 +1,6 @@
 """The frames that a run keeps on request, and their place in its result."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,52 +8,13 @@ import numpy as np
 from abpmct.measurement.frames import Frame
 from abpmct.measurement.observable import Arrays, Observable, Seen
 from abpmct.measurement.origins import Origins
-from abpmct.simulation.plan import Plan, step_times
-
-#: What each seed keeps.
-FRAMES = {"position": ("time", "particle", "axis"), "angle": ("time", "particle")}
-#: The variables of a state point that keeps frames.
-RECORDED: dict[str, tuple[str, ...]] = {
-    **{name: ("seed", *dims) for name, dims in FRAMES.items()},
-    **dict.fromkeys(("diameter", "particle_species", "is_tracer"), ("particle",)),
-    "box_length": (),
-}
-
-
-def size(plan: Plan) -> int:
-    """The bytes of one seed's frames."""
-    return 24 * plan.frames * plan.population.count
-
-
-def axes(plan: Plan, seeds: Sequence[int]) -> dict[str, Any]:
-    """Those of the frames of these seeds; none if there are no frames."""
-    if not (plan.frames and seeds):
-        return {}
-    return {
-        "seed": np.array(seeds, np.int64),
-        "time": step_times(plan.frame_steps * np.arange(plan.frames), plan.time_step),
-        "particle": np.arange(plan.population.count),
-        "axis": ["x", "y"],
-    }
-
-
-def disks(plan: Plan) -> dict[str, Any]:
-    """What all frames have in common."""
-    population = plan.population
-    is_tracer = np.zeros(population.count)
-    is_tracer[population.tracer_numbers()] = 1
-    return {
-        "diameter": population.diameters(),
-        "particle_species": population.species().astype(float),
-        "is_tracer": is_tracer,
-        "box_length": math.nan if population.free else population.box,
-    }
+from abpmct.simulation.plan import Plan
 
 
 class Recorder(Observable):
     """The first frames of the measurement: in a transient run, those of the first switch-on."""
 
-    gives = tuple(FRAMES)
+    gives = ("position", "angle")
     reads_angles = True
 
     def __init__(self, plan: Plan) -> None:

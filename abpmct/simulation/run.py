@@ -10,14 +10,14 @@ import xarray as xr
 
 from abpmct.measurement.frames import Box, Frame, bond_order
 from abpmct.measurement.observable import Observable, evaluate
-from abpmct.measurement.quantities import DISTANCES, density_part
+from abpmct.measurement.quantities import DISTANCES, density_part, step_times
 from abpmct.runtime.progress import Context
 from abpmct.simulation import checkpoint, ensemble, schedule
 from abpmct.simulation.dynamics import Disks, Dynamics
 from abpmct.simulation.lengths import LOOKS, PHASES
 from abpmct.simulation.observables import observables
 from abpmct.simulation.packing import pack
-from abpmct.simulation.plan import NUMERICS_VERSION, Plan, step_times
+from abpmct.simulation.plan import NUMERICS_VERSION, Plan
 from abpmct.simulation.relaxation import RelaxationCounter
 from abpmct.simulation.schedule import Stage
 from abpmct.simulation.swaps import Swaps

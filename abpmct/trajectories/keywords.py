@@ -12,6 +12,7 @@ from abpmct.jobs.sections.disks import SpeciesName
 from abpmct.measurement.quantities import ESTIMATED
 from abpmct.readers.trajectories.columns import ROLES
 from abpmct.readers.trajectories.source import AngleUnit
+from abpmct.results import variable
 
 #: The variables that follow single particles, and so need them unwrapped.
 _OF_PATHS = {"tagged", "tau_tagged", "msd", "non_gaussian", "diffusion", "swim_velocity"}
@@ -108,7 +109,8 @@ class Keywords(Section):
     @property
     def needs_angles(self) -> bool:
         wanted = self.variables or ESTIMATED
-        return "swim_velocity" in wanted or any(self.L and "l" in ESTIMATED[one] for one in wanted)
+        has_modes = any("l" in variable(one).dims for one in wanted)
+        return "swim_velocity" in wanted or (self.L > 0 and has_modes)
 
     @property
     def follows(self) -> bool:

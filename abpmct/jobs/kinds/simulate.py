@@ -14,8 +14,9 @@ from abpmct.jobs.sections.disks import HostFields, TracerFields, state_variables
 from abpmct.jobs.sections.theory import Cutoff
 from abpmct.jobs.spec import Cost, Spec, Task
 from abpmct.jobs.sweeps import Point
+from abpmct.results.findings import Finding
 from abpmct.runtime.progress import Context
-from abpmct.simulation import ensemble, format_1, lengths, limits, schedule
+from abpmct.simulation import checks, ensemble, format_1, lengths, limits, schedule
 from abpmct.simulation.cost import run_seconds
 from abpmct.simulation.plan import NUMERICS_VERSION, Plan
 from abpmct.simulation.population import SIZE_WINDOW, Population
@@ -142,7 +143,7 @@ class SimulateSpec(Spec):
             one_size = all(len(set(host.diameters)) == 1 for host in hosts)
             self._fill_in("particles", size_std=SIZE_STD if one_size else 0.0)
         if self.numerics.time_step is None:
-            finest = min(limits.finest(one, one.tracer) for one in map(self._population, points))
+            finest = min(one.finest_length(one.tracer) for one in map(self._population, points))
             self._fill_in("numerics", time_step=SHORT_STEP if finest < SMALL else TIME_STEP)
         if self.q is None:
             object.__setattr__(self, "q", results.default_wave_numbers())
@@ -269,9 +270,14 @@ class SimulateSpec(Spec):
         seconds = self.tasks_per_point() * run_seconds(self.plan(point))
         return Cost(seconds, stored_share=0.85 if self.trajectory else 0.65)
 
-    def notes(self) -> list[str]:
-        doubts = (text for point in self.points() for text in limits.doubts(self.plan(point)))
-        return list(dict.fromkeys(doubts))
+    def notes(self) -> list[Finding]:
+        found: dict[str, Finding] = {}
+        for point in self.points():
+            for one in checks.of_plan(self.plan(point)):
+                # Of equal sentences, keep the one that concerns all variables.
+                if one.message not in found or one.variables is None:
+                    found[one.message] = one
+        return list(found.values())
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:

@@ -1,9 +1,8 @@
-import re
-
 import numpy as np
 
 from abpmct.measurement.frames import Frame
 from abpmct.measurement.trajectory import Measurement
+from abpmct.results.findings import from_attrs
 
 
 def swimmers(count, steps, v0=0.0, D_r=1.0, dt=0.01, side=20.0, seed=0):
@@ -35,18 +34,20 @@ def measured(position, angle=None, box=None, steps=None, dt=0.01, q=(2.5,), **op
 
 
 def unexplained(result):
-    """The variables that hold a NaN and that no warning about NaN names.
+    """The variables that hold a NaN at a wave number where no finding about NaN concerns them.
 
     An error needs no reason of its own where its value is NaN.
     """
-    texts = " ".join(text for text in result.attrs["warnings"] if "NaN" in text)
+    reasons = [one for one in from_attrs(result.attrs) if one.variables and "NaN" in one.message]
     missing = []
     for name, array in result.data_vars.items():
         lost = array.isnull()
         if name.endswith("_error"):
             lost = lost & result[name.removesuffix("_error")].notnull()
-            lost = lost & ("every …_error" not in texts)
-        if lost.any() and not re.search(rf"\b{name}\b", texts):
+        for one in reasons:
+            if name in one.variables:
+                lost = lost & (False if one.q is None else ~result.q.isin(one.q))
+        if lost.any():
             missing.append(name)
     return missing
 

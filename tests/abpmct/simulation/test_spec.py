@@ -132,7 +132,7 @@ def test_identical_passive_runs_are_one_task():
     ],
 )
 def test_a_doubtful_mixture_is_noted(fields, message):
-    assert re.search(message, " ".join(mixture(**fields).notes()))
+    assert re.search(message, " ".join(one.message for one in mixture(**fields).notes()))
 
 
 def test_a_sound_mixture_is_not():
@@ -148,8 +148,8 @@ def test_the_count_that_a_refusal_names_is_enough():
 
 def test_a_coarse_step_and_many_tracers_are_noted():
     assert not spec(v0=8).notes()
-    assert "coarse" in spec(v0=100).notes()[0]
-    assert "not the dilute limit" in spec(tracer={"D_t": 2, "count": 500}).notes()[0]
+    assert "coarse" in spec(v0=100).notes()[0].message
+    assert "not the dilute limit" in spec(tracer={"D_t": 2, "count": 500}).notes()[0].message
 
 
 def test_a_result_has_the_axes_of_a_solve_and_the_variables_of_a_blank():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import abpmct
-from abpmct.results.points import warnings_of
+from abpmct.results.findings import concerning
 from tests.abpmct.measurement.support import unexplained, warned
 from tests.abpmct.simulation.test_ensemble import combined
 from tests.abpmct.simulation.test_run import SMALL, VARIANTS
@@ -54,9 +54,22 @@ def test_the_lost_error_of_a_relaxation_time_near_the_last_lag_has_its_reason():
     assert warned(result, "tau_tagged_error is NaN at q = 1")
 
 
-def test_what_is_made_of_a_result_passes_on_only_the_reasons_that_concern_it():
+def codes(result, *variables):
+    return {one.code for one in concerning(result, *variables)}
+
+
+def test_a_finding_concerns_its_own_variables_and_wave_numbers_alone():
     result = simulated(q=[1, 30], seeds=1)
-    passed = result.assign_attrs(warnings=warnings_of(result, "tau_tagged", "tau_tagged_error"))
-    assert all(warned(passed, text) for text in ("tau_tagged is NaN", "One seed", "too short"))
-    assert warned(result, "diffusion is NaN") and not warned(passed, "diffusion")
-    assert not any("NaN" in text for text in warnings_of(result, "structure_factor"))
+    of_tau = codes(result, "tau_tagged", "tau_tagged_error")
+    assert of_tau >= {"tau_beyond_last_lag", "one_seed", "phase_too_short"}
+    assert "persistent_motion" in codes(result, "diffusion") - of_tau
+    assert "tau_beyond_last_lag" not in codes(result.sel(q=30), "tau_tagged")
+    assert not any("NaN" in one.message for one in concerning(result, "structure_factor"))
+
+
+@pytest.mark.parametrize("v0", [[0], [0, 5], [5, 0]])
+def test_a_coarse_step_concerns_the_structure_only_with_activity(v0):
+    numerics = SMALL["numerics"] | {"time_step": 2e-3}
+    result = simulated(host={"packing_fraction": 0.3, "v0": v0}, numerics=numerics)
+    assert "coarse_time_step" in codes(result, "tau_tagged")
+    assert ("coarse_time_step" in codes(result, "structure_factor")) == any(v0)
