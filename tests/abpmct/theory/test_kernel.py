@@ -137,16 +137,16 @@ def test_inverse_frequency_is_the_papers_closed_form(q):
 @pytest.mark.parametrize("to_q", [False, True])
 @pytest.mark.parametrize("size", [1e-60, 1.0, 1e60])
 def test_transforms_of_changes_add_up_to_the_transform(to_q, size):
-    """Each number of rows that share a panel, at any magnitude, and with widths that are padded."""
+    """With one, several or no rows of an order, at any magnitude, and with padded widths."""
     grid, orders = Grid(35, 40.0, (0.01, 7.5)), [0, 1, 1, *[2] * 3, *[4] * 7]
-    way, bessel = Transform.of(grid, 1, orders, to_q), grid.bessel(5)
+    hankel, bessel = Transform.of(grid, 1, orders, to_q), grid.bessel(5)
     tables = bessel.transpose(0, 2, 1) if to_q else bessel[:, :35]
     random = np.random.default_rng(0).standard_normal
-    rows, change = size * random(way.last.shape), 1e-3
+    rows, change = size * random(hankel.last.shape), 1e-3
     for step in range(10):
-        transform(way, rows)
+        transform(hankel, rows)
         exact = np.einsum("ik,ikn->in", rows, tables[orders])
-        assert_allclose(way.out, exact, rtol=0, atol=size * (1e-14 + 1e-6 * change * step))
-        assert_allclose(way.out[:, way.small], exact[:, way.small], rtol=0, atol=size * 1e-14)
+        assert_allclose(hankel.out, exact, rtol=0, atol=size * (1e-14 + 1e-6 * change * step))
+        assert_allclose(hankel.out[:, hankel.small], exact[:, hankel.small], rtol=0, atol=size * 1e-14)
         rows = rows + size * change * random(rows.shape)
-    assert len(way.small) == 2 * to_q
+    assert len(hankel.small) == 2 * to_q
