@@ -21,7 +21,7 @@ from abpmct.results.labels import listed, selectable
 from abpmct.results.variables import ACTIVE_BATHS
 from abpmct.runtime.progress import Context
 from abpmct.state_variables import check_modelled
-from abpmct.theory.settings import Settings
+from abpmct.theory.solving.settings import Settings
 
 DEFAULT = "default"
 #: What a fit reads of a passive and of an active bath, and what becomes of that in its result.

@@ -16,7 +16,7 @@ from abpmct.analysis.composition import scaled, top_speed
 from abpmct.errors import InputError, NumericalError
 from abpmct.model import Disk, Host
 from abpmct.runtime.progress import Context
-from abpmct.theory.settings import Settings
+from abpmct.theory.solving.settings import Settings
 
 #: The long-time decay: the part of the tagged correlator between these values, below its plateau.
 WINDOW = (0.1, 0.5)
@@ -103,7 +103,7 @@ class Matcher:
 
     def solve(self, packing_fraction: float, v0: float, t_max: float) -> dict[str, Any]:
         """Solve with the fastest species at `v0`, and all other speeds in proportion."""
-        from abpmct.theory.point import solve_point  # which loads numba
+        from abpmct.theory.solving.point import solve_point  # which loads numba
 
         factor = v0 / self.v0 if v0 else 0.0
         host = replace(scaled(self.host, factor), packing_fraction=packing_fraction)

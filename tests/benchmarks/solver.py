@@ -9,9 +9,8 @@ import numpy as np
 import abpmct
 from abpmct.model import Host, Species
 from abpmct.structure.fmt import FundamentalMeasure
-from abpmct.theory.equation import host_equation
-from abpmct.theory.grid import Grid
-from abpmct.theory.statics import Statics
+from abpmct.theory.equations.mori_zwanzig import host_equation
+from abpmct.theory.kernel.grid import Grid, Statics
 from tests.benchmarks import harness
 from tests.benchmarks.harness import Row, peak_megabytes
 

@@ -32,7 +32,7 @@ from abpmct.results import points
 from abpmct.results.findings import Finding, distinct, from_attrs, warn, with_findings
 from abpmct.runtime.progress import Context
 from abpmct.state_variables import SPECIES, STATE_VARIABLES, owned_by, state_variable
-from abpmct.theory.settings import Closure, Settings
+from abpmct.theory.solving.settings import Closure, Settings
 
 MAX_STATES = 200
 #: About a dozen solves find the theory that matches one simulation.

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from abpmct import results
 from abpmct.errors import InputError
-from abpmct.free_particle.particle import MAX_L, Particle
+from abpmct.free_particle import MAX_L, Particle
 from abpmct.jobs.fields import Section, WaveNumbers, as_list, integer, number
 from abpmct.jobs.sections.disks import ActivityFields, MotionFields
 from abpmct.jobs.sections.theory import LastTime, check_cutoff

@@ -26,7 +26,7 @@ from abpmct.jobs.sweeps import Point
 from abpmct.model import Disk, Host
 from abpmct.results.findings import Finding, finding
 from abpmct.runtime.progress import Context
-from abpmct.theory.cost import glass_point_seconds
+from abpmct.theory.solving.settings import glass_point_seconds
 
 #: A density at which the structure is checked before the search.
 NEAR_THE_LINE = 0.69
@@ -135,7 +135,7 @@ class GlassLineSpec(Spec):
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
-        from abpmct.theory.glass_line import find_glass_point
+        from abpmct.theory.glass.line import find_glass_point
 
         (host, tracer, settings), q = model_objects(parameters), parameters["q"]
         values, found = find_glass_point(host.species, tracer, settings, q, context)

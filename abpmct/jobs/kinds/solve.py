@@ -43,8 +43,7 @@ from abpmct.results import MAPPED
 from abpmct.results.findings import Finding
 from abpmct.runtime.progress import Context
 from abpmct.state_variables import TRACER, owned_by
-from abpmct.theory.cost import solve_seconds
-from abpmct.theory.settings import Closure
+from abpmct.theory.solving.settings import Closure, solve_seconds
 
 #: Each task carries its tables, so their rows times the job's tasks are limited.
 MAX_TABLE_LOAD = 10**7
@@ -218,7 +217,7 @@ class SolveSpec(Spec):
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
-        from abpmct.theory.point import solve_point
+        from abpmct.theory.solving.point import solve_point
 
         host, tracer, settings = model_objects(parameters)
         q, t_max = parameters["q"], parameters["t_max"]

@@ -21,7 +21,7 @@ from abpmct.results import as_result, points
 from abpmct.results.findings import Finding, finding
 from abpmct.results.storage import is_saved_result
 from abpmct.state_variables import state_variable
-from abpmct.theory.settings import Closure
+from abpmct.theory.solving.settings import Closure
 
 Positive: Any = number(gt=0, le=100)
 Real: Any = number(ge=-100, le=100)

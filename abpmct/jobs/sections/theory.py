@@ -11,8 +11,8 @@ from abpmct.jobs.fields import Section, integer, number
 from abpmct.jobs.sections.structure import ModelSection, StructureSection
 from abpmct.model import Disk, Host, as_parameters
 from abpmct.results.findings import Finding, finding
-from abpmct.theory import settings
-from abpmct.theory.settings import Closure, Settings
+from abpmct.theory.solving import settings
+from abpmct.theory.solving.settings import Closure, Settings
 
 MAX_L = 10
 #: Species times classes of sizes. The cost grows as the cube.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from abpmct.free_particle.particle import Particle
+from abpmct.free_particle import Particle
 from abpmct.measurement import lags
 from abpmct.measurement.frames import Box, Frame
 from abpmct.measurement.shells import find_shells

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import abpmct
-from abpmct.theory.critical import exponents
+from abpmct.theory.glass.critical import exponents
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,8 @@ from scipy.linalg import expm
 import abpmct
 from abpmct.model import Host, Species
 from abpmct.structure.fmt import FundamentalMeasure
-from abpmct.theory.equation import host_equation
-from abpmct.theory.grid import Grid
-from abpmct.theory.statics import Statics
+from abpmct.theory.equations.mori_zwanzig import host_equation
+from abpmct.theory.kernel.grid import Grid, Statics
 from tests.abpmct.structure.support import fmt_direct_correlation
 from tests.abpmct.theory.support import laplace, omega_T, row_mixing, to_blocks
 

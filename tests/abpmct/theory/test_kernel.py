@@ -7,12 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from abpmct.model import Disk, Host, Species
-from abpmct.theory.blocks import blocks
-from abpmct.theory.equation import host_equation, tracer_equation
-from abpmct.theory.frequency import inverse_frequency
-from abpmct.theory.grid import Grid
-from abpmct.theory.statics import Statics
-from abpmct.theory.transforms import Transform, transform
+from abpmct.theory.equations.frequency import inverse_frequency
+from abpmct.theory.equations.mori_zwanzig import host_equation, tracer_equation
+from abpmct.theory.kernel.basis import blocks
+from abpmct.theory.kernel.grid import Grid, Statics
+from abpmct.theory.kernel.hankel import Transform, transform
 from tests.abpmct.theory.support import MadeUp, omega_T_inverse, row_mixing, to_blocks
 
 DENSITY, HOST, TRACER = 0.7, Species(v0=3.0), Disk(v0=5.0, D_r=2.0, D_t=0.6)
@@ -147,6 +146,8 @@ def test_transforms_of_changes_add_up_to_the_transform(to_q, size):
         transform(hankel, rows)
         exact = np.einsum("ik,ikn->in", rows, tables[orders])
         assert_allclose(hankel.out, exact, rtol=0, atol=size * (1e-14 + 1e-6 * change * step))
-        assert_allclose(hankel.out[:, hankel.small], exact[:, hankel.small], rtol=0, atol=size * 1e-14)
+        assert_allclose(
+            hankel.out[:, hankel.small], exact[:, hankel.small], rtol=0, atol=size * 1e-14
+        )
         rows = rows + size * change * random(rows.shape)
     assert len(hankel.small) == 2 * to_q

@@ -5,10 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from abpmct.model import Disk, Host, Species
-from abpmct.theory.blocks import blocks
-from abpmct.theory.equation import host_equation, tracer_equation
-from abpmct.theory.grid import Grid
-from abpmct.theory.statics import Statics
+from abpmct.theory.equations.mori_zwanzig import host_equation, tracer_equation
+from abpmct.theory.kernel.basis import blocks
+from abpmct.theory.kernel.grid import Grid, Statics
 from tests.abpmct.theory.support import MadeUp, to_blocks
 
 GRID = Grid(96, 24.0, (0.5, 2.5, 7.0))

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abpmct.theory import arrest
-from abpmct.theory.equation import Equation
-from abpmct.theory.hankel import HankelKernel
-from abpmct.theory.relaxation import Relaxation
-from abpmct.theory.sampling import Stretch
-from abpmct.theory.stability import Bounds, Breakdown
+from abpmct.theory.equations.mori_zwanzig import Equation
+from abpmct.theory.equations.transport import Displacement, Stress
+from abpmct.theory.kernel.evaluation import HankelKernel
+from abpmct.theory.solving import stability as arrest
+from abpmct.theory.solving.relaxation import Relaxation
+from abpmct.theory.solving.stability import Bounds, Breakdown
+from abpmct.theory.stepping.sampling import Stretch
 from abpmct.theory.stepping.stepper import NotConverged, Stepper
-from abpmct.theory.transport import Displacement, Stress
 
 #: With a constant kernel steps are cheap, so slow wave numbers are followed beyond `t_max`.
 LAST_TIME = 1e32

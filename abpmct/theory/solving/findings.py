@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from abpmct.model import Disk
-from abpmct.theory.refinement import LIFETIME_TOLERANCE, STEP_TOLERANCE, Solved
-from abpmct.theory.settings import MAX_BLOCK_STEPS, MAX_NODES
-from abpmct.theory.setup import Setup
-from abpmct.theory.solution import Solution
-from abpmct.theory.stability import Breakdown
-from abpmct.theory.stepping.step import MAX_ITERATIONS
+from abpmct.theory.solving.accuracy import LIFETIME_TOLERANCE, STEP_TOLERANCE, Setup, Solved
+from abpmct.theory.solving.settings import MAX_BLOCK_STEPS, MAX_NODES
+from abpmct.theory.solving.solution import Solution
+from abpmct.theory.solving.stability import Breakdown
+from abpmct.theory.stepping.stepper import MAX_ITERATIONS
 
 
 def broken_species(solved: Solved) -> list[tuple[Solution, list[Breakdown]]]:

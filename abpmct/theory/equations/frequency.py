@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abpmct.model import Disk
-from abpmct.theory.blocks import COSINE, SINE, blocks
+from abpmct.theory.kernel.basis import COSINE, SINE, blocks
 from abpmct.theory.stepping.matrices import BlockDiagonal
 
 

@@ -1,16 +1,70 @@
 """Solve a tracer in a host, on a finer discretization wherever the default one falls short."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from abpmct.model import Disk
+from abpmct.model import Disk, Host
 from abpmct.runtime.progress import Context
-from abpmct.theory.settings import MAX_BLOCK_STEPS, MAX_BYTES, MAX_DEFAULT_NODES, working_bytes
-from abpmct.theory.setup import Setup
-from abpmct.theory.solution import HostSolution, Solution, TracerSolution
+from abpmct.theory.equations.mori_zwanzig import Equation, host_equation, tracer_equation
+from abpmct.theory.kernel.grid import Grid, Statics
+from abpmct.theory.solving.settings import (
+    MAX_BLOCK_STEPS,
+    MAX_BYTES,
+    MAX_DEFAULT_NODES,
+    Settings,
+    working_bytes,
+)
+from abpmct.theory.solving.solution import HostSolution, Schedule, Solution, TracerSolution
+
+
+def series_end(disks: Iterable[Disk], settings: Settings) -> float:
+    """The time up to which the short-time series, of second order, is good to 1e-4."""
+    q_max, L = settings.q_max, settings.L
+    rate = max(
+        disk.D_t * q_max**2 + (disk.v0 * q_max + L**2 * disk.D_r if disk.v0 else 0)
+        for disk in disks
+    )
+    # A power of two, so that most tracers get the same steps and can share their host.
+    return 2.0 ** math.floor(math.log2(0.1 / rate))
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`host` has a species for each class of sizes."""
+
+    host: Host
+    settings: Settings
+    grid: Grid
+    series_end: float
+    block_steps: int
+    t_max: float
+
+    @cached_property
+    def statics(self) -> Statics:
+        return Statics(self.settings.structure, self.host, self.grid)
+
+    @property
+    def longitudinal(self) -> bool:
+        return self.settings.closure == "longitudinal"
+
+    def discretized(self, nodes: int, block_steps: int) -> "Setup":
+        return replace(self, grid=replace(self.grid, nodes=nodes), block_steps=block_steps)
+
+    def host_solution(self, t: np.ndarray) -> HostSolution:
+        """Ready to be run, and to be sampled at the times `t`."""
+        equation = host_equation(self.statics, self.settings.L, self.longitudinal)
+        steps = self.block_steps
+        schedule = Schedule(2 * self.series_end / steps, steps, self.settings.order, self.t_max)
+        return HostSolution(equation, self.statics.slope, schedule, t)
+
+    def tracer_equation(self, tracer: Disk, C: np.ndarray) -> Equation:
+        return tracer_equation(self.statics, tracer, C, self.settings.L, self.longitudinal)
+
 
 #: Time steps are refined until their estimated error in the correlators is below this.
 STEP_TOLERANCE = 2e-3

@@ -18,11 +18,10 @@ from scipy.special import gamma
 
 from abpmct.model import Disk, Host, Species
 from abpmct.structure.base import Structure
-from abpmct.theory.equation import host_equation, tracer_equation
-from abpmct.theory.grid import Grid
-from abpmct.theory.statics import Statics
+from abpmct.theory.equations.mori_zwanzig import host_equation, tracer_equation
+from abpmct.theory.kernel.grid import Grid, Statics
 
-MAX_ITERATIONS = 100
+MAX_NEWTON_STEPS = 100
 #: The packing fractions at which the structure is asked for are multiples of this.
 LADDER = 0.005
 
@@ -142,7 +141,7 @@ class CriticalPoint:
         column = self.equation.equation.column(self.equation.limit(self.g))
         kernel = tracer_equation(statics, Disk(), statics.tracer_C(diameter), 0).kernel
         beside_host, (tagged, m) = kernel.for_block(column[None]), np.ones((2, 1, len(grid.q)))
-        for _ in range(100 * MAX_ITERATIONS):
+        for _ in range(100 * MAX_NEWTON_STEPS):
             beside_host.evaluate(tagged, 0, m)
             tagged, last = m / (grid.q**2 + m), tagged
             if np.abs(tagged - last)[:, :-1].max() < 1e-10:
@@ -191,10 +190,10 @@ def critical_point(equation: FixedPoint, g: np.ndarray, tick: Callable[[], None]
     weights = np.outer(np.diag(host.fractions * host.diameters**2), np.exp(-((k / 15) ** 2)))
     weights /= weights.sum()
     height, last = float(np.vdot(weights, g)), None
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(MAX_NEWTON_STEPS):
         tick()
         linear = _Bordered(equation, g, weights)
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(MAX_NEWTON_STEPS):
             off = equation.residual(g), float(np.vdot(weights, g)) - height
             if not max(np.abs(off[0]).max(), abs(off[1])) > 1e-11:
                 break
@@ -211,7 +210,7 @@ def critical_point(equation: FixedPoint, g: np.ndarray, tick: Callable[[], None]
             return CriticalPoint(equation, g, _exponent_parameter(equation, g, tangent, linear))
         last, height = (height, slope), height + move
         g, equation = g + move * tangent, equation.at(equation.host.packing_fraction + move * slope)
-    raise RuntimeError(f"the critical point was not found in {MAX_ITERATIONS} iterations")
+    raise RuntimeError(f"the critical point was not found in {MAX_NEWTON_STEPS} iterations")
 
 
 def _exponent_parameter(

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from abpmct.theory.blocks import COSINE
-from abpmct.theory.equation import Equation
-from abpmct.theory.grid import VANISHING_Q
-from abpmct.theory.sampling import Series, Stretch
+from abpmct.theory.equations.mori_zwanzig import Equation
+from abpmct.theory.kernel.basis import COSINE
+from abpmct.theory.kernel.grid import VANISHING_Q
+from abpmct.theory.stepping.sampling import Series, Stretch
 
 #: Rotation has run its course after this many times 1/D_r.
 TURNED = 20

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from abpmct.theory.equation import Equation
-from abpmct.theory.sampling import Series, Stretch, first_zero, step_error
+from abpmct.theory.equations.mori_zwanzig import Equation
+from abpmct.theory.stepping.sampling import Series, Stretch, first_zero, step_error
 
 
 class Relaxation:

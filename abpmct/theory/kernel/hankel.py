@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from abpmct.runtime.compiling import jit, part
-from abpmct.theory.grid import Grid
+from abpmct.theory.kernel.grid import Grid
 from abpmct.theory.stepping.matrices import copy
 
 #: Below this q the kernel is a small difference of its terms, so those stay in double precision.

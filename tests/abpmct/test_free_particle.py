@@ -4,7 +4,7 @@ from scipy.linalg import expm
 from scipy.special import j0, mathieu_a, mathieu_b
 
 import abpmct
-from abpmct.free_particle.propagators import mathieu
+from abpmct.free_particle import mathieu
 from abpmct.jobs.registry import identity, parse_spec
 
 

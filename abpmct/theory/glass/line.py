@@ -13,12 +13,23 @@ from abpmct.model import Disk, Host, Species
 from abpmct.runtime.progress import Context
 from abpmct.runtime.threads import one_thread
 from abpmct.structure.base import structure_factor
-from abpmct.theory.arrest import State
-from abpmct.theory.critical import LADDER, CriticalPoint, FixedPoint, critical_point, exponents
-from abpmct.theory.grid import Grid, nodes_needed
-from abpmct.theory.settings import MAX_BLOCK_STEPS, MAX_DEFAULT_NODES, Settings
-from abpmct.theory.setup import Setup, series_end
-from abpmct.theory.species import merged, total
+from abpmct.theory.glass.critical import (
+    LADDER,
+    CriticalPoint,
+    FixedPoint,
+    critical_point,
+    exponents,
+)
+from abpmct.theory.kernel.grid import Grid, nodes_needed
+from abpmct.theory.solving.accuracy import Setup, series_end
+from abpmct.theory.solving.settings import (
+    MAX_BLOCK_STEPS,
+    MAX_DEFAULT_NODES,
+    Settings,
+    merged,
+    total,
+)
+from abpmct.theory.solving.stability import State
 
 #: The bisection ends at this width.
 BRACKET = 4e-5

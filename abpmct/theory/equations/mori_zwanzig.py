@@ -12,14 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from abpmct.model import Disk
-from abpmct.theory.blocks import COSINE, Blocks
-from abpmct.theory.frequency import inverse_frequency, translation_frequency
-from abpmct.theory.grid import Grid
-from abpmct.theory.integrals import Movers
-from abpmct.theory.kernel import ModeCouplingKernel
-from abpmct.theory.statics import Statics
+from abpmct.theory.equations.frequency import inverse_frequency, translation_frequency
+from abpmct.theory.equations.vertices import row_mixing
+from abpmct.theory.kernel.basis import COSINE, Blocks
+from abpmct.theory.kernel.evaluation import ModeCouplingKernel
+from abpmct.theory.kernel.grid import Grid, Statics
+from abpmct.theory.kernel.terms import Movers
 from abpmct.theory.stepping.stepper import MoriZwanzig
-from abpmct.theory.vertices import row_mixing
 
 
 @dataclass(frozen=True)

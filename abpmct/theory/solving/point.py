@@ -9,13 +9,11 @@ from abpmct import results
 from abpmct.model import Disk, Host
 from abpmct.runtime.progress import Context
 from abpmct.runtime.threads import one_thread
-from abpmct.theory import advice
-from abpmct.theory.grid import Grid, nodes_needed
-from abpmct.theory.refinement import Refinement, Solved
-from abpmct.theory.settings import MAX_DEFAULT_NODES, Settings
-from abpmct.theory.setup import Setup, series_end
-from abpmct.theory.solution import Solution
-from abpmct.theory.species import merged, total
+from abpmct.theory.kernel.grid import Grid, nodes_needed
+from abpmct.theory.solving import findings as advice
+from abpmct.theory.solving.accuracy import Refinement, Setup, Solved, series_end
+from abpmct.theory.solving.settings import MAX_DEFAULT_NODES, Settings, merged, total
+from abpmct.theory.solving.solution import Solution
 
 
 def solve_point(

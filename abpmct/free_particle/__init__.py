@@ -1,1 +1,0 @@
-"""One active Brownian particle on its own, which can be solved exactly."""
