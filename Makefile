@@ -8,7 +8,7 @@ BYTECODE := $(BIN)/python -m compileall -q abpmct api workers service
 
 demo: .venv/.run
 	mkdir -p demo
-	$(BIN)/abpmct run docs/examples/demo.toml --out demo/result.zarr --plot demo/result.png --overwrite
+	$(BIN)/abpmct run docs/examples/demo.toml --data-dir demo/data --out demo/result.zarr --plot demo/result.png --overwrite
 
 test: .venv/.dev
 	$(BYTECODE)

@@ -8,7 +8,7 @@ from abpmct.jobs.spec import Cost, Spec
 from abpmct.results.findings import Finding, finding
 
 #: A job of more core-hours than this is remarked on before it starts.
-LONG_JOB, LONG_JOB_REMARK = 100, "This job will take about"  # TRANSITION
+LONG_JOB = 100
 #: The cost of a large sweep is taken from this many of its points.
 _SAMPLE = 200
 #: The memory of the interpreter, its libraries and the compiled code.

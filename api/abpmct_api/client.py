@@ -18,7 +18,7 @@ import xarray as xr
 from pydantic import TypeAdapter
 
 from abpmct.errors import ResultWarning
-from abpmct.jobs.estimate import LONG_JOB_REMARK, Estimate
+from abpmct.jobs.estimate import Estimate
 from abpmct.jobs.registry import parse_spec
 from abpmct.jobs.spec import Spec
 from abpmct.jobs.specfile import read_spec
@@ -299,9 +299,9 @@ class Client:
             },
         )
         job = Job(self._connection, JobInfo.model_validate_json(answer))
-        for text in job.info.warnings:
-            if text.startswith(LONG_JOB_REMARK):
-                warnings.warn(text, ResultWarning, stacklevel=2)
+        for found in job.info.findings:
+            if found.code == "long_job":
+                warnings.warn(found.message, ResultWarning, stacklevel=2)
         return job
 
     def estimate(self, spec: Mapping[str, Any] | Spec | str | os.PathLike[str]) -> Estimate:

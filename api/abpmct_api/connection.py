@@ -12,8 +12,9 @@ from functools import cache
 from typing import Any, Self
 
 import httpx
+from pydantic import ValidationError
 
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.runtime.display import printable
 from abpmct_api.schemas import IDEMPOTENCY_KEY, Refusal
 
@@ -88,13 +89,13 @@ class Connection:
         self._handle = _handles.setdefault(self._token, secrets.token_hex(8))
         self._patience, self._closed = patience, False
         if not (self._token.isascii() and self._token.isprintable()):
-            raise ValueError("the token holds characters that no token has; copy it again")
+            raise InputError("the token holds characters that no token has; copy it again")
         if "abpmct_" in url and len(url) > 64 and url.isidentifier():
-            raise ValueError("the URL looks like a token; write Client(url, token=token)")
+            raise InputError("the URL looks like a token; write Client(url, token=token)")
         try:
             httpx.URL(self.url)
         except httpx.InvalidURL as error:
-            raise ValueError(f"{url!r} is no URL ({error}); write http://HOST:PORT") from None
+            raise InputError(f"{url!r} is no URL ({error}); write http://HOST:PORT") from None
 
     # Lazy results hold their connection, and xarray copies and pickles them.
     def __reduce__(self) -> tuple[Any, ...]:
@@ -163,7 +164,7 @@ class Connection:
         retry_after = max(int(pause), 1) if pause.isdecimal() and status in (429, 503) else None
         try:
             refusal = Refusal.model_validate_json(response.content)
-        except ValueError:
+        except ValidationError:
             text = f"{self.url} answered {status} {response.reason_phrase}"
             return ServiceError(text, status, retry_after)
         if status == 422:

@@ -16,6 +16,7 @@ from zipfile import ZipFile
 import numpy as np
 import xarray as xr
 
+from abpmct.errors import InputError
 from abpmct.jobs.registry import parse_spec
 from abpmct.results import storage
 from abpmct.results.blocks import FETCH_VALUES, regions
@@ -31,7 +32,7 @@ def _saved_spec(path: Path) -> Any:
     try:
         with storage.open_saved(path) as saved:
             return json.loads(saved.attrs["spec"])
-    except (ValueError, KeyError):
+    except (InputError, KeyError, json.JSONDecodeError):
         return None
 
 
@@ -39,26 +40,26 @@ def _same_job(saved: Any, spec: Any) -> bool:
     """An earlier release wrote the same job with fewer fields."""
     try:
         return saved == spec or parse_spec(saved) == parse_spec(spec)
-    except ValueError:
+    except InputError:
         return False
 
 
 def check_target(path: Path, spec: Any, overwrite: bool) -> None:
-    """Raise `ValueError` unless saving the result of `spec` at `path` loses nothing unasked."""
+    """Raise `InputError` unless saving the result of `spec` at `path` loses nothing unasked."""
     if path.suffix not in (".zarr", ".nc", ".csv"):
-        raise ValueError(f"{path} must end in .zarr or .nc, or in .csv for the table alone")
+        raise InputError(f"{path} must end in .zarr or .nc, or in .csv for the table alone")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise ValueError(
+        raise InputError(
             f"{path} cannot be written, as {folder} is not a folder that you may change"
         )
     if not storage.is_taken(path):
         return
     saved = _saved_spec(path)
     if path.is_dir() and saved is None:
-        raise ValueError(f"the folder {path} holds something other than a result; choose another")
+        raise InputError(f"the folder {path} holds something other than a result; choose another")
     if not overwrite and not _same_job(saved, spec):
-        raise ValueError(f"{path} holds another result; choose a new name, or pass --overwrite")
+        raise InputError(f"{path} holds another result; choose a new name, or pass --overwrite")
 
 
 def save_dataset(result: xr.Dataset, path: Path) -> None:
@@ -117,7 +118,7 @@ def copy_zarr(
     (folder / "zarr.json").write_bytes(root)
     for name, array in arrays.items():
         if not re.fullmatch(r"[^/\\]*\w", name) or Path(name).name != name:
-            raise ValueError(f"the service sent {name!r}, which is not the name of a variable")
+            raise InputError(f"the service sent {name!r}, which is not the name of a variable")
         (folder / name).mkdir()
         (folder / name / "zarr.json").write_text(json.dumps(array))
 

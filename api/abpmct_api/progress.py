@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import timedelta
 
 from abpmct.runtime.display import printable
-from abpmct_api.schemas import UNFINISHED, JobInfo
+from abpmct_api.schemas import UNFINISHED, Failure, JobInfo
 
 HEADERS = ("id", "status", "kind", "owner", "submitted", "tasks", "name")
 _MOST_LINES = 10
@@ -32,9 +32,15 @@ def row(job: JobInfo) -> list[str]:
     return list(map(printable, cells))
 
 
+def failure_line(failure: Failure) -> str:
+    where = f" at {failure.point}" if failure.point else ""
+    return printable(f"Failed{where}: {failure.error}")
+
+
 def remarks(job: JobInfo) -> list[str]:
-    failed = (f"Failed{one.point and ' at '}{one.point}: {one.error}" for one in job.failures)
-    return [printable(line) for line in (*(f"Warning: {text}" for text in job.warnings), *failed)]
+    """A line for each warning and for each failed point."""
+    warnings = [printable(f"Warning: {text}") for text in job.warnings]
+    return warnings + [failure_line(failure) for failure in job.failures]
 
 
 def as_html(jobs: Iterable[JobInfo], lines: Sequence[str] = ()) -> str:

@@ -52,6 +52,16 @@ class Failure(Model):
     error: str
 
 
+class FindingInfo(Model):
+    """Why a part of a result is missing or doubtful."""
+
+    code: str = Field(description="The manual's list of findings explains each")
+    variables: list[str] | None = Field(None, description="Those that it concerns; null for all")
+    q: list[float] | None = Field(None, description="Those that it concerns; null for all")
+    point: dict[str, Any] = Field({}, description="The labels of its point; none for every point")
+    message: str
+
+
 class JobInfo(Model):
     id: str
     name: str | None
@@ -67,6 +77,7 @@ class JobInfo(Model):
     seconds_left: float | None = Field(description="An estimate, once there is one")
     running: list[RunningTask]
     warnings: list[str] = Field(description="The first 100; the result holds all")
+    findings: list[FindingInfo] = Field([], description="One for each of the `warnings`")
     failures: list[Failure] = Field(description="The first 100 points that failed")
 
 
@@ -109,6 +120,9 @@ class Slice(Array):
     name: str
     coords: dict[str, Array]
     warnings: list[str] = Field(description="The job's first 100")
+    findings: list[FindingInfo] = Field(
+        [], description="The first 1000 that concern this variable at these points and wave numbers"
+    )
 
 
 _STATE: dict[str, Any] = {
@@ -139,6 +153,7 @@ class PointInfo(_State):
     tau_collective: list[Number] | None = Field(description="One for each q")
     scalars: dict[str, Any] = Field(description="The point's single values, such as `diffusion`")
     warnings: list[str]
+    findings: list[FindingInfo] = Field([], description="One for each of the `warnings`")
 
 
 class PointPage(Model):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from abpmct.errors import InputError
 from abpmct.results import state_names
 
 #: In one piece of the text.
@@ -51,6 +52,6 @@ def write(result: xr.Dataset, path: Path) -> None:
     along = {*state_names(result), "average", "q"}
     names = [name for name, array in result.data_vars.items() if set(array.dims) <= along]
     if not names:
-        raise ValueError("this result has only curves, and no table; save it as .zarr or .nc")
+        raise InputError("this result has only curves, and no table; save it as .zarr or .nc")
     with path.open("wb") as file:
         file.writelines(csv(result[names].compute()))

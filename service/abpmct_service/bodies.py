@@ -3,7 +3,7 @@
 import math
 from typing import IO, Any
 
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.jobs.registry import parse_spec
 from abpmct.jobs.spec import MAX_TASKS, Spec
 from abpmct.jobs.specfile import parse_json
@@ -37,7 +37,7 @@ def _points(table: Any) -> int:
 def parse_body(body: bytes) -> Spec:
     try:
         data = parse_json(body)
-    except ValueError as error:
+    except InputError as error:
         raise SpecError([("", f"the body is not a job in JSON: {error}")]) from None
     if isinstance(data, dict) and not memory.reserved():
         sweeps = _points({key: data.get(key) for key in ("host", "tracer", "average", "seeds")})

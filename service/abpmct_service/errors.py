@@ -1,4 +1,4 @@
-"""Refusals, each with the HTTP status that a route gives it."""
+"""The refusals of the service and its command, each with the HTTP status that a route gives it."""
 
 import math
 

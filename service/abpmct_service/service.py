@@ -21,6 +21,7 @@ from abpmct.jobs.spec import Spec
 from abpmct_api.schemas import (
     UNFINISHED,
     ClusterInfo,
+    FindingInfo,
     JobInfo,
     RunningTask,
     TaskCounts,
@@ -32,7 +33,7 @@ from abpmct_service.bodies import parse_body
 from abpmct_service.dispatch.dispatcher import Dispatcher
 from abpmct_service.dispatch.queues import job_seconds_left
 from abpmct_service.errors import Conflict, Forbidden, NotFound, OverLimit, TooLarge, Unauthorized
-from abpmct_service.ledger import intake, people, queries, states
+from abpmct_service.ledger import findings, intake, people, queries, states
 from abpmct_service.ledger.database import Database
 from abpmct_service.ledger.housekeeping import check_store
 from abpmct_service.ledger.planning import JobPlan
@@ -277,13 +278,15 @@ class Service:
         left = job_seconds_left(tasks, job.total - over - len(tasks), typical)
         if running and not tasks:
             left = max((step.seconds_left or 0.0 for step in running), default=0.0) or None
+        found = findings.of_job(db, job, LISTED)
         return JobInfo(
             **job._asdict(),
             tasks=TaskCounts(**job._asdict()),
             progress=(over + sum(task.fraction for task in tasks)) / max(job.total, 1),
             seconds_left=left,
             running=running,
-            warnings=queries.warnings(db, job, LISTED),
+            warnings=[one.message for one in found],
+            findings=[FindingInfo(**one.record()) for one in found],
             failures=queries.failures(db, job, LISTED),
         )
 

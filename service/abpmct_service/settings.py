@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from abpmct.errors import InputError
 from abpmct_workers.store import Store
 
 
@@ -48,9 +49,9 @@ class ServiceSettings(BaseSettings):
 
 
 def read_settings(**given: Any) -> ServiceSettings:
-    """What is not given comes from the environment. A bad value there raises `ValueError`."""
+    """What is not given comes from the environment. A bad value there raises `InputError`."""
     try:
         return ServiceSettings(**given)
     except ValidationError as error:
         problems = (f"ABPMCT_{str(one['loc'][0]).upper()}: {one['msg']}" for one in error.errors())
-        raise ValueError("\n".join(problems)) from None
+        raise InputError("\n".join(problems)) from None

@@ -14,11 +14,14 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from abpmct import results
+from abpmct.errors import NumericalError
 from abpmct.jobs.registry import KINDS
 from abpmct.jobs.sections.disks import HostFields, TracerFields, state_variables
-from abpmct.jobs.spec import Spec, Task
+from abpmct.jobs.spec import Cost, Spec, Task
+from abpmct.results.findings import Finding, with_findings
 
 TICK = 0.05
+WARNING = Finding("toy", ("tagged", "tau_tagged"), q=(7.5,), stored="it was told to warn")
 
 
 def values(parameters):
@@ -52,9 +55,11 @@ class ToySpec(Spec):
     q: list[float] = [2.5, 7.5]  # noqa: RUF012
     t_max: PositiveFloat = 1e-5
     seconds: float = 0
+    #: What the estimate says of a point, whatever it takes.
+    estimated_seconds: float = 0.01
     #: Makes a task differ from those of other tests. If it is a folder, a task logs its start
-    #: there, and the files `hold-X`, `fail-X`, `warn-X` and `crash-X` steer the task at packing
-    #: fraction X (or X-SEED, or `all`).
+    #: there, and the files `hold-X`, `fail-X`, `bug-X`, `warn-X` and `crash-X` steer the task at
+    #: packing fraction X (or X-SEED, or `all`).
     tag: str = ""
 
     def variables(self):
@@ -87,14 +92,22 @@ class ToySpec(Spec):
         if told("crash"):
             os.kill(os.getpid(), signal.SIGKILL)
         if told("fail"):
-            raise ArithmeticError("it was told to fail")
+            raise NumericalError("it was told to fail")
+        if told("bug"):
+            raise ValueError("it was told to have a bug")
         ticks = round(parameters["seconds"] / TICK)
         for tick in range(first, ticks):
             time.sleep(TICK)
             context.progress((tick + 1) / ticks)
             if context.checkpoint_due():
                 context.save_checkpoint(b"%d" % (tick + 1))
-        return values(parameters).assign_attrs(warnings=["it was told to warn"] * told("warn"))
+        return with_findings(values(parameters), [WARNING] if told("warn") else [])
+
+    def check_modelled(self):
+        """A toy takes any state variable."""
+
+    def cost(self, point):
+        return Cost(self.estimated_seconds, stored_share=1.0)
 
     def blank(self):
         some = values(self.tasks(next(self.points()))[0].parameters)

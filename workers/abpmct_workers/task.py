@@ -19,10 +19,12 @@ from distributed.worker import thread_state
 
 from abpmct.jobs.registry import parse_spec, run_task
 from abpmct.jobs.spec import Task
+from abpmct.results.findings import from_attrs
 from abpmct.runtime.progress import Context
 from abpmct_api.arrays import to_json
 from abpmct_workers.archive import NewerFormat
 from abpmct_workers.cluster.settings import REPORTS
+from abpmct_workers.failures import explain
 from abpmct_workers.store import LostResult, Store, StoreError, checkpoint_path, shared_path
 
 log = logging.getLogger(__name__)
@@ -165,9 +167,12 @@ class Outcome:
     """What the ledger keeps of a task. The numbers stay in the store."""
 
     seconds: float = 0.0
-    warnings: list[str] = field(default_factory=list)
+    #: The records of the result's findings.
+    findings: list[dict[str, Any]] = field(default_factory=list)
     summary: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
+    #: If the error is a bug, its traceback for the service's log.
+    traceback: str | None = None
     #: The keys of the parts whose files are missing or damaged, if that is the error.
     lost: list[str] = field(default_factory=list)
     #: Whether the error is that the store did not answer, which another try may mend.
@@ -250,8 +255,8 @@ def _deliver(item: WorkItem, store: Store, monitor: TaskMonitor) -> Outcome:
             return Outcome(error=text, lost=lost, store_away=not lost)
         result = _commit(store, item.key, result, monitor)
     monitor.drop_checkpoint(finished=True)
-    warnings = [str(text) for text in result.attrs.get("warnings", ())]
-    return Outcome(warnings=warnings, summary=_summary(result))
+    records = [one.record() for one in from_attrs(result.attrs)]
+    return Outcome(findings=records, summary=_summary(result))
 
 
 def _outcome(item: WorkItem, store: Store, monitor: TaskMonitor) -> Outcome:
@@ -263,10 +268,8 @@ def _outcome(item: WorkItem, store: Store, monitor: TaskMonitor) -> Outcome:
     except Exception as error:
         # A retry starts afresh, in case the checkpoint is what is wrong.
         monitor.drop_checkpoint(finished=False)
-        if isinstance(error, ArithmeticError | RuntimeError | ValueError):
-            return Outcome(error=str(error) or type(error).__name__)
-        log.exception("Task %s failed", item.key[:12])
-        return Outcome(error=f"{type(error).__name__}: {error}")
+        message, traceback = explain(error)
+        return Outcome(error=message, traceback=traceback)
 
 
 def execute(item_json: str, store_url: str, checkpoint_seconds: float) -> None:

@@ -14,6 +14,8 @@ import typer
 
 from abpmct_service.cli import admin, cluster, figures, jobs, local, measure
 from abpmct_service.cli.options import console, output
+from abpmct_service.errors import Refused
+from abpmct_workers.cluster.settings import ClusterError
 
 app = typer.Typer(
     name="abpmct",
@@ -51,8 +53,16 @@ def main() -> None:
     atexit.register(gc.freeze)
     try:
         app()
-    except (ValueError, OSError, RuntimeError) as error:
+    except Exception as error:
+        from abpmct.errors import InputError, NumericalError
         from abpmct.runtime.display import printable
+        from abpmct_api import JobFailed, ServiceError
 
+        bad_input = isinstance(error, InputError | Refused | ClusterError)
+        if not (
+            bad_input or isinstance(error, NumericalError | OSError | ServiceError | JobFailed)
+        ):
+            console.print("This is a bug in abpmct. Please report it with the traceback below.")
+            raise
         console.print("Error:", "\n".join(map(printable, str(error).splitlines())))
-        sys.exit(2 if isinstance(error, ValueError) else 1)
+        sys.exit(2 if bad_input else 1)

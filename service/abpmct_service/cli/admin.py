@@ -18,6 +18,7 @@ from abpmct_service.cli.options import (
     output,
     print_table,
 )
+from abpmct_service.errors import Refused
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -87,7 +88,7 @@ def limit_user(
 
     given = zip(_LIMITS, (queued, running, requests), strict=True)
     if not (limits := {column: value or None for column, value in given if value is not None}):
-        raise ValueError("give --queued, --running or --requests")
+        raise Refused("give --queued, --running or --requests")
     with _ledger(data_dir) as db:
         people.change_user(db, name, **limits)
     list_users(data_dir)
@@ -197,7 +198,7 @@ def drain(
     token: Token = None,
 ) -> None:
     """Start no more tasks until the service restarts, and wait for the running ones to end."""
-    from abpmct_api import Client
+    from abpmct_api import Client, ServiceError
 
     client = Client(url, token)
     cluster, told = client.drain(not undo), 0
@@ -211,7 +212,7 @@ def drain(
     elif undo:
         output.print("Tasks are started again")
     else:
-        raise RuntimeError("the service was restarted or told to go on before it had drained")
+        raise ServiceError("the service was restarted or told to go on before it had drained")
 
 
 def register(app: typer.Typer) -> None:

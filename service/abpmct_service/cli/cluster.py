@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from abpmct_workers.cluster.settings import SILENCE_SECONDS
+from abpmct_workers.cluster.settings import SILENCE_SECONDS, ClusterError
 
 TlsDir = Annotated[
     Path,
@@ -19,7 +19,7 @@ TlsDir = Annotated[
 def _refusals() -> Iterator[None]:
     try:
         yield
-    except (ValueError, OSError) as error:
+    except (ClusterError, OSError) as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(2) from None
 
@@ -36,7 +36,7 @@ def certificates(
 
     with _refusals():
         if not replace and any((folder / name).exists() for name in tls.FILES):
-            raise ValueError(
+            raise ClusterError(
                 f"{folder} holds certificates already; --replace makes new ones, after which the "
                 "scheduler, the workers and the service must be restarted"
             )

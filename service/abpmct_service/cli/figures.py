@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from abpmct_service.cli.options import Token, Workers, console, output, start_logging
+from abpmct_service.cli.options import Token, Workers, check_workers, console, output, start_logging
+from abpmct_service.errors import Refused
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,11 +59,10 @@ def figures(
     known = {str(number): number for number in FIGURES}
     asked = (only or "").replace(",", " ").split() or list(known)
     if wrong := [number for number in asked if number not in known]:
-        raise ValueError(f"there is no figure {wrong[0]!r}; give --only numbers from 1 to 12")
+        raise Refused(f"there is no figure {wrong[0]!r}; give --only numbers from 1 to 12")
     if seeds and preset == PresetName.theory:
-        raise ValueError("the theory preset simulates nothing; leave out --seeds")
-    if workers is not None and workers < 1:
-        raise ValueError(f"--workers is {workers}, so nothing would run; give 1 or more")
+        raise Refused("the theory preset simulates nothing; leave out --seeds")
+    check_workers(workers)
     chosen = replace(PRESETS[preset], seeds=seeds) if seeds else PRESETS[preset]
     out.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=out).close()  # fails now, and not after an hour
@@ -87,7 +87,7 @@ def figures(
         if warned:
             console.print(f"The jobs gave {len(warned)} warnings; each figure's .json has its own.")
         if failed := [job.info.name or "" for job in submitted.jobs if job.info.failures]:
-            raise RuntimeError(f"points are missing from: {'; '.join(failed)}. Run it again.")
+            raise ServiceError(f"points are missing from: {'; '.join(failed)}. Run it again.")
 
 
 class _Submitter:

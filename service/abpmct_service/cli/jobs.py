@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from abpmct_service.cli.options import Token, Url, console, output, print_table
+from abpmct_service.errors import Refused
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -151,7 +152,7 @@ def _labels(select: list[str] | None) -> dict[str, Any]:
     for choice in select or ():
         name, _, values = (part.strip() for part in choice.partition("="))
         if not values or name in ("x", "result", "variable", "path"):
-            raise ValueError(f"--select {choice!r} is not DIMENSION=LABEL, as in q=7.5 or v0=0,4")
+            raise Refused(f"--select {choice!r} is not DIMENSION=LABEL, as in q=7.5 or v0=0,4")
         labels[name] = values.split(",") if "," in values else values
     return labels
 
@@ -176,9 +177,9 @@ def get(
 
     labels, frames = _labels(select), out if out and out.suffix == ".gsd" else None
     if labels and not frames:
-        raise ValueError("--select chooses the frames for --out NAME.gsd; a result is saved whole")
+        raise Refused("--select chooses the frames for --out NAME.gsd; a result is saved whole")
     if frames and frames.expanduser().exists() and not overwrite:
-        raise ValueError(f"{out} exists; choose a new name, or pass --overwrite")
+        raise Refused(f"{out} exists; choose a new name, or pass --overwrite")
     job = _client(url, token).job(job_id)
     if wait:
         _wait(job)
@@ -194,20 +195,32 @@ def get(
 
 def check_picture(path: Path) -> None:
     if path.suffix.lower() not in PICTURES:
-        raise ValueError(f"{path} must end in {', '.join(PICTURES)}")
+        raise Refused(f"{path} must end in {', '.join(PICTURES)}")
 
 
 def draw(result: "xr.Dataset", path: Path, variable: str | None = None, **select: Any) -> None:
     from abpmct.plots import plot as figure_of
+    from abpmct_service.cli import report
 
-    figure = figure_of(result, variable, **select)
+    with report.quietly():
+        figure = figure_of(result, variable, **select)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path)
     console.print(f"Wrote {path}")
 
 
+def _result(source: str, url: str | None, token: str | None) -> "xr.Dataset":
+    """The result of the job with this id, or the one that is saved at this path."""
+    from abpmct.results.storage import open_saved
+    from abpmct_service.cli import report
+
+    if source.isalnum() and not Path(source).exists():
+        return report.quiet_result(_client(url, token).job(source))
+    return open_saved(source)
+
+
 def plot(
-    source: Annotated[str, typer.Argument(help="A job's id, or a saved .zarr or .nc result.")],
+    source: Source,
     variable: Annotated[str | None, typer.Argument(help="Default: an overview.")] = None,
     select: Annotated[
         list[str] | None, typer.Option("--select", "-s", help="Labels, as in -s q=7.5 -s v0=0,4.")
@@ -218,19 +231,15 @@ def plot(
     token: Token = None,
 ) -> None:
     """Draw a result."""
-    from abpmct.results.storage import open_saved
-    from abpmct.runtime.display import printable
+    from abpmct.results.findings import concerning
+    from abpmct.results.labels import label_positions
     from abpmct_service.cli import report
 
     check_picture(out)
-    labels = _labels(select)
-    if source.isalnum() and not Path(source).exists():
-        result = report.quiet_result(_client(url, token).job(source))
-    else:
-        result = open_saved(Path(source))
+    labels, result = _labels(select), _result(source, url, token)
     draw(result, out, variable, x=x, **labels)
-    for text in result.attrs.get("warnings", ())[:20]:
-        console.print(printable(f"Warning: {text}"))
+    drawn = [variable, f"{variable}_error"] if variable else map(str, result.data_vars)
+    report.print_findings(concerning(result.isel(label_positions(result, labels)), *drawn))
 
 
 def compare(
@@ -250,31 +259,26 @@ def compare(
     """Print the relaxation times of a solve and a simulation, and their ratios."""
     import abpmct
     from abpmct.plots import plot_comparison
+    from abpmct.results.findings import concerning
     from abpmct.results.labels import label_positions
-    from abpmct.results.storage import open_saved
-    from abpmct_api import Client
-    from abpmct_api.progress import printable
-    from abpmct_service.cli.report import quiet_result
+    from abpmct_service.cli import report
 
     if plot:
         check_picture(plot)
-    solved, simulated = (
-        quiet_result(Client(url, token).job(source))
-        if source.isalnum() and not Path(source).exists()
-        else open_saved(Path(source))
-        for source in (theory, simulation)
-    )
+    solved, simulated = _result(theory, url, token), _result(simulation, url, token)
     select = {"q": q} if q else {}
-    table = abpmct.compare(solved, simulated, correlator, ignore=ignore or ())
+    with report.quietly():
+        table = abpmct.compare(solved, simulated, correlator, ignore=ignore or ())
     table = table.isel(label_positions(table, select))
     frame = table.reset_coords(drop=True).to_dataframe(list(table["tau_ratio"].dims)).reset_index()
     cells = frame.map(lambda value: value if isinstance(value, str) else f"{value:.4g}")
     print_table(list(frame.columns), cells.values.tolist())
     if plot:
-        plot_comparison(solved, simulated, correlator, ignore=ignore or (), **select).savefig(plot)
+        with report.quietly():
+            figure = plot_comparison(solved, simulated, correlator, ignore=ignore or (), **select)
+        figure.savefig(plot)
         console.print(f"Wrote {plot}")
-    for text in table.attrs["warnings"][:20]:
-        console.print(printable(f"Warning: {text}"))
+    report.print_findings(concerning(table, *map(str, table.data_vars)))
 
 
 def register(app: typer.Typer) -> None:

@@ -9,6 +9,8 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
+from abpmct_service.errors import Refused
+
 #: Remarks go to stderr and answers to stdout. Neither takes a user's text for markup.
 console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 output = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
@@ -36,6 +38,11 @@ Workers = Annotated[
     int | None,
     typer.Option(envvar="ABPMCT_WORKERS", help="Worker processes here. Default: one a core."),
 ]
+
+
+def check_workers(count: int | None) -> None:
+    if count is not None and count < 1:
+        raise Refused(f"--workers is {count}, so nothing would run; give 1 or more")
 
 
 def start_logging(level: int | str) -> None:

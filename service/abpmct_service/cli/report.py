@@ -3,7 +3,7 @@
 import math
 import shutil
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import typer
@@ -11,15 +11,18 @@ import xarray as xr
 from rich.cells import cell_len, set_cell_size
 
 from abpmct import ResultWarning
+from abpmct.results.findings import Finding, from_attrs
 from abpmct.runtime.display import printable
 from abpmct_api import Job
-from abpmct_api.progress import HEADERS, remarks, row
-from abpmct_api.schemas import JobInfo
+from abpmct_api.progress import HEADERS, failure_line, remarks, row
+from abpmct_api.schemas import Failure, JobInfo
 from abpmct_service.cli.options import console, output, print_table
 
 #: Near the main peak of S(q), where the paper reads its relaxation times.
 TABLE_Q = 7.5
 MOST_ROWS = 60
+#: The most warnings, and the most failed points, that are printed.
+MOST_LISTED = 100
 _SHORT_NAME = 12
 #: What a table shows, in this order. A result with none of them shows all its single values.
 HEADLINE = ("tau_tagged", "tau_collective", "diffusion", "compressibility_factor", "state")
@@ -54,10 +57,17 @@ def print_status(job: JobInfo) -> None:
 
 
 def conclude(job: Job) -> None:
-    """Tell of a job's warnings and failed points. The latter make the exit status 1."""
-    for line in remarks(job.info):
-        console.print(line)
-    if job.info.failures:
+    """List a job's warnings and failed points."""
+    for text in job.info.warnings:
+        console.print(printable(f"Warning: {text}"))
+    exit_if_failed(job.info.failures)
+
+
+def exit_if_failed(failures: Sequence[Failure]) -> None:
+    """List the failed points. If there is one, the exit status is 1."""
+    for failure in failures[:MOST_LISTED]:
+        console.print(failure_line(failure))
+    if failures:
         raise typer.Exit(1)
 
 
@@ -99,12 +109,23 @@ def print_result(result: xr.Dataset) -> None:
     print_table([*map(str, dims), *names], rows, title)
 
 
+def print_findings(found: Iterable[Finding]) -> None:
+    found = list(found)
+    for one in found[:MOST_LISTED]:
+        console.print(printable(f"Warning: {one.message}"))
+    if len(found) > MOST_LISTED:
+        console.print(f"The result has {len(found) - MOST_LISTED} more warnings.")
+
+
 def print_warnings(result: xr.Dataset) -> None:
-    for text in result.attrs["warnings"]:
-        console.print(printable(f"Warning: {text}"))
+    print_findings(from_attrs(result.attrs))
+
+
+def quietly() -> warnings.catch_warnings:
+    """A context without `ResultWarning`, as a command prints the findings in its own way."""
+    return warnings.catch_warnings(action="ignore", category=ResultWarning)
 
 
 def quiet_result(job: Job) -> xr.Dataset:
-    """For commands, which print the warnings in their own way."""
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+    with quietly():
         return job.result()

@@ -25,6 +25,7 @@ from abpmct_service.ledger.planning import JobPlan
 from abpmct_service.metrics import Metrics
 from abpmct_service.settings import ServiceSettings
 from abpmct_workers.cluster import Cluster
+from abpmct_workers.failures import explain
 from abpmct_workers.task import WorkItem
 
 log = logging.getLogger(__name__)
@@ -191,6 +192,8 @@ class Dispatcher:
             if outcome.error is None:
                 self._metrics.task_seconds.observe(outcome.seconds)
                 self._durations[attempt.job, attempt.reduces].add(outcome.seconds)
+            elif outcome.traceback:
+                log.error("Task %s met a bug:\n%s", attempt.key[:12], outcome.traceback)
             else:
                 log.warning("Task %s failed: %s", attempt.key[:12], outcome.error)
         if ended:
@@ -240,15 +243,18 @@ class Dispatcher:
             if item and item.key == step.key:
                 return item
             if job.number in self._replanned:
-                raise ValueError("its tasks change each time they are made")
+                raise AssertionError("its tasks change each time they are made")
             log.info("Job %s is planned anew for this release's numerics", job.id)
             intake.replan(self._database, job.number, plan)
             self._replanned.add(job.number)
         except LedgerError:
             raise
         except Exception as error:  # One job that cannot be read must not hold up the others.
+            message, traceback = explain(error)
+            if traceback:
+                log.error("Job %s met a bug:\n%s", job.id, traceback)
             with self._database.write() as db:
-                states.give_up(db, job.number, f"this release cannot run the job: {error}")
+                states.give_up(db, job.number, f"this release cannot run the job: {message}")
         self._on_job_end()
         self.wake()
         return None

@@ -18,13 +18,14 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from abpmct import __version__
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, NumericalError, SpecError
 from abpmct_api.schemas import Problem, Refusal
 from abpmct_service import web
 from abpmct_service.errors import Busy, Refused
 from abpmct_service.http import data, jobs, monitor, openapi, points, reading
 from abpmct_service.ledger.database import LedgerError
 from abpmct_service.service import Service
+from abpmct_workers.failures import explain
 from abpmct_workers.store import StoreError
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,16 @@ log = logging.getLogger(__name__)
 PIECE = 2**19
 #: A reader that takes no piece for so long is dropped, as it keeps its answer's memory.
 STALL_SECONDS = 60.0
+#: The errors whose message is the answer. Any other keeps its traceback.
+_EXPECTED = (
+    InputError,
+    NumericalError,
+    RequestValidationError,
+    Refused,
+    ClientDisconnect,
+    StoreError,
+    LedgerError,
+)
 
 
 class MemoryBudgetMiddleware:
@@ -101,6 +112,8 @@ async def _answer_error(request: Request, error: Exception) -> JSONResponse:
         error = SpecError((str(one["loc"][-1])[:60], one["msg"]) for one in error.errors())
     if isinstance(error, SpecError):
         return _refusal(422, str(error), error.problems)
+    if isinstance(error, InputError | NumericalError):
+        return _refusal(422, str(error), [("", str(error))])
     if isinstance(error, Busy):
         answer = _refusal(error.status, str(error))
         answer.headers["Retry-After"] = str(error.seconds)
@@ -111,6 +124,12 @@ async def _answer_error(request: Request, error: Exception) -> JSONResponse:
         return _refusal(400, "the request broke off")
     log.error("%s", error)
     return _refusal(503, str(error))
+
+
+async def _answer_bug(request: Request, error: Exception) -> JSONResponse:
+    """Starlette raises the error again after this answer, and the server logs its traceback."""
+    message, _ = explain(error)
+    return _refusal(500, message)
 
 
 def create_app(service: Service | None) -> FastAPI:
@@ -130,15 +149,9 @@ def create_app(service: Service | None) -> FastAPI:
     app.include_router(monitor.public)
     app.include_router(web.router)
     openapi.install(app)
-    for known in (
-        SpecError,
-        RequestValidationError,
-        Refused,
-        ClientDisconnect,
-        StoreError,
-        LedgerError,
-    ):
-        app.add_exception_handler(known, _answer_error)
+    for expected in _EXPECTED:
+        app.add_exception_handler(expected, _answer_error)
+    app.add_exception_handler(Exception, _answer_bug)
     app.add_middleware(MemoryBudgetMiddleware)
     app.add_middleware(MetricsMiddleware)
     return app

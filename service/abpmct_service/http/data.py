@@ -32,10 +32,10 @@ def _selector(name: str, example: str) -> dict[str, Any]:
     return {"name": name, "in": "query", "schema": {"type": "string"}, "example": example}
 
 
-@router.get("/v1/jobs/{id}/data", responses=refusals(404))
-def get_layout(id: JobId, service: RunningService) -> Layout:
+@router.get("/v1/jobs/{id}/data", response_model=Layout, responses=refusals(404))
+def get_layout(id: JobId, service: RunningService) -> Response:
     """The result's coordinates, attributes and the shapes of its variables."""
-    return service.result(id).layout
+    return Response(service.result(id).layout.model_dump_json(), media_type="application/json")
 
 
 @router.get(

@@ -26,8 +26,9 @@ from abpmct_service.http.common import (
     only,
     refusals,
 )
-from abpmct_service.ledger import queries, states
+from abpmct_service.ledger import findings, queries, states
 from abpmct_service.ledger.database import LedgerError
+from abpmct_service.results.view import LISTED
 from abpmct_service.service import Service
 from abpmct_service.settings import ServiceSettings
 
@@ -35,8 +36,8 @@ router = members_router("jobs")
 
 Text = Annotated[str | None, Query(max_length=200)]
 MAX_PRIORITY = 1_000_000
-#: Bytes of memory for a job with its hundred warnings and failures.
-_A_JOB = 250_000
+#: Bytes of memory for a job with its notes and running tasks, but without its points' findings.
+_A_JOB = 150_000
 _BATCH = 2000
 
 
@@ -104,7 +105,7 @@ def list_jobs(
     with service.database.read() as db:
         equal = {"status": status, "kind": kind, "owner": owner}
         rows, total = queries.job_page(db, equal, name, limit, offset)
-        memory.reserve(_A_JOB * len(rows))
+        memory.reserve(sum(_A_JOB + findings.memory_needed(db, row, LISTED) for row in rows))
         items = [service.describe(db, row) for row in rows]
     return JobPage(items=items, total=total, limit=limit, offset=offset)
 

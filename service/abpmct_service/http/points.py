@@ -26,8 +26,9 @@ _SETTINGS = {
 }
 _LABELS = [*(name for name, row in STATE_VARIABLES.items() if row.bounds is None), "average"]
 _MOST_RANGES = 100
-#: Bytes of memory for a point with τ at as many wave numbers as a job may have.
-_A_POINT = 150 * MAX_WAVE_NUMBERS
+#: Bytes of memory for a point with τ at as many wave numbers as a job may have, and for findings
+#: that list those.
+_A_POINT = 300 * MAX_WAVE_NUMBERS
 _FREE_ROWS = memory.FREE // _A_POINT
 _number = TypeAdapter(FiniteFloat).validate_python
 

@@ -11,7 +11,7 @@ from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field, ValidationError
 
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.jobs.fields import Section, errors_of
 from abpmct.jobs.sections.structure import with_numbers
 from abpmct.jobs.specfile import parse_json, parse_text
@@ -38,13 +38,17 @@ def _placed(path: str, files: Mapping[str, str], folder: Path) -> str:
     """Where the sent file of this name now is. The path itself is never opened."""
     name = PureWindowsPath(path).name  # which ends at either kind of slash
     if name not in files:
-        raise ValueError(f"the file {name!r:.80} was not sent with the job; add it")
-    content = base64.b64decode(files[name], validate=True)
+        raise InputError(f"the file {name!r:.80} was not sent with the job; add it")
+    try:
+        content = base64.b64decode(files[name], validate=True)
+    except ValueError as error:
+        raise InputError(f"the file {name!r:.80} is not in base64: {error}") from None
     memory.reserve(_A_BYTE * len(content), "send a smaller table")
     try:
         (folder / name).write_bytes(content)
-    except OSError as error:
-        raise ValueError(f"the service cannot keep {name!r:.80}: {error.strerror}") from None
+    except (OSError, ValueError) as error:  # A null character in a name is a ValueError.
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"the service cannot keep {name!r:.80}: {reason}") from None
     return str(folder / name)
 
 
@@ -60,7 +64,7 @@ def _with_tables(structure: dict[str, Any], files: Mapping[str, str]) -> dict[st
                 with errors_of(f"structure.{field}"):
                     here = _placed(table["file"], files, folder)
                     if paths.setdefault(here, table["file"]) != table["file"]:
-                        raise ValueError("two files have one name; rename one of them")
+                        raise InputError("two files have one name; rename one of them")
                 placed[field] = table | {"file": here}
         # The reader sees no path but those made here.
         unit = {key: value for key, value in structure.items() if key == "diameter"}

@@ -13,8 +13,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, delete, insert, update
 
-from abpmct.jobs.estimate import estimate
-from abpmct.results.findings import describe
+from abpmct.jobs.estimate import long_job_findings
+from abpmct.results.findings import describe, from_attrs
 from abpmct_api.schemas import UNFINISHED
 from abpmct_service.errors import Busy, Conflict, Forbidden
 from abpmct_service.ledger import housekeeping, people, queries, states
@@ -53,11 +53,13 @@ class IdempotencyKey:
 
 def _described(plan: JobPlan) -> dict[str, Any]:
     spec, layout = plan.spec, plan.layout
-    about = {"name": spec.name, "kind": spec.kind, "reduces": spec.reduces}
-    settings = settings_of(layout, list(plan.sweep))
-    return about | {
-        "notes": layout.attrs["warnings"] + estimate(spec).warnings,
-        "settings": settings,
+    notes = from_attrs(layout.attrs) + long_job_findings(spec)
+    return {
+        "name": spec.name,
+        "kind": spec.kind,
+        "reduces": spec.reduces,
+        "notes": [note.record() for note in notes],
+        "settings": settings_of(layout, list(plan.sweep)),
     }
 
 
@@ -101,7 +103,7 @@ def submit(
     job_id = secrets.token_hex(6)
     fields = {"id": job_id, "owner": owner, "priority": priority, "created": time.time()}
     fields |= _described(plan) | dict.fromkeys(("done", "cached", "failed", "seconds"), 0)
-    fields |= {"status": DRAFT, "total": plan.size * plan.spec.tasks_per_point()}
+    fields |= {"status": DRAFT, "total": plan.spec.task_count()}
     fields |= {"request_key": request.key, "request_hash": request.hash} if request else {}
     _writing.add(job_id)
     try:

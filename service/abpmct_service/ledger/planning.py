@@ -1,7 +1,6 @@
 """A job's spec as steps for the workers, and as the layout of its result."""
 
 import hashlib
-import math
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +26,7 @@ class JobPlan:
         self._variables, self.sweep = spec.variables(), spec.sweep()
         self._shape = [len(labels) for labels in self.sweep.values()]
         #: The number of points.
-        self.size = math.prod(self._shape)
+        self.size = spec.point_count()
         self._last: tuple[int, list[WorkItem]] = (-1, [])
 
     def point(self, index: int) -> Point:

@@ -151,7 +151,7 @@ def page(db: Connection, wanted: PointQuery, limit: int, offset: int) -> Iterato
     key = select(steps.c.key).where(OF_POINT, final).correlate(points).scalar_subquery()
     query = (
         select(jobs.c.id.label("job"), jobs.c.kind, jobs.c.settings, points.c.variables)
-        .add_columns(results.c.summary, results.c.warnings, results.c.versions)
+        .add_columns(results.c.summary, results.c.findings, results.c.versions)
         .select_from(points)
         .join(results, results.c.key == key)
         .join(jobs, jobs.c.number == points.c.job)
@@ -178,9 +178,11 @@ def _info(row: Mapping[Any, Any]) -> PointInfo:
     # A power law has one q among its variables, where the others have τ at several.
     q = [variables.pop("q")] if "q" in variables else None
     summary = {"q": q, "tau_tagged": None, "tau_collective": None} | row["summary"]
+    found = row["findings"] or []
     about = {name: row[name] for name in ("job", "kind", "settings")} | {
         "state": summary["scalars"].pop("state", None),
-        "warnings": row["warnings"] or [],
+        "warnings": [record["message"] for record in found],
+        "findings": found,
         "abpmct_version": row["versions"]["abpmct"],
     }
     return PointInfo.model_validate(defaults | variables | summary | about)

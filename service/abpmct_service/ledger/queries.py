@@ -24,16 +24,13 @@ from abpmct_service.ledger.tables import (
 
 _ACCEPTED = jobs.c.status != DRAFT
 _JOB = select(jobs).where(_ACCEPTED, jobs.c.id == bindparam("id"))
-_LABELLED = (
-    select(points.c.label, steps.c.error, steps.c.warnings)
+_FAILED = (
+    select(points.c.label, steps.c.error)
     .join(points, OF_POINT)
-    .where(steps.c.job == bindparam("job"))
+    .where(steps.c.job == bindparam("job"), steps.c.state == "failed", steps.c.part == FINAL)
     .order_by(steps.c.point)
     .limit(bindparam("count"))
 )
-_WARNED = _LABELLED.where(steps.c.warnings.is_not(None))
-_FAILED = _LABELLED.where(steps.c.state == "failed", steps.c.part == FINAL)
-_ALL = -1
 _UNFINISHED = (
     select(jobs.c.number, jobs.c.id, jobs.c.owner, jobs.c.status)
     .add_columns((jobs.c.total - jobs.c.done - jobs.c.failed).label("left"))
@@ -55,10 +52,6 @@ _WAITING = (
     .where(among(steps.c.key, "keys"), steps.c.state == "ready")
     .where(exists().where(jobs.c.number == steps.c.job, jobs.c.status.in_(UNFINISHED)))
 )
-
-
-def named_warnings(name: str, warnings: list[str]) -> list[str]:  # TRANSITION
-    return [f"At {name}: {text}" if name else text for text in warnings]
 
 
 def job(db: Connection, job_id: str) -> Row:
@@ -113,38 +106,9 @@ def layout_size(db: Connection, job: int) -> int:
     return db.scalar(select(func.length(layouts.c.layout)).where(layouts.c.job == job)) or 0
 
 
-def warnings_size(db: Connection, job: int) -> int:
-    """About the length of all that `result_warnings` gives."""
-    size = 0
-    for query, text in ((_WARNED, steps.c.warnings), (_FAILED, steps.c.error)):
-        length = func.total(func.length(text) + 2 * func.length(points.c.label))
-        size += db.scalar(query.with_only_columns(length), {"job": job, "count": _ALL}) or 0
-    return size
-
-
-def warnings(db: Connection, job: Row, count: int) -> list[str]:
-    rows = db.execute(_WARNED, {"job": job.number, "count": count})
-    named = (text for row in rows for text in named_warnings(row.label, row.warnings))
-    return [*job.notes, *named][:count]
-
-
 def failures(db: Connection, job: Row, count: int) -> list[Failure]:
     rows = db.execute(_FAILED, {"job": job.number, "count": count})
     return [Failure(point=row.label, error=row.error) for row in rows]
-
-
-def result_warnings(db: Connection, job: Row, count: int = _ALL) -> list[str]:
-    """The warnings of the job's result: as the library gives them, and what is not finished."""
-    rows = [
-        *db.execute(_WARNED.add_columns(steps.c.point), {"job": job.number, "count": count}),
-        *db.execute(_FAILED.add_columns(steps.c.point), {"job": job.number, "count": count}),
-    ]
-    texts = list(job.notes)
-    if job.status not in ("done", "failed"):
-        texts.insert(0, f"The job is {job.status}: points that are not finished hold NaN.")
-    for row in sorted(rows, key=lambda row: row.point):
-        texts += named_warnings(row.label, row.warnings or [f"Failed: {row.error}"])
-    return texts if count == _ALL else texts[:count]
 
 
 def result_keys(db: Connection, job: int, wanted: Sequence[int]) -> dict[int, str]:

@@ -77,11 +77,11 @@ def accept(db: Connection, job: int) -> None:
 
 def _take_cached(db: Connection, job: int) -> None:
     stored = results.c.key == steps.c.key
-    warnings = select(results.c.warnings).where(stored).scalar_subquery()
+    findings = select(results.c.findings).where(stored).scalar_subquery()
     db.execute(
         update(steps)
         .where(steps.c.job == job, steps.c.state.in_(("ready", "blocked")), exists().where(stored))
-        .values(state="cached", warnings=case((steps.c.part == FINAL, warnings)))
+        .values(state="cached", findings=case((steps.c.part == FINAL, findings)))
     )
     db.execute(_UNBLOCK, {"this_job": job})
     _recount(db, job)
@@ -139,11 +139,11 @@ def settle(db: Connection, endings: Mapping[str, tuple[Outcome, int]]) -> bool:
     for step in sorted(waiting, key=lambda step: step.job != endings[step.key][1]):
         outcome, final = endings[step.key][0], step.part == FINAL
         state = "cached" if step.key in recorded else "done" if outcome.error is None else "failed"
-        warnings = outcome.warnings or None
+        findings = outcome.findings or None
         if state == "done":
-            recorded[step.key] = {"key": step.key, "warnings": warnings, "summary": outcome.summary}
+            recorded[step.key] = {"key": step.key, "findings": findings, "summary": outcome.summary}
         place = {"this_job": step.job, "this_point": step.point, "this_part": step.part}
-        values = {"state": state, "error": outcome.error, "warnings": warnings if final else None}
+        values = {"state": state, "error": outcome.error, "findings": findings if final else None}
         changes.append(place | values)
         if not (final and step.reduces):
             count = counts[step.job]
@@ -194,7 +194,7 @@ def forget(db: Connection, key: str, error: str) -> None:
     db.execute(delete(results).where(results.c.key == key))
     lost = (steps.c.key == key) & steps.c.state.in_(DELIVERED)
     affected = db.execute(select(steps.c.job, steps.c.point).where(lost)).all()
-    db.execute(update(steps).where(lost).values(state="failed", error=error, warnings=None))
+    db.execute(update(steps).where(lost).values(state="failed", error=error, findings=None))
     for step in affected:
         _fail_reduction(db, step, error)
         _recount(db, step.job)

@@ -99,6 +99,7 @@ jobs = Table(
     Column("started", Float),
     Column("finished", Float),
     Column("reduces", Boolean, nullable=False),
+    # The records of the findings that are known before it runs.
     Column("notes", JSON, nullable=False),
     Column("total", Integer, nullable=False),
     Column("done", Integer, nullable=False),
@@ -149,9 +150,10 @@ steps = Table(
     Column("key", Text, nullable=False, index=True),
     Column("state", Text, nullable=False),
     Column("error", Text),
-    Column("warnings", JSON(none_as_null=True)),
+    # The records of a final step's findings, without the labels of its point.
+    Column("findings", JSON(none_as_null=True)),
     Index("steps_by_state", "job", "state", "point", "part"),
-    Index("steps_with_warnings", "job", "point", sqlite_where=text("warnings IS NOT NULL")),
+    Index("steps_with_findings", "job", "point", sqlite_where=text("findings IS NOT NULL")),
 )
 
 OF_POINT = (points.c.job == steps.c.job) & (points.c.point == steps.c.point)
@@ -161,7 +163,7 @@ results = Table(
     "results",
     metadata,
     Column("key", Text, primary_key=True),
-    Column("warnings", JSON(none_as_null=True)),
+    Column("findings", JSON(none_as_null=True)),
     Column("summary", JSON, nullable=False),
     Column("versions", JSON, nullable=False, default=versions, server_default="{}"),
 )

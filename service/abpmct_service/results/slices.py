@@ -15,15 +15,15 @@ from typing import IO, Literal
 import numpy as np
 import xarray as xr
 
-from abpmct.errors import SpecError
+from abpmct.errors import InputError, SpecError
 from abpmct.results import labels, netcdf
 from abpmct.results.blocks import FETCH_VALUES
 from abpmct_api import table
 from abpmct_api.arrays import encode, finished_points, from_json, numpy_type
-from abpmct_api.schemas import Slice
+from abpmct_api.schemas import FindingInfo, Slice
 from abpmct_service import memory
 from abpmct_service.errors import Busy, TooLarge
-from abpmct_service.results.view import LISTED, JobResult
+from abpmct_service.results.view import SLICE_FINDINGS, JobResult
 from abpmct_service.settings import ServiceSettings
 
 #: A label that is typed with nine digits is found too.
@@ -56,7 +56,7 @@ def _number(text: str) -> float:
     except ValueError:
         value = math.nan
     if math.isnan(value):
-        raise ValueError(f"{text!r:.40} is not a number; write 7.5, a list 2.5,7.5 or a range 2:8")
+        raise InputError(f"{text!r:.40} is not a number; write 7.5, a list 2.5,7.5 or a range 2:8")
     return value
 
 
@@ -66,7 +66,7 @@ def _find(along: np.ndarray, values: list[float]) -> np.ndarray:
         value = values[index]
         found[index] = np.abs(along - np.clip(value, along.min(), along.max())).argmin()
         if not math.isclose(nearest := along[found[index]], value, rel_tol=TOLERANCE):
-            raise ValueError(
+            raise InputError(
                 f"{value:.10g} is not a label of this result; the nearest is {nearest}"
             )
     return found
@@ -77,7 +77,7 @@ def _within(along: np.ndarray, ends: list[float]) -> np.ndarray:
     low, high = np.where(at < 0, ends, along[at])
     slack = TOLERANCE * np.abs(along)
     if not len(found := np.flatnonzero((along + slack >= low) & (along - slack <= high))):
-        raise ValueError(f"no label is in that range; they span {along.min()}:{along.max()}")
+        raise InputError(f"no label is in that range; they span {along.min()}:{along.max()}")
     return found
 
 
@@ -90,7 +90,7 @@ def _by_name(along: list[str], parts: list[str]) -> np.ndarray:
     for name in names:
         if name not in along:
             known = ", ".join(list(dict.fromkeys(along))[:20])
-            raise ValueError(f"{name!r:.70} is not one of {known}")
+            raise InputError(f"{name!r:.70} is not one of {known}")
     found = np.array([along.index(name) for name in names])
     return found[0] if names == parts[:1] else found
 
@@ -109,10 +109,10 @@ def _by_position(size: int, text: str) -> np.ndarray:
     if re.fullmatch(rf"({_POSITION})?(:({_POSITION})?){{1,2}}", text):
         return np.arange(size)[slice(*(int(part) if part else None for part in text.split(":")))]
     if not re.fullmatch(rf"{_POSITION}(,{_POSITION})*,?", text):
-        raise ValueError(f"{text!r:.40} is not a position; write 3, a list 0,3 or a slice 0:10:2")
+        raise InputError(f"{text!r:.40} is not a position; write 3, a list 0,3 or a slice 0:10:2")
     found = np.array([int(part) for part in text.removesuffix(",").split(",")])
     if found.min() < -size or found.max() >= size:
-        raise ValueError(f"positions run from 0 to {size - 1}")
+        raise InputError(f"positions run from 0 to {size - 1}")
     return (found if "," in text else found[0]) % size
 
 
@@ -129,7 +129,7 @@ def select(result: JobResult, name: str, query: Iterable[tuple[str, str]]) -> di
         coord = result.coords.get(field)
         try:
             if dim != field and dim in texts:
-                raise ValueError(f"{dim} is selected by label too; give one of the two")
+                raise InputError(f"{dim} is selected by label too; give one of the two")
             if dim != field and dim in sizes:
                 chosen[dim] = _by_position(sizes[dim], text)
             elif coord and coord.dims in ([], [dim]) and set(coord.dims) <= set(sizes):
@@ -138,16 +138,16 @@ def select(result: JobResult, name: str, query: Iterable[tuple[str, str]]) -> di
                 chosen |= dict.fromkeys(coord.dims, found)
             else:
                 known = ", ".join(sizes) or "none"
-                raise ValueError(f"{name} has no such dimension; its dimensions: {known}")
-        except ValueError as error:
+                raise InputError(f"{name} has no such dimension; its dimensions: {known}")
+        except InputError as error:
             raise SpecError([(f"{field!r:.60}".strip("'"), str(error))]) from None
     return chosen
 
 
-def _admit(
+def _memory_needed(
     arrays: Sequence[tuple[Sequence[int], str]], form: Format, settings: ServiceSettings
-) -> None:
-    """Refuse arrays of these shapes and types, or wait for their memory. The first is the data."""
+) -> float:
+    """The bytes for arrays of these shapes and types. The first, the data, may be refused."""
     size = cost = 0.0
     for shape, dtype in arrays:
         count = math.prod(shape)
@@ -162,7 +162,7 @@ def _admit(
         most = settings.max_slice_bytes // numpy_type(arrays[0][1]).itemsize
     if count > most:
         raise TooLarge(f"that is {count} values and the limit for {form} is {most}; {_FEWER}")
-    memory.reserve(_COPIES * size + cost + (200 * table.CELLS if form == "csv" else 0), _FEWER)
+    return _COPIES * size + cost + (200 * table.CELLS if form == "csv" else 0)
 
 
 def _netcdf(data: xr.Dataset) -> memoryview:
@@ -178,7 +178,7 @@ def render(
     form: Format,
     settings: ServiceSettings,
 ) -> Content:
-    """A variable at the positions that `slices.select` has chosen."""
+    """A variable at the positions that `select` has chosen."""
     about = result.variable(name)
     kept = {dim: len(along) for dim, along in chosen.items() if np.ndim(along)}
     along = {
@@ -188,7 +188,10 @@ def render(
     }
     arrays = (about, *along.values())
     shapes = [([kept[dim] for dim in one.dims if dim in kept], one.dtype) for one in arrays]
-    _admit(shapes, form, settings)
+    needed = _memory_needed(shapes, form, settings)
+    if form == "json":
+        needed += result.findings_memory(SLICE_FINDINGS)
+    memory.reserve(needed, _FEWER)
     attrs = result.layout.attrs if form == "netcdf" else {}
     values = result.read(name, list(map(np.atleast_1d, chosen.values()))).reshape(shapes[0][0])
     if form == "npy":
@@ -205,9 +208,13 @@ def render(
     if form in ("csv", "netcdf"):
         data = xr.Dataset({} if name in coords else {name: variable}, coords, attrs)
         return table.csv(data) if form == "csv" else _netcdf(data)
-    labels = {key: encode(coord) for key, coord in coords.items()}
+    found = result.slice_findings(name, chosen, coords)
     answer = Slice(
-        **dict(encode(variable)), name=name, coords=labels, warnings=result.warnings(LISTED)
+        **dict(encode(variable)),
+        name=name,
+        coords={key: encode(coord) for key, coord in coords.items()},
+        warnings=result.first_warnings(),
+        findings=[FindingInfo(**one.record()) for one in found],
     )
     return answer.model_dump_json().encode()
 
@@ -216,7 +223,7 @@ def whole_netcdf(result: JobResult, settings: ServiceSettings) -> Content:
     """One that is too large for a slice waits on disk, where it is written a block at a time."""
     dataset = result.dataset()
     if dataset.nbytes <= settings.max_slice_bytes:
-        _admit([([dataset.nbytes // 16], "complex128")], "netcdf", settings)
+        memory.reserve(_COPIES * dataset.nbytes, _FEWER)
         return _netcdf(dataset)
     if dataset.nbytes > settings.max_file_bytes:
         raise TooLarge(

@@ -2,18 +2,21 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import xarray as xr
 
+from abpmct.results.findings import Finding, as_attrs, concerning, with_findings
 from abpmct_api.arrays import from_json, lazy_dataset
 from abpmct_api.schemas import Layout, Variable
 from abpmct_service import memory
 from abpmct_service.errors import Conflict, NotFound
-from abpmct_service.ledger import queries, states
+from abpmct_service.ledger import findings, queries, states
 from abpmct_service.ledger.database import Database
 from abpmct_workers import zarr_format
 from abpmct_workers.archive import Positions, compact
@@ -21,6 +24,8 @@ from abpmct_workers.store import AT_ONCE, LostResult, Store, StoreError, result_
 
 #: The most warnings, failures or running tasks that an answer about a job lists.
 LISTED = 100
+#: The most findings that come with a slice.
+SLICE_FINDINGS = 1000
 #: Bytes of memory for a byte of JSON that is parsed and sent on, and for a point's key.
 _PARSED, _A_POINT = 12, 600
 
@@ -50,20 +55,48 @@ class JobResult:
         self.variables, self.coords = self._layout.variables, self._layout.coords
         self.spec: str = self._layout.attrs["spec"]
 
-    def warnings(self, count: int = -1) -> list[str]:
+    def findings_memory(self, most_points: int | None = None) -> float:
+        """The bytes that an answer takes for the findings of all points, or of so many."""
         with self._database.read() as db:
-            return queries.result_warnings(db, self.job, count)
+            return findings.memory_needed(db, self.job, most_points)
+
+    def first_warnings(self) -> list[str]:
+        with self._database.read() as db, closing(findings.of_result(db, self.job)) as found:
+            return [one.message for one in islice(found, LISTED)]
+
+    def slice_findings(
+        self, name: str, chosen: Mapping[str, np.ndarray], coords: Mapping[str, xr.Variable]
+    ) -> list[Finding]:
+        """The first findings that concern a variable at the `chosen` positions, or `coords`."""
+        if name in self.coords:
+            return []
+        points = (
+            self._point_numbers([np.unique(chosen[dim]) for dim in self.sweep]).ravel().tolist()
+        )
+        selection, kept = xr.Dataset(coords=coords), list[Finding]()
+        with (
+            self._database.read() as db,
+            closing(findings.of_result(db, self.job, points)) as found,
+        ):
+            while len(kept) < SLICE_FINDINGS and (batch := list(islice(found, LISTED))):
+                kept += concerning(with_findings(selection, batch), name)
+            finished = len(queries.result_keys(db, self.job.number, points)) == len(points)
+        if finished:
+            kept = [one for one in kept if one.code != "unfinished"]
+        return kept[:SLICE_FINDINGS]
 
     @cached_property
     def layout(self) -> Layout:
-        with self._database.read() as db:
-            size = queries.warnings_size(db, self.job.number)
-        memory.reserve(_PARSED * size)
+        memory.reserve(self.findings_memory())
         with self._database.read() as db:
             attrs = self._layout.attrs | _provenance(queries.result_versions(db, self.job.number))
-            attrs["warnings"] = queries.result_warnings(db, self.job)
+            attrs |= as_attrs(findings.of_result(db, self.job), self.variables)
             about = {"sweep": self.sweep, "finished": queries.finished_runs(db, self.job.number)}
         return self._layout.model_copy(update=about | {"attrs": attrs})
+
+    def _point_numbers(self, along_sweep: Sequence[Positions]) -> np.ndarray:
+        shape = [self.coords[dim].shape[0] for dim in self.sweep]
+        return np.ravel_multi_index(np.ix_(*along_sweep), shape) if shape else np.array(0)
 
     def variable(self, name: str) -> Variable:
         if (about := self.variables.get(name) or self.coords.get(name)) is None:
@@ -94,8 +127,7 @@ class JobResult:
         self, along_sweep: Sequence[Positions], parts: Sequence[tuple[str, Sequence[Positions]]]
     ) -> list[np.ndarray]:
         """At these points, several variables, each at its positions within a point."""
-        shape = [self.coords[dim].shape[0] for dim in self.sweep]
-        numbers = np.ravel_multi_index(np.ix_(*along_sweep), shape) if shape else np.array(0)
+        numbers = self._point_numbers(along_sweep)
         points = numbers.ravel().tolist()
         with self._database.read() as db:
             queries.job(db, self.job.id)  # It may have been deleted since.
@@ -113,7 +145,7 @@ class JobResult:
         def fill(row: int, key: str) -> None:
             with self._store.open_result(key) as file:
                 for (name, positions), values in zip(parts, arrays, strict=True):
-                    if file.shape(name) != self.variables[name].shape[len(shape) :]:
+                    if file.shape(name) != self.variables[name].shape[len(self.sweep) :]:
                         raise StoreError(f"{result_path(key)} has no {name} of this job's shape")
                     values[row, ...] = file.read(name, positions)
 

@@ -53,12 +53,54 @@ def test_a_dry_run_tells_the_cost_and_writes_nothing(command, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["job.json"]
 
 
-def test_one_short_solve_needs_no_service(command, tmp_path, monkeypatch):
-    monkeypatch.delenv("ABPMCT_DATA_DIR")
+def test_a_short_sweep_needs_no_service(command, tmp_path, monkeypatch):
     monkeypatch.setattr("abpmct_service.embedded.in_thread", None)
-    job = {"host": {"packing_fraction": 0.5}, "q": [7.5]}
+    job = {"host": {"packing_fraction": [0.5, 0.6]}, "q": [7.5]}
     assert "liquid" in command("run", written(tmp_path / "job.json", job), "-o", "r.zarr").out
-    xr.testing.assert_equal(xr.open_zarr("r.zarr").load(), abpmct.solve(job))
+    xr.testing.assert_identical(abpmct.load("r.zarr"), abpmct.solve(job))
+
+
+@pytest.mark.parametrize("densities", [[0.1, 0.2, 0.3, 0.4], 0.2], ids=["some fail", "all fail"])
+def test_run_reports_the_same_with_and_without_a_service(tmp_path, toys, densities):
+    for what, density in (("warn", 0.1), ("fail", 0.2), ("bug", 0.3)):
+        toys.tell(what, density)
+
+    def run(seconds):
+        (folder := tmp_path / f"{seconds}").mkdir()
+        spec = written(folder / "job.json", toys.spec(densities, estimated_seconds=seconds))
+        words = [*COMMAND, "run", spec, "--out", "r.nc", "--workers", "1"]
+        env = environment(TMPDIR=str(folder))
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen(words, cwd=folder, env=env, **pipes) as process:
+            out, err = process.communicate(timeout=PATIENCE)
+        assert not list(folder.glob("abpmct-*"))
+        assert (toys.starts()[-1][1] == process.pid) == (seconds < 1)
+        assert err.count("Traceback") == (densities != 0.2)
+        saved = [abpmct.findings(path).to_dict() for path in folder.glob("r.nc")]
+        remarks = re.findall("^(?:Wrote|Warning|Failed|Error).*", err, re.MULTILINE)
+        return process.returncode, out, remarks, repr(saved)
+
+    status, _, remarks, _ = here = run(0.01)
+    assert here == run(10)
+    assert (status, len(remarks)) == (1, 1 if densities == 0.2 else 4)
+
+
+def test_a_short_job_that_cannot_be_saved_says_so(command, tmp_path, toys):
+    spec = written(tmp_path / "job.json", toys.spec([0.1, 0.2]))
+    command("run", spec, "--out", "r.nc")
+    toys.tell("fail", 0.2)
+    printed = command("run", spec, "--out", "r.nc", status=1)
+    assert "pass --overwrite" in printed.err and "work is not kept" in printed.err
+    assert "liquid" in printed.out
+    assert abpmct.findings("r.nc").empty
+
+
+def test_plot_prints_the_warnings_of_what_it_draws(command, tmp_path, toys):
+    toys.tell("warn", 0.1)
+    command("run", written(tmp_path / "job.json", toys.spec([0.1, 0.2])), "--out", "r.nc")
+    assert command("plot", "r.nc", "tagged", "-s", "q=7.5").err.count("told to warn") == 1
+    for words in (["msd"], ["tagged", "-s", "q=2.5"], ["-s", "packing_fraction=0.2"]):
+        assert "Warning" not in command("plot", "r.nc", *words).err
 
 
 def test_run_prints_saves_and_draws(tmp_path):
@@ -199,7 +241,7 @@ def test_on_a_full_disk_run_prints_its_table_and_keeps_its_work(tmp_path, toys):
     """No file may grow past 1 MB, which is enough for the ledger and for a point."""
     (scratch := tmp_path / "scratch").mkdir()
     densities = [k / 100 for k in range(1, 31)]
-    spec = toys.spec(densities, q=list(range(1, 21)), t_max=1e4)
+    spec = toys.spec(densities, q=list(range(1, 21)), t_max=1e4, estimated_seconds=1)
     words = [*COMMAND, "run", written(tmp_path / "job.json", spec), "--workers", "1"]
     options = {"env": environment(TMPDIR=str(scratch)), "capture_output": True, "text": True}
     limited = ["prlimit", "--fsize=1000000", *words, "--out", tmp_path / "full" / "r.nc"]

@@ -7,9 +7,11 @@ import sys
 
 import pytest
 
+import abpmct
 from abpmct.figures import jobs
 from abpmct.figures.catalogue import FIGURES
 from abpmct.jobs.registry import identity, parse_spec
+from abpmct.results.findings import Finding, with_findings
 from tests.abpmct.analysis.support import KNOWN, made_up
 from tests.service.support import PATIENCE, environment
 
@@ -76,9 +78,14 @@ def test_compare_prints_the_ratios_of_a_job_and_a_file(server, tmp_path):
     job = server.client.submit({"host": host, "q": [7.5], "calibration": KNOWN}).wait(PATIENCE)
     simulation = made_up(host=host)
     simulation["tau_tagged"] = 2 * simulation.tau_tagged
-    simulation.to_netcdf(tmp_path / "run.nc", engine="h5netcdf")
+    doubts = [
+        Finding("a", ("tau_tagged",), stored="Of τ."),
+        Finding("b", ("msd",), stored="Of MSD."),
+    ]
+    abpmct.save(with_findings(simulation, doubts), tmp_path / "run.nc")
     done = command(server, "compare", job.id, tmp_path / "run.nc", "--plot", tmp_path / "both.png")
     assert done.returncode == 0, done.stderr
     header, row = (line.split() for line in done.stdout.splitlines())
     assert dict(zip(header, row, strict=True))["tau_ratio"] == "0.5"
     assert (tmp_path / "both.png").exists()
+    assert (done.stderr.count("Of τ."), done.stderr.count("Of MSD.")) == (1, 0)

@@ -12,7 +12,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import event, func, select
 
-from abpmct_service.ledger import intake, people, points, queries, states, tables
+from abpmct_service.ledger import findings, intake, people, points, queries, states, tables
 from abpmct_service.ledger.database import FILE, Database, LedgerError
 from abpmct_service.ledger.housekeeping import check_store, reclaim, usage
 from abpmct_service.ledger.planning import JobPlan
@@ -61,7 +61,7 @@ def instructions(folder, count, seeds):
                     raw.set_progress_handler(lambda: counted.append(1), 1)
                 (step,) = queries.ready_steps(db, job.number, 1)
                 states.settle(db, {step.key: (outcome, job.number)})
-            queries.result_warnings(db, job)
+            list(findings.of_result(db, job))
             queries.result_keys(db, job.number, [0])
             for ranges in ({"packing_fraction": (0.002, 0.004)}, {"v0": (0, 1)}):
                 assert len(list(points.page(db, points.PointQuery(ranges), limit=3, offset=0))) == 3

@@ -1,11 +1,13 @@
-"""A data folder of 0.1.0 with every kind of job, stopped in the middle of a simulation.
+"""Data folders and saved results of earlier releases. Never write them again.
 
-`format-1-kinds` holds its ledger and store, and under `saved` what that release's client saved of
-each finished job. Never write it again.
+`format-1-kinds` is of 0.1.0. It has every kind of job, and was stopped in the middle of a
+simulation. `format-2` is of 0.2.0, and has jobs with several, one and no warnings. Each holds a
+ledger and a store, and under `saved` what that release's client saved of each finished job.
 """
 
 import shutil
 import sqlite3
+import tarfile
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +16,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from abpmct import results, state_variables
-from abpmct.results import storage
+import abpmct
+from abpmct import state_variables
+from abpmct.results import datasets, storage
 from abpmct_service.ledger import intake, people, points, queries, tables
 from abpmct_service.ledger.database import FILE, Database
 from abpmct_service.ledger.planning import JobPlan
@@ -25,13 +28,14 @@ from tests.service import toy
 from tests.service.support import PATIENCE, Server, compute, open_over_http, toy_kinds
 
 RELEASED = Path(__file__).with_name("format-1-kinds")
+SECOND = Path(__file__).with_name("format-2")
 FINISHED = sorted(path.stem for path in (RELEASED / "saved").iterdir())
 
 
-def released_folder(folder):
-    shutil.copytree(RELEASED / "store", folder / "store")
+def released_folder(folder, source=RELEASED):
+    shutil.copytree(source / "store", folder / "store")
     with closing(sqlite3.connect(folder / FILE)) as raw:
-        raw.executescript((RELEASED / "ledger.sql").read_text(encoding="utf-8"))
+        raw.executescript((source / "ledger.sql").read_text(encoding="utf-8"))
         with raw:
             raw.execute("INSERT INTO tokens VALUES (9, 'owner', ?, 0, NULL)", [people._hash("old")])
     (folder / "token").write_text("old")
@@ -46,13 +50,57 @@ def upgraded(tmp_path_factory):
         yield server
 
 
+def assert_same_with_unclassified_warnings(result, saved):
+    """The records of its findings are all that a result has gained."""
+    for one in (result, saved):
+        table = abpmct.findings(one)
+        assert table.message.tolist() == saved.attrs["warnings"]
+        assert set(table.code) <= {"unclassified"}
+        assert all(set(names) == set(saved.data_vars) for names in table.variables)
+    del result.attrs["findings"]
+    xr.testing.assert_identical(result.load(), saved)
+
+
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_finished_job_is_what_that_release_saved(upgraded, name, tmp_path):
     job, path = upgraded.jobs[name], shutil.copy(RELEASED / f"saved/{name}.nc", tmp_path)
     with storage.open_saved(Path(path)) as saved:
-        xr.testing.assert_identical(job.result().load(), saved.load())
+        assert_same_with_unclassified_warnings(job.result(), saved.load())
     if name == "simulation":
-        xr.testing.assert_identical(open_over_http(upgraded, job).load(), saved)
+        assert_same_with_unclassified_warnings(open_over_http(upgraded, job), saved)
+
+
+@pytest.fixture(scope="module")
+def second(tmp_path_factory):
+    folder = released_folder(tmp_path_factory.mktemp("second") / "data", SECOND)
+    with Server(folder, "--workers", "0") as server:
+        yield server
+
+
+@pytest.mark.parametrize(("name", "count"), [("several", 3), ("one", 1), ("none", 0)])
+def test_the_second_releases_jobs_and_files_open_with_their_warnings(second, name, count, tmp_path):
+    (job,) = (job for job in second.client.jobs() if job.info.name == name)
+    with tarfile.open(SECOND / f"saved/{name}.zarr.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    shutil.copy(SECOND / f"saved/{name}.nc", tmp_path)
+    for suffix in (".nc", ".zarr"):
+        saved = abpmct.load(tmp_path / f"{name}{suffix}")
+        assert saved.attrs["warnings"] == job.info.warnings
+        assert_same_with_unclassified_warnings(job.result(), saved)
+        assert_same_with_unclassified_warnings(open_over_http(second, job), saved)
+    assert [one.code for one in job.info.findings] == ["unclassified"] * count
+    msd = second.http.get(f"/v1/jobs/{job.id}/data/msd").json()
+    assert [one["message"] for one in msd["findings"]] == job.info.warnings
+
+
+def test_a_migrated_warning_keeps_its_point_and_reaches_a_new_job(second):
+    (old,) = second.client.jobs(name="several")
+    points_of_findings = [{}, {"packing_fraction": 0.3}, {"packing_fraction": 0.5}]
+    assert [one.point for one in old.info.findings] == points_of_findings
+    listed = list(second.client.points(job=old.id))
+    assert [[one.code for one in point.findings] for point in listed] == [["unclassified"]] * 2
+    new = second.client.submit(old.spec())
+    assert (new.tasks.cached, new.info.findings[1:]) == (2, old.info.findings[1:])
 
 
 def test_its_labels_are_found_as_they_were_meant(upgraded):
@@ -112,7 +160,8 @@ def test_a_reused_result_names_the_version_that_computed_it(tmp_path, monkeypatc
     store = Store(str(folder / "store"))
 
     def attributes(packing_fractions, version):
-        monkeypatch.setattr(results, "__version__", version)
+        for module in (datasets, tables):
+            monkeypatch.setattr(module, "__version__", version)
         plan = JobPlan(toy.ToySpec(host={"packing_fraction": packing_fractions}))
         rows = [{"key": plan.work_item(n, 0).key, "summary": {}} for n in range(plan.size)]
         with database.write() as db:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.image import imread
+from playwright.sync_api import expect
 
 from tests.service.web.support import (
     COLORED_PIXELS,
@@ -83,6 +84,43 @@ def test_an_unstable_point_shows_its_warning_and_no_blank_plot(page, server):
     choose(page, quantity="tagged-particle relaxation time")
     sees(page, "#plot", "nothing finite to draw. The message above says why")
     assert page.locator("#plot canvas").count() == 0
+
+
+def warned(page, *messages):
+    """Wait until the picture has these findings and no others."""
+    expect(page.locator("#plot-findings li")).to_have_text(list(messages), timeout=60_000)
+
+
+def test_a_picture_has_the_findings_of_what_it_draws(page, server, toys):
+    toys.tell("warn")
+    job = finished(server, toys.spec([k / 1000 for k in range(1, 121)]))
+    other = finished(server, toys.spec([0.12, 0.5]))
+    open_job(page, job)
+    choose(page, packing_fraction="0.12")
+    own = "At packing_fraction = 0.12: it was told to warn"
+    warned(page, own)
+    assert page.locator("#warnings li").count() == 100
+    page.goto(f"{page.url}&overlay={other.id}")
+    warned(page, own, f"In the toy: {own}")
+    choose(page, q="2.5")
+    warned(page)
+    choose(page, q="7.5")
+    warned(page, own, f"In the toy: {own}")
+    choose(page, quantity="mean-squared displacement")
+    warned(page)
+
+
+def test_a_fit_has_the_findings_of_its_parameters(page, server):
+    densities = np.array([0.6, 0.64, 0.66, 0.68, 0.69])
+    tau = [(0.01 * (0.7 - densities) ** -2).tolist(), [1, 1, 1, 1, 1]]
+    source = {"packing_fraction": densities.tolist(), "state": {"v0": [0, 4]}, "tau": tau}
+    job = finished(server, {"kind": "power-law", "source": source})
+    messages = job.result().attrs["warnings"]
+    assert messages and all(text.startswith("At v0 = 4") for text in messages)
+    open_job(page, job)
+    warned(page, *messages)
+    choose(page, v0="0")
+    warned(page)
 
 
 def test_a_simulation_is_laid_over_a_solve(page, server):

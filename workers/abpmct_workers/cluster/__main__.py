@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from abpmct_workers.cluster.nodes import run_workers
+from abpmct_workers.cluster.settings import ClusterError
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -17,5 +18,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     try:
         sys.exit(0 if run_workers(**vars(arguments)) else 1)
-    except ValueError as error:
+    except ClusterError as error:
         sys.exit(f"Error: {error}")

@@ -54,7 +54,7 @@ class Cluster:
         self.address = settings.scheduler or ""
 
     def start(self) -> Self:
-        """Returns before any worker has joined. Raises ValueError for unusable settings."""
+        """Returns before any worker has joined. Raises `ClusterError` for unusable settings."""
         quieten_dask()
         settings = self._settings
         slurm = SlurmSettings.read(settings.slurm) if settings.slurm else None

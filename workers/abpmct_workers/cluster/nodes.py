@@ -18,7 +18,13 @@ from distributed.security import Security
 from distributed.utils import get_ip, get_ip_interface
 
 from abpmct_workers.cluster.pool import WorkerOptions, WorkerPool, log_to_stderr
-from abpmct_workers.cluster.settings import LOOPBACK, SILENCE_SECONDS, tls_address, usable_cores
+from abpmct_workers.cluster.settings import (
+    LOOPBACK,
+    SILENCE_SECONDS,
+    ClusterError,
+    tls_address,
+    usable_cores,
+)
 from abpmct_workers.cluster.tls import load_security
 
 CONFIG: Any = {
@@ -60,6 +66,14 @@ def _worth_telling(record: logging.LogRecord) -> bool:
     return not cancelled and not any(words in record.getMessage() for words in MISLEADING)
 
 
+def interface_address(name: str) -> str:
+    """The IP address of a network interface of this machine."""
+    try:
+        return get_ip_interface(name)
+    except ValueError as error:
+        raise ClusterError(str(error)) from None
+
+
 def _close_http_port(node: Any) -> None:
     node.services.pop("dashboard").stop()
 
@@ -69,14 +83,14 @@ async def start_scheduler(
 ) -> Scheduler:
     """A running scheduler. Port 0 takes any free one."""
     if not host.strip():  # Dask would take that for every interface.
-        raise ValueError("the scheduler's host is empty; give an address of this machine")
+        raise ClusterError("the scheduler's host is empty; give an address of this machine")
     with dask.config.set(CONFIG | {"distributed.scheduler.worker-ttl": silence}):
         scheduler = Scheduler(host=host, port=port, protocol="tls", security=security, **HTTP)
     _close_http_port(scheduler)
     try:
         return await scheduler
     except RuntimeError as error:
-        raise ValueError(
+        raise ClusterError(
             f"the scheduler cannot listen on {host}:{port} ({error.__cause__ or error}); "
             "choose a free port and an address of this machine"
         ) from None
@@ -88,7 +102,7 @@ async def start_worker(
     """A worker that has joined. By default it listens on the address that faces the scheduler."""
     dask.config.set(CONFIG)
     # Left to itself, a TLS worker binds every interface.
-    host = get_ip_interface(interface) if interface else get_ip(get_address_host(address))
+    host = interface_address(interface) if interface else get_ip(get_address_host(address))
     worker = await Worker(
         address,
         name=name,
@@ -135,7 +149,7 @@ def run_workers(
     address = tls_address(scheduler)
     load_security(tls_dir)
     if interface:
-        get_ip_interface(interface)
+        interface_address(interface)
     log_to_stderr()
     stop = threading.Event()
     for number in STOP_SIGNALS:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol, Self
 from pydantic import Field, model_validator
 
 from abpmct.jobs.fields import Section
-from abpmct_workers.cluster.settings import MAX_PROCESSES
+from abpmct_workers.cluster.settings import MAX_PROCESSES, ClusterError
 
 LONGEST_PAUSE = 300.0
 
@@ -34,7 +34,7 @@ class Scaling(Section):
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.max_jobs < self.min_jobs:
-            raise ValueError(f"max_jobs = {self.max_jobs} is below min_jobs; raise it")
+            raise ClusterError(f"max_jobs = {self.max_jobs} is below min_jobs; raise it")
         return self
 
     def jobs_for(self, tasks: int) -> int:

@@ -14,6 +14,13 @@ SILENCE_SECONDS = 60.0
 REPORTS = "abpmct-reports"
 
 
+class ClusterError(ValueError):
+    """The cluster cannot be started as it was described. The message says what to change.
+
+    It is no `InputError`, because importing the library would slow the start of every command.
+    """
+
+
 def usable_cores() -> int:
     """The cores that this process may use, within its affinity mask and its cgroup's quota."""
     from dask.system import cpu_count
@@ -28,11 +35,11 @@ def tls_address(text: str) -> str:
         parts = urlsplit(text.strip() if "://" in text else f"tls://{text.strip()}")
         host, port = parts.hostname, parts.port
     except ValueError as error:
-        raise ValueError(f"{text!r} is not a scheduler's address ({error}); {remedy}") from None
+        raise ClusterError(f"{text!r} is not a scheduler's address ({error}); {remedy}") from None
     if parts.scheme != "tls":
-        raise ValueError(f"the scheduler {text!r} does not use TLS, which is required; {remedy}")
+        raise ClusterError(f"the scheduler {text!r} does not use TLS, which is required; {remedy}")
     if not host or port == 0 or parts.path.strip("/") or parts.username:
-        raise ValueError(f"{text!r} is not a scheduler's address; {remedy}")
+        raise ClusterError(f"{text!r} is not a scheduler's address; {remedy}")
     return f"tls://{f'[{host}]' if ':' in host else host}:{port or SCHEDULER_PORT}"
 
 
@@ -52,13 +59,15 @@ class ClusterSettings:
     def __post_init__(self) -> None:
         given = [key for key in ("workers", "scheduler", "slurm") if getattr(self, key) is not None]
         if len(given) > 1:
-            raise ValueError(f"--{given[0]} and --{given[1]} exclude each other; give one of them")
+            raise ClusterError(
+                f"--{given[0]} and --{given[1]} exclude each other; give one of them"
+            )
         if self.workers is not None and not 0 <= self.workers <= MAX_PROCESSES:
-            raise ValueError(f"--workers is {self.workers}; give 0 to {MAX_PROCESSES}")
+            raise ClusterError(f"--workers is {self.workers}; give 0 to {MAX_PROCESSES}")
         if self.scheduler is not None:
             object.__setattr__(self, "scheduler", tls_address(self.scheduler))
             if self.tls_dir is None:
-                raise ValueError(
+                raise ClusterError(
                     "--scheduler needs --tls-dir, the folder of certificates that the scheduler "
                     "uses; `abpmct certificates FOLDER` makes one"
                 )

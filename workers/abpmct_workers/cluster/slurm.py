@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from dask.utils import parse_bytes
-from distributed.utils import get_ip_interface
 from pydantic import Field, ValidationError, field_validator
 
 from abpmct import __version__
+from abpmct_workers.cluster.nodes import interface_address
 from abpmct_workers.cluster.scaler import BatchJob, Scaling
-from abpmct_workers.cluster.settings import LOOPBACK
+from abpmct_workers.cluster.settings import LOOPBACK, ClusterError
 
 COMMAND_SECONDS = 60
 #: A job ends by itself if it finds no scheduler for this long.
@@ -65,7 +65,7 @@ class SlurmSettings(Scaling):
     @classmethod
     def _a_size(cls, text: str) -> str:
         if parse_bytes(text) < 2**28:
-            raise ValueError(f"{text!r} is too little for a worker; write, for example, '2GiB'")
+            raise ClusterError(f"{text!r} is too little for a worker; write, for example, '2GiB'")
         return text
 
     @classmethod
@@ -75,21 +75,21 @@ class SlurmSettings(Scaling):
             text = raw.decode(json.detect_encoding(raw), "replace").replace("\u00a0", " ")
             fields = tomllib.loads("\n".join(text.splitlines()))
             if "\ufffd" in str(fields):  # In a comment, another encoding does no harm.
-                raise ValueError("a value is not valid Unicode; save the file as UTF-8")
+                raise ClusterError("a value is not valid Unicode; save the file as UTF-8")
             return cls.model_validate(fields)
         except ValidationError as error:
             problems = "; ".join(
                 ": ".join([*map(str, item["loc"][:1]), item["msg"].removeprefix("Value error, ")])
                 for item in error.errors()
             )
-            raise ValueError(f"{path}: {problems}") from None
+            raise ClusterError(f"{path}: {problems}") from None
         except (OSError, ValueError) as error:
-            raise ValueError(f"cannot read the SLURM settings {path}: {error}") from None
+            raise ClusterError(f"cannot read the SLURM settings {path}: {error}") from None
 
     def listen_on(self) -> tuple[str, int]:
         """The scheduler's host and port."""
         if self.interface and "scheduler_host" not in self.model_fields_set:
-            return get_ip_interface(self.interface), self.scheduler_port
+            return interface_address(self.interface), self.scheduler_port
         return self.scheduler_host, self.scheduler_port
 
 
@@ -100,7 +100,9 @@ class Slurm:
 
     def __init__(self, settings: SlurmSettings, address: str, tls_dir: Path, folder: Path) -> None:
         if missing := [name for name in ("sbatch", "squeue", "scancel") if not shutil.which(name)]:
-            raise ValueError(f"{missing[0]} is not on PATH; run the service where you submit jobs")
+            raise ClusterError(
+                f"{missing[0]} is not on PATH; run the service where you submit jobs"
+            )
         self.logs = (settings.log_dir or folder / "slurm-logs").expanduser().absolute()
         self.logs.mkdir(parents=True, exist_ok=True)
         self._settings, self._script = settings, job_script(settings, address, tls_dir, self.logs)

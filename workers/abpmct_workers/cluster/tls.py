@@ -17,6 +17,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import NameOID
 from distributed.security import Security
 
+from abpmct_workers.cluster.settings import ClusterError
+
 AUTHORITY, CERTIFICATE, KEY = FILES = ("ca.pem", "cluster.pem", "cluster.key")
 VALID_DAYS = 3650
 
@@ -60,7 +62,7 @@ def write_certificates(folder: Path, days: int = VALID_DAYS) -> None:
 
 
 def load_security(folder: Path) -> Security:
-    """Dask's settings for the certificates in `folder`, or a ValueError that says what is wrong."""
+    """Dask's settings for the certificates in `folder`, or a `ClusterError`."""
     roles = {
         f"tls_{role}_{part}": str(folder / file)
         for role in ("client", "scheduler", "worker")
@@ -78,11 +80,11 @@ def load_security(folder: Path) -> Security:
         expiry = x509.load_pem_x509_certificate(certificate).not_valid_after_utc
         security.get_connection_args("client")
     except (ssl.SSLError, ValueError):
-        raise ValueError(f"the files in {folder} are damaged or do not match; {remedy}") from None
+        raise ClusterError(f"the files in {folder} are damaged or do not match; {remedy}") from None
     except OSError as error:
-        raise ValueError(f"cannot read {error.filename} ({error.strerror}); {remedy}") from None
+        raise ClusterError(f"cannot read {error.filename} ({error.strerror}); {remedy}") from None
     if expiry < datetime.datetime.now(datetime.UTC):
-        raise ValueError(f"the certificate in {folder} expired on {expiry:%Y-%m-%d}; {remedy}")
+        raise ClusterError(f"the certificate in {folder} expired on {expiry:%Y-%m-%d}; {remedy}")
     return security
 
 
@@ -90,7 +92,7 @@ def own_certificates(folder: Path) -> Path:
     """`folder`, with new certificates unless usable ones are there."""
     try:
         load_security(folder)
-    except ValueError:
+    except ClusterError:
         write_certificates(folder)
     return folder
 

@@ -3,6 +3,8 @@
 import { ALL } from "./result.js";
 
 export const MOST_CURVES = 12;
+/** The findings of the slices that `Result.read` gave. */
+export const findingsOf = (slices) => slices.flatMap((slice) => slice?.findings ?? []);
 const product = (numbers) => numbers.reduce((a, b) => a * b, 1);
 const spread = (size, shown) => Array.from({ length: shown }, (_, k) => Math.round((k * (size - 1)) / (shown - 1 || 1)));
 
@@ -16,6 +18,7 @@ function thinned(sizes, most) {
 /**
  * `choice` has a position or ALL for each dimension but that of the coordinate `x`.
  * Gives the `curves`, the dimensions that are `open`, and the `total` before thinning.
+ * Each curve has the `picks` that were read, and the `findings` of all the curves.
  */
 export async function readCurves(result, name, x, choice, most = MOST_CURVES) {
   const [along] = result.coords[x].dims, { dims } = result.variables[name];
@@ -27,13 +30,14 @@ export async function readCurves(result, name, x, choice, most = MOST_CURVES) {
   // A simulation's box has no wave vector of exactly the length q; `q_shell` is what it has.
   const [value, error, state, shell] = await Promise.all(
     [name, `${name}_error`, "state", x === "q" && "q_shell"].map((variable) => result.read(variable, picks)));
+  const findings = findingsOf([value, error, shell]);
 
   const wheres = others.reduce((found, dim) => found.flatMap((where) => positions(dim).map((at) => ({ ...where, [dim]: at }))), [{}]);
   const curves = wheres.map((where) => {
     const points = along ? result.labels(along).map((_, at) => ({ ...where, [along]: at })) : [where];
     const values = points.map(value), complex = Array.isArray(values[0]);
     return {
-      result, where, points,
+      result, where, points, picks, findings,
       x: points.map((point) => shell?.(point) || result.coordinate(x, point)),
       real: complex ? values.map(([real]) => real) : values,
       imag: complex ? values.map(([, imag]) => imag) : undefined,

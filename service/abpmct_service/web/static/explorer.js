@@ -18,6 +18,8 @@ import { count, jobTitle, short, unfinished } from "./words.js";
 const PARTS = { real: "Re", imag: "Im", modulus: "modulus of the" };
 const CALLED = { solve: "theory", simulate: "simulation" };
 const RELOAD_MS = 5000;
+/** The service sends no more findings than this with one slice. */
+const MOST_FINDINGS = 1000;
 
 const stageOf = (job) => `${job.status} ${job.tasks.done}`;
 
@@ -26,10 +28,16 @@ function axisLabel({ attrs }, name, prefix = "") {
   return `${prefix} ${attrs.long_name ?? name}${units}`.trim();
 }
 
+/** The messages of the findings that concern these curves, each once. All curves of a job share theirs. */
+function messages(curves, origin = "") {
+  const texts = [...new Set(curves[0]?.findings.map(({ message }) => origin + message))];
+  return texts.length < MOST_FINDINGS ? texts : [...texts, "There may be more; choose fewer points to see them."];
+}
+
 export class Explorer {
   constructor(id) {
     Object.assign(this, { id, chart: new Chart($("plot")), closing: new AbortController(), round: 0 });
-    for (const part of ["parameters", "facts", "controls", "overlay-controls", "plot-notes"]) $(part).replaceChildren();
+    for (const part of ["parameters", "facts", "controls", "overlay-controls", "plot-findings", "plot-notes"]) $(part).replaceChildren();
     this.say("Loading…");
   }
 
@@ -46,6 +54,7 @@ export class Explorer {
   fail(error) {
     if (this.closing.signal.aborted) return;
     this.stage = null; // The next update tries again.
+    fillList($("plot-findings"), []);
     this.say(error.message);
   }
 
@@ -98,8 +107,6 @@ export class Explorer {
     menus.choose("overlay", `Compare with ${called}`, [["", "none"], ...jobs]);
     if (id && !other) notes.push(`The ${called} is not drawn: its job is gone.`);
     if (!other) return [];
-    const { warnings } = other.job;
-    if (warnings.length) notes.push(`The ${called} has ${count(warnings.length, "warning")}. ${warnings[0]}`);
     return overlay(own, other.result, CALLED[other.job.kind] ?? other.job.kind, view, menus, notes, most);
   }
 
@@ -110,8 +117,9 @@ export class Explorer {
     const { curves, open, total } = await readCurves(result, view.quantity, view.x, view.choice, view.y ? Infinity : most);
     if (curves.length < total) notes.push(`${curves.length} of ${total} curves are drawn, evenly spread; choose a value to see another.`);
     const own = curves.map((curve, color) => ({ ...curve, color, label: result.describe(open, curve.where) }));
-    const all = [...await withFits(own, view, notes), ...await this.laidOver(own, view, more, notes, most)];
-    return { view, menus, more, notes, curves: all };
+    const fitted = await withFits(own, view, notes), laid = await this.laidOver(own, view, more, notes, most);
+    const other = laid[0]?.result.kind, findings = [...messages(fitted), ...messages(laid, `In the ${CALLED[other] ?? other}: `)];
+    return { view, menus, more, notes, findings, curves: [...fitted, ...laid] };
   }
 
   async draw() {
@@ -120,14 +128,15 @@ export class Explorer {
     this.asked = asked;
     if (!this.result.quantities().length) return this.say("This result has no curves; its values are above.");
     try {
-      const { view, menus, more, notes, curves } = await this.gather(MOST_CURVES);
+      const { view, menus, more, notes, findings, curves } = await this.gather(MOST_CURVES);
       if (round !== this.round || this.closing.signal.aborted) return;
       this.showMenus($("controls"), menus);
       this.showMenus($("overlay-controls"), more);
       // While an overlay runs, this is called again and again with nothing new.
       const shown = [String(asked), this.result, this.other?.result];
       if (this.chart.plot && shown.every((one, k) => one === this.shown[k])) return;
-      Object.assign(this, { view, shown });
+      Object.assign(this, { view, shown, findings });
+      fillList($("plot-findings"), findings);
       this.show(curves, view, notes);
       fillList($("plot-notes"), notes);
     } catch (error) {
@@ -182,7 +191,7 @@ export class Explorer {
       this.chart.show(drawing);
       notes.push(y ? "Point at a cell for its value." : "Drag to zoom, double-click to see everything, click a legend entry to hide its curve.");
     } else if (unfinished(this.job)) this.say("The curves appear here as their points finish.");
-    else this.say(`There is nothing finite to draw.${this.job.warnings.length || this.job.failures.length ? " The message above says why." : ""}`);
+    else this.say(`There is nothing finite to draw.${this.findings.length ? " The message above says why." : ""}`);
   }
 
   async saveCurves() {
@@ -193,7 +202,7 @@ export class Explorer {
   async savePicture() {
     const { result, view: { quantity, choice } } = this, fixed = Object.keys(choice).filter((dim) => choice[dim] !== ALL);
     const about = [...result.parameters().map(([title, text]) => (title ? `${title}: ${text}` : text)), result.describe(fixed, choice)];
-    if (this.job.warnings.length) about.push(count(this.job.warnings.length, "warning"));
+    if (this.findings.length) about.push(count(this.findings.length, "warning"));
     save(`${this.id}-${quantity}.png`, await picture(this.chart, [jobTitle(this.job), about.filter(Boolean).join(" · ")]));
   }
 }

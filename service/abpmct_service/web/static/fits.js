@@ -1,5 +1,6 @@
 // The laws that a power law and a calibration have fitted, as lines through their data.
 
+import { findingsOf } from "./curves.js";
 import { withError } from "./words.js";
 
 const STEPS = 100;
@@ -33,16 +34,17 @@ export function addFittedData(result) {
 
 /** The curves as data points, each followed by its fitted line over the range that was fitted. Swept parameters go into `notes`. */
 export async function withFits(curves, { quantity, x }, notes) {
-  const { result } = curves[0], fit = LAWS[`${result.kind} ${quantity}`];
+  const { result, picks } = curves[0], fit = LAWS[`${result.kind} ${quantity}`];
   if (fit?.x !== x) return curves;
-  const read = (suffix) => Promise.all(fit.parameters.map((name) => result.read(name + suffix)));
+  const read = (suffix) => Promise.all(fit.parameters.map((name) => result.read(name + suffix, picks)));
   const [parameters, errors] = await Promise.all([read(""), read("_error")]);
+  const findings = [...curves[0].findings, ...findingsOf([...parameters, ...errors])];
   const [low, high] = (result.spec.window ?? [-Infinity, Infinity]).toSorted((a, b) => a - b);
   return curves.flatMap((curve) => {
     const fitted = curve.x.filter((at, i) => Number.isFinite(curve.real[i]) && at >= low && at <= high);
     const first = fit.from ?? Math.min(...fitted), last = Math.max(...fitted), values = parameters.map((at) => at(curve.where));
     const along = Array.from({ length: STEPS + 1 }, (_, k) => first + ((last - first) * k) / STEPS);
-    const data = { ...curve, style: "measured", label: curve.label || "data" };
+    const data = { ...curve, findings, style: "measured", label: curve.label || "data" };
     if (!fitted.length || !values.every(Number.isFinite)) return [data];
     if (curve.label && fit.parameters.some((name) => result.variables[name].dims.length)) {
       notes.push(`${curve.label}: ${fit.parameters.map((name, k) => `${name} = ${withError(values[k], errors[k]?.(curve.where))}`).join(", ")}.`);

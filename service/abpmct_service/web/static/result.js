@@ -66,18 +66,22 @@ export class Result {
     return distances.indexOf(Math.min(...distances));
   }
 
-  /** A function from `where` to a value, or to [real, imaginary]. Dimensions without picks are read whole. */
+  /**
+   * A function from `where` to a value, or to [real, imaginary]. Dimensions without picks are read whole.
+   * Its property `findings` lists those that concern what was read.
+   */
   async read(name, picks = {}) {
     if (!this.variables[name]) return undefined;
     const { dims, dtype, values: own } = this.variables[name], picked = own ? [] : dims.filter((dim) => picks[dim]);
     const query = Object.fromEntries(picked.map((dim) => [`${dim}.index`, `${picks[dim]},`])), key = JSON.stringify([name, query]);
-    if (!own && !this.slices.has(key)) this.slices.set(key, (await get(`jobs/${this.id}/data/${name}`, query, this.signal)).values);
-    const values = own ?? this.slices.get(key);
-    return (where) => {
+    if (!own && !this.slices.has(key)) this.slices.set(key, await get(`jobs/${this.id}/data/${name}`, query, this.signal));
+    const { values, findings } = own ? { values: own, findings: [] } : this.slices.get(key);
+    const valueAt = (where) => {
       const at = dims.map((dim) => (picked.includes(dim) ? picks[dim].indexOf(where[dim]) : where[dim]));
       if (dtype === "complex128") return [values.real, values.imag].map((part) => Number(element(part, at)));
       return dtype === "str" ? element(values, at) : Number(element(values, at) ?? NaN);
     };
+    return Object.assign(valueAt, { findings });
   }
 
   /** What is not swept, as (title, text) pairs: one each for the host, its species and the tracer. */

@@ -1,0 +1,166 @@
+"""The work of `abpmct run`: a short job runs in this process, and any other on a service.
+
+The choice is made beforehand from the job's estimate. Both ways end in the same report.
+"""
+
+import shlex
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, nullcontext, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+
+from abpmct.errors import InputError
+from abpmct.jobs.assembly import stack
+from abpmct.jobs.estimate import Estimate, estimate
+from abpmct.jobs.registry import run_task
+from abpmct.jobs.spec import Spec
+from abpmct.results.findings import describe, finding, from_attrs, with_findings
+from abpmct.runtime.display import progress_bar
+from abpmct.runtime.progress import Context, compiling
+from abpmct_api import JobFailed, ServiceError, download
+from abpmct_api.schemas import Failure
+from abpmct_service.cli import report
+from abpmct_service.cli.jobs import draw
+from abpmct_service.cli.options import console
+from abpmct_workers.cluster.settings import usable_cores
+from abpmct_workers.failures import explain
+
+#: A job is short if it takes one core no longer than a service takes to start.
+SHORT_SECONDS = 3
+#: A larger result is kept on disk by a service, however quickly it is made.
+SHORT_BYTES = 256 * 2**20
+
+
+class FinishedJob(NamedTuple):
+    #: None if every point has failed.
+    result: xr.Dataset | None
+    failures: list[Failure]
+    #: Takes a path, and whether to overwrite. Its error says what becomes of the finished work.
+    save: Callable[[Path, bool], None]
+
+
+def estimate_with(spec: Spec, data_dir: Path | None) -> Estimate:
+    """What a job would take, given the tasks that a data folder has already."""
+    if data_dir is None:
+        return estimate(spec, with_notes=True)
+    from abpmct_service.embedded import in_thread
+
+    with in_thread(data_dir, 0) as client:
+        return client.estimate(spec)
+
+
+def _is_short(spec: Spec) -> bool:
+    cost = estimate(spec)
+    return 3600 * cost.core_hours <= SHORT_SECONDS and cost.result_bytes <= SHORT_BYTES
+
+
+def _in_this_process(spec: Spec) -> FinishedJob:
+    """As on a service, and unlike in the library, any error fails its own point and no other."""
+    context, points, failures = Context(), list(spec.points()), list[Failure]()
+
+    def computed() -> Iterator[xr.Dataset]:
+        for done, point in enumerate(points):
+            show(spec.name or spec.kind, done / len(points), f"{done}/{len(points)} points")
+            try:
+                parts = (run_task(task, context) for task in spec.tasks(point))
+                yield spec.reduce(point, parts, context)
+            except Exception as error:
+                message, traceback = explain(error)
+                if traceback:
+                    console.print(traceback)
+                failures.append(Failure(point=describe(spec.labels(point)), error=message))
+                yield with_findings(spec.blank(), [finding("failed", reason=message)])
+
+    with progress_bar(remark=lambda: "compiling, once" if compiling.is_set() else "") as show:
+        result = stack(spec, computed())
+        show(spec.name or spec.kind, 1, "")
+
+    def save(path: Path, overwrite: bool) -> None:
+        try:
+            download.check_target(path, {} if failures else spec.model_dump(mode="json"), overwrite)
+            download.save_dataset(result, path)
+        except (OSError, InputError) as error:
+            raise OSError(
+                f"{error}\nThe finished work is not kept, as it takes only seconds. Repeat the "
+                "command with another --out"
+            ) from None
+
+    return FinishedJob(result if len(failures) < len(points) else None, failures, save)
+
+
+def _on_a_service(
+    spec: Spec, data_dir: Path | None, workers: int | None, cleanup: ExitStack
+) -> FinishedJob:
+    """The service runs until `cleanup` is closed, as the result is read from it."""
+    from abpmct_service.embedded import in_thread
+
+    folder = data_dir or Path(tempfile.mkdtemp(prefix="abpmct-"))
+    removal = cleanup.enter_context(ExitStack())
+    if not data_dir:
+        removal.callback(shutil.rmtree, folder, ignore_errors=True)
+    store = {} if data_dir else {"store": None}
+    service = in_thread(folder, workers or min(usable_cores(), spec.task_count()), **store)
+    job = cleanup.enter_context(service).submit(spec)
+    try:
+        job.wait()
+    except JobFailed:
+        if job.status == "cancelled":
+            raise
+    except (KeyboardInterrupt, SystemExit):
+        with suppress(ServiceError):
+            job.cancel()
+        raise
+
+    def save(path: Path, overwrite: bool) -> None:
+        try:
+            job.save(path, overwrite)
+        except (OSError, InputError, ServiceError) as error:
+            removal.pop_all()
+            raise OSError(
+                f"{error}\nThe finished work is kept. To save it elsewhere without computing it "
+                f"again, repeat the command with --data-dir {shlex.quote(str(folder))} and "
+                "another --out"
+            ) from None
+
+    result = report.quiet_result(job) if job.status == "done" else None
+    return FinishedJob(result, job.info.failures, save)
+
+
+def run(
+    spec: Spec,
+    data_dir: Path | None,
+    workers: int | None,
+    out: Path | None,
+    overwrite: bool,
+    plot: Path | None,
+) -> None:
+    """Compute a job, then save it, print its table, draw it, and list its doubts and failures."""
+    with ExitStack() as cleanup:
+        try:
+            if data_dir is None and _is_short(spec):
+                result, failures, save = _in_this_process(spec)
+            else:
+                result, failures, save = _on_a_service(spec, data_dir, workers, cleanup)
+        except (KeyboardInterrupt, SystemExit):
+            if data_dir:
+                console.print("Stopped. The same command goes on from what is finished.")
+            else:
+                console.print("Stopped. Without --data-dir, what is finished is not kept.")
+            raise
+        if result is not None:
+            try:
+                if out:
+                    save(out, overwrite)
+                    console.print(f"Wrote {out}")
+            finally:
+                with suppress(ServiceError) if sys.exception() else nullcontext():
+                    report.print_result(result)
+            if plot:
+                draw(result, plot)
+            report.print_findings(one for one in from_attrs(result.attrs) if one.code != "failed")
+    report.exit_if_failed(failures)
