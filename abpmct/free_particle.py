@@ -1,4 +1,10 @@
-"""The correlators, relaxation times and mean-squared displacement of a free particle."""
+"""One active Brownian particle on its own, which can be solved exactly.
+
+Its correlator is exp(−ω t), Eq. (26) of the paper. A `Propagator` leaves out the factor
+exp(−D_t q² t). What is left of ω is l² D_r on the diagonal and −i q v0 / 2 beside it. That does not
+mix the cosines of the orientation θ with the sines, so each method works on these two blocks, in
+the orthonormal bases 1, √2 cos lθ and √2 sin lθ.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,31 +15,36 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-#: Takes ascending times, and gives the matrices [t, l, l'].
+#: A propagator takes ascending times, and gives the matrices [t, l, l'].
 Propagator = Callable[[np.ndarray], np.ndarray]
 
+MAX_L = 400
 # Below this q v0 / D_r one slow mode is all that is left after _SETTLED / D_r.
 _WEAK, _SETTLED = 0.25, 50.0
-# Terms of the exponential's series. Up to a norm of 2, the first one left out is below 1e-17.
+# The exponential's series has so many terms. Up to a norm of 2, the next is below 1e-17.
 _TERMS = 25
+# exp(−50) is 0 at any accuracy that can be asked for.
+_DECAYED = 50.0
+# So many matrix elements are computed between two reports of progress.
+_ELEMENTS = 2**15
 
 
 @cache
 def _bases(l_max: int) -> tuple[np.ndarray, np.ndarray]:
-    """The modes l = −l_max … l_max, in rows, as sums of the cosines and of the sines."""
+    """Write the modes l = −l_max … l_max, in rows, as sums of the cosines and of the sines."""
     l = np.arange(-l_max, l_max + 1)[:, None]
     same = abs(l) == np.arange(l_max + 1)
     return same * np.where(l == 0, 1, np.sqrt(0.5)), same[:, 1:] * np.sign(l) * np.sqrt(0.5)
 
 
 def _from_blocks(cosine: np.ndarray, sine: np.ndarray, l_max: int) -> np.ndarray:
-    """The matrices for l, l' = −l_max … l_max."""
+    """Put both blocks together as the matrices for l, l' = −l_max … l_max."""
     even, odd = _bases(l_max)
     return even @ cosine @ even.T + odd @ sine @ odd.T
 
 
 def _exponentials(matrices: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """t → exp(t M) for a stack of M, by a series at t / 2ⁿ that is squared n times.
+    """Give t → exp(t M) for a stack of M, by a series at t / 2ⁿ that is squared n times.
 
     All times share the powers of M, which makes this many times faster than `expm` for each.
     """
@@ -55,12 +66,12 @@ def _exponentials(matrices: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _couplings(L: int) -> np.ndarray:
-    """The elements of 2 cos φ above the diagonal of the cosine block."""
+    """Give the elements of 2 cos θ above the diagonal of the cosine block."""
     return np.diag(np.where(np.arange(L) == 0, np.sqrt(2), 1.0), 1)
 
 
 def _slowest_rate(drive: float, D_r: float, L: int) -> float:
-    """The lowest eigenvalue at weak drive, from its continued fraction, to full relative precision.
+    """Find the lowest eigenvalue at weak drive from its continued fraction, to all its digits.
 
     Both methods get it only to 1e-16 L² D_r, which would show at the long times of a small q.
     """
@@ -74,7 +85,7 @@ def _slowest_rate(drive: float, D_r: float, L: int) -> float:
 
 
 def matrix_exponential(drive: float, D_r: float, L: int, l_max: int) -> Propagator:
-    """With the modes cut off at L, for `drive` = q v0."""
+    """Evaluate Eq. (26) with the modes cut off at L, for `drive` = q v0."""
     l, kept = np.arange(L + 1), l_max + 1
     # Scaling element [l, l'] by i^(l' − l) makes the matrix real.
     real = np.diag(D_r * l**2) + drive / 2 * (_couplings(L) - _couplings(L).T)
@@ -96,7 +107,7 @@ def matrix_exponential(drive: float, D_r: float, L: int, l_max: int) -> Propagat
 
 
 def mathieu(k: complex, terms: int, odd: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The π-periodic solutions of f'' + (a − 2k cos 2x) f = 0, for any complex k.
+    """Find the π-periodic solutions of Mathieu's f'' + (a − 2k cos 2x) f = 0, for any complex k.
 
     Gives the characteristic values a_2n (or b_2n+2 if `odd`) and, in columns, the Fourier
     coefficients √2 A_0, A_2, A_4, … (or B_2, B_4, …) of ce_2n (or se_2n+2), up to their norm.
@@ -109,7 +120,10 @@ def mathieu(k: complex, terms: int, odd: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def mathieu_series(drive: float, D_r: float, L: int, l_max: int) -> Propagator:
-    """The sum over Mathieu functions of parameter k = −2i q v0 / D_r, each with L Fourier terms."""
+    """Sum over the Mathieu functions of parameter k = −2i q v0 / D_r, with L Fourier terms each.
+
+    This is the series of Eq. (C8), but derived anew, as the manual's page on it explains.
+    """
     series = []
     for odd in (False, True):
         values, coefficients = mathieu(-2j * drive / D_r, L, odd)
@@ -132,7 +146,7 @@ def mathieu_series(drive: float, D_r: float, L: int, l_max: int) -> Propagator:
 
 
 def without_rotation(drive: float, l_max: int) -> Propagator:
-    """The limit L → ∞ at D_r = 0: i^(l − l') J_(l − l')(q v0 t)."""
+    """Give the limit L → ∞ at D_r = 0, which is i^(l − l') J_(l − l')(q v0 t)."""
     l = np.arange(-l_max, l_max + 1)
     order = abs(np.subtract.outer(l, l)).astype(int)
     phase = np.array([1, 1j, -1, -1j])[order % 4]
@@ -141,16 +155,12 @@ def without_rotation(drive: float, l_max: int) -> Propagator:
     )
 
 
-MAX_L = 400
 METHODS = {"matrix": matrix_exponential, "mathieu": mathieu_series}
-# exp(−50) is 0 at any accuracy that can be asked for.
-_DECAYED = 50.0
-# Matrix elements that are computed at once, between two signs of life.
-_ELEMENTS = 2**15
 
 
 class Correlator(NamedTuple):
-    #: [t, l, l']
+    """A free particle's correlator at one wave number, as `values[t, l, l']`."""
+
     values: np.ndarray
     tau: float
     #: The L that was used; infinite for the closed form.
@@ -161,12 +171,14 @@ class Correlator(NamedTuple):
 
 @dataclass(frozen=True)
 class Particle:
+    """A particle with its speed and its rotational and translational diffusion coefficients."""
+
     v0: float
     D_r: float
     D_t: float
 
     def msd(self, t: np.ndarray) -> np.ndarray:
-        """4 D_t t + 2 (v0/D_r)² (D_r t − 1 + exp(−D_r t)), also for D_r → 0."""
+        """Give 4 D_t t + 2 (v0/D_r)² (D_r t − 1 + exp(−D_r t)), also for D_r → 0."""
         x = self.D_r * t
         small, large = np.minimum(x, 0.1), np.maximum(x, 0.1)
         series = sum((-small) ** n / math.factorial(n + 2) for n in range(10))
@@ -174,7 +186,7 @@ class Particle:
         return 4 * self.D_t * t + 2 * (self.v0 * t) ** 2 * shape
 
     def diffusion(self) -> float:
-        """D_t + v0² / (2 D_r); infinite if the particle never turns."""
+        """Give D_t + v0² / (2 D_r), which is infinite if the particle never turns."""
         if self.D_r == 0:
             return math.inf if self.v0 else self.D_t
         return self.D_t + self.v0**2 / (2 * self.D_r)
@@ -190,7 +202,7 @@ class Particle:
         accuracy: float,
         alive: Callable[[], None],
     ) -> Correlator:
-        """exp(−ω t) at the cutoff L or, if that is None, at one that gives the `accuracy`."""
+        """Give exp(−ω t) at the cutoff L or, if that is None, at one that meets the `accuracy`."""
         drive, damping = q * self.v0, self.D_t * q**2
 
         def damped(propagate: Propagator, modes: int) -> Propagator:
@@ -232,7 +244,7 @@ class Particle:
 def _converged_cutoff(
     at_cutoff: Callable[[int], Propagator], l_max: int, times: np.ndarray, accuracy: float
 ) -> tuple[int, float]:
-    """Raise L until that changes nothing beyond `accuracy`. Gives L and the last change."""
+    """Raise L until that changes nothing beyond `accuracy`. Return L and the last change."""
     L, change = l_max + 3, math.inf
     before = at_cutoff(L)(times)
     while True:

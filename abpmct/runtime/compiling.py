@@ -3,6 +3,9 @@
 numba's own cache raises if it cannot write, misses a change in a function that is called in another
 file, and has an index without a lock, by which two processes can swap their code. Here each
 compiled signature is one file that vouches for itself, and a cache that fails costs only time.
+
+This is the only module that uses private parts of numba. `tests/abpmct/runtime/test_compiling.py`
+fails if one of them changes.
 """
 
 import ast
@@ -30,7 +33,7 @@ from numba.cpython.unsafe import numbers
 from abpmct.runtime import progress
 
 _ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-#: numba's, for a function that writes its own machine code. Its type would mislead callers.
+#: This decorates a function that writes its own LLVM code. numba's type would mislead its callers.
 intrinsic: Any = extending.intrinsic
 #: In compiled code, these count the zero bits at either end of an integer.
 leading_zeros: Any = numbers.leading_zeros
@@ -38,7 +41,7 @@ trailing_zeros: Any = numbers.trailing_zeros
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
-    """`numba.njit` with these options, without the GIL, and with NumPy's division by zero.
+    """Compile with `numba.njit` and these options, without the GIL, and dividing as NumPy does.
 
     The code is compiled again after a change to the function's file, to a file that defines a named
     tuple among its arguments, or to any file of the package that those import. To hand it another
@@ -54,20 +57,20 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """`jit` for a function that allocates no array. It becomes part of its callers.
+    """Compile a function that allocates no array, so that it becomes part of its callers.
 
     It counts no references, which would cost more than a collision of two disks does.
     """
     return jit(function, _nrt=False, forceinline=True)
 
 
-def part(function: Callable[..., Any]) -> Any:
-    """For a function that only compiled code calls. With no way in, it compiles faster."""
+def jitable(function: Callable[..., Any]) -> Any:
+    """Mark a function that only compiled code calls. It compiles faster than with `jit`."""
     return extending.register_jitable(**_ALWAYS)(function)
 
 
 class _Announcer(event.Listener):
-    """Functions are compiled within the compilation of their callers."""
+    """A listener that flags compilation for progress displays. Compilations can be nested."""
 
     depth = 0
 
@@ -85,7 +88,7 @@ event.register("numba:compile", _Announcer())
 
 
 def cache_folders() -> Iterator[Path]:
-    """Code is looked for in all of these, and saved in the first that takes it."""
+    """List the folders in which code is looked for. It is saved in the first that takes it."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
     else:
@@ -111,7 +114,10 @@ class _Cache(NullCache):
         self._name: str = f"{function.__module__}.{function.__qualname__.replace('<locals>.', '')}"
         self._place = function.__code__.co_filename, function.__code__.co_firstlineno
         # Read now, because an upgrade may replace the files while this process runs the old ones.
-        self._sources: list[Any] = [_edition(function.__module__), *(one._sources for one in inner)]
+        self._sources: list[Any] = [
+            _source_hash(function.__module__),
+            *(one._sources for one in inner),
+        ]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -141,8 +147,8 @@ class _Cache(NullCache):
         return Path(f"{processor}-{_digest(kind)[:8]}", name)
 
     def _seal(self, signature: Any, code: bytes) -> bytes:
-        editions = [*self._sources, *map(_edition, _defining(signature))]
-        return _digest([numba.__version__, editions, hashlib.sha256(code).hexdigest()]).encode()
+        hashes = [*self._sources, *map(_source_hash, _defining(signature))]
+        return _digest([numba.__version__, hashes, hashlib.sha256(code).hexdigest()]).encode()
 
 
 def _digest(value: Any) -> str:
@@ -160,21 +166,21 @@ def _write_whole(path: Path, data: bytes) -> None:
 
 
 def _types(signature: Iterable[Any]) -> Iterator[Any]:
-    """The arguments' types, and those within tuples."""
+    """List the arguments' types, and those within tuples."""
     for one in getattr(signature, "args", signature):
         yield one
         yield from _types(getattr(one, "types", ()))
 
 
 def _defining(signature: Any) -> list[str]:
-    """The modules of the named tuples in a signature."""
+    """List the modules of the named tuples in a signature."""
     named: Any = (one for one in _types(signature) if isinstance(one, numba.types.BaseNamedTuple))
     return sorted({one.instance_class.__module__ for one in named})
 
 
 @cache
-def _edition(module: str) -> str:
-    """A hash of a module's source and of all in its package that it imports, however indirectly."""
+def _source_hash(module: str) -> str:
+    """Hash a module's source and all in its package that it imports, however indirectly."""
     sources, unread = {}, {module}
     while unread:
         name = unread.pop()
@@ -185,7 +191,7 @@ def _edition(module: str) -> str:
 
 @cache
 def _read(name: str) -> tuple[str, set[str]]:
-    """The hash of a module's file, and the modules of its package that it imports at the top."""
+    """Hash a module's file, and list the modules of its package that it imports at the top."""
     module = sys.modules.get(name)
     if module is None or not (file := getattr(module, "__file__", None)):
         raise FileNotFoundError(name)

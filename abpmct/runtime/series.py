@@ -22,7 +22,7 @@ _BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
 
 @inlined
 def _polynomial(c: tuple[float, ...], x: float) -> float:
-    """Σ c[k] x^k, written out: a loop here would keep the callers' loops from being vectorized."""
+    """Sum c[k] x^k term by term. A loop would keep the callers' loops from being vectorized."""
     square = x * x
     low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * square
     high = (c[4] + c[5] * x) + (c[6] + c[7] * x) * square
@@ -31,7 +31,7 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
 
 @inlined
 def _doubled(half: Any, sine_series: tuple[Any, ...], cosine_series: tuple[Any, ...]) -> Any:
-    """cos and sin of twice an angle within ±π/2, in the precision of the arguments."""
+    """Give cos and sin of twice an angle within ±π/2, in the precision of the arguments."""
     sine = half * _polynomial(sine_series, half * half)
     cosine = _polynomial(cosine_series, half * half)
     return sine_series[0] - (sine + sine) * sine, (sine + sine) * cosine
@@ -39,19 +39,19 @@ def _doubled(half: Any, sine_series: tuple[Any, ...], cosine_series: tuple[Any, 
 
 @inlined
 def cos_sin(turns: float) -> tuple[float, float]:
-    """The cosine and sine of 2π·turns, within 2e-10."""
+    """Give the cosine and sine of 2π·turns, within 2e-10."""
     return _doubled(math.pi * (turns - np.rint(turns)), _SINE, _COSINE)
 
 
 @inlined
 def rough_cos_sin(turns: np.float32) -> tuple[np.float32, np.float32]:
-    """The same in single precision for |turns| ≤ ½, within 1e-6."""
+    """Give the cosine and sine of 2π·turns in single precision for |turns| ≤ ½, within 1e-6."""
     return _doubled(np.float32(math.pi) * turns, _ROUGH_SINE, _ROUGH_COSINE)
 
 
 @inlined
 def logarithm(x: float) -> float:
-    """ln x for a positive normal number, within 1e-12."""
+    """Give ln x for a positive normal number, within 1e-12."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)

@@ -14,5 +14,5 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_thread() -> Any:
-    """A context in which BLAS keeps to one thread: more only slow small products down."""
+    """Give a context in which BLAS keeps to one thread, as more only slow small products down."""
     return _thread_pools().limit(limits=1, user_api="blas")

@@ -1,6 +1,7 @@
-"""ω_T = D q² − S B and its inverse. In l they are tridiagonal, with matrices over species inside.
+"""The translational frequency matrix ω_T = D q² − (i/2) q v0 S_l δ(|l − l'| = 1), and its inverse.
 
-Such a matrix is an array (pair of species, q) here, and `S` is one.
+This is Eq. (5a) of the paper, and with S = 1 the tracer's Eq. (11a). It is tridiagonal in l, and
+each element is a matrix over species. Such a matrix, `S` too, is an array (pair of species, q).
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abpmct.model import Disk
-from abpmct.theory.kernel.basis import COSINE, SINE, blocks
+from abpmct.theory.kernel.basis import COSINE, SINE, angular_basis
 from abpmct.theory.stepping.matrices import BlockDiagonal
 
 
@@ -18,7 +19,7 @@ class _Tridiagonal(NamedTuple):
     #: The elements [l, l + 1] and [l + 1, l], from the block's first mode to L.
     upper: list[np.ndarray]
     lower: list[np.ndarray]
-    #: What the modes beyond L add to the last diagonal element of the inverse: (Δ − D q²) / 2.
+    #: The modes beyond L add this, (Δ − D q²) / 2, to the last diagonal element before inversion.
     beyond: np.ndarray
 
 
@@ -42,28 +43,29 @@ def _bands(disks: Sequence[Disk], L: int, block: int, q: np.ndarray, S: np.ndarr
 def translation_frequency(
     disks: Sequence[Disk], L: int, q: np.ndarray, S: np.ndarray
 ) -> np.ndarray:
-    """ω_T, cut off at L."""
-    layout, parts = blocks(disks, L), []
+    """Give ω_T, cut off at L."""
+    basis, parts = angular_basis(disks, L), []
     for block in (COSINE, SINE):
-        bands, n = _bands(disks, layout.L, block, q, S), layout.L + 1 - block
+        bands, n = _bands(disks, basis.L, block, q, S), basis.L + 1 - block
         parts.append(dense := np.zeros((n, n, *S.shape)))
         dense[range(n), range(n)] = bands.diagonal
         for l, (upper, lower) in enumerate(zip(bands.upper, bands.lower, strict=True)):
             dense[l, l + 1], dense[l + 1, l] = upper, lower
-    return layout.from_modes(*parts)
+    return basis.from_modes(*parts)
 
 
 def inverse_frequency(disks: Sequence[Disk], L: int, q: np.ndarray, S: np.ndarray) -> np.ndarray:
-    """The L-block of the inverse of the infinite ω_T; cutting off first fails as q → 0.
+    """Give the L-block of the inverse of the infinite ω_T; cutting off first fails as q → 0.
 
     Continued fractions give it from sums of positive terms alone, so it keeps its digits at any q.
+    For a tracer it equals the closed form of Eq. (22).
     """
-    layout, species, parts = blocks(disks, L), BlockDiagonal([len(disks)]), []
+    basis, species, parts = angular_basis(disks, L), BlockDiagonal([len(disks)]), []
     times, invert = species.multiply, species.invert
 
     for block in (COSINE, SINE):
-        diagonal, upper, lower, beyond = _bands(disks, layout.L, block, q, S)
-        n = layout.L + 1 - block
+        diagonal, upper, lower, beyond = _bands(disks, basis.L, block, q, S)
+        n = basis.L + 1 - block
         above, below = [0 * diagonal] * n, [beyond] * n
         # In a column of the inverse, element i is up[i] times element i + 1 above the diagonal,
         # and down[i] times element i − 1 below it.
@@ -81,4 +83,4 @@ def inverse_frequency(disks: Sequence[Disk], L: int, q: np.ndarray, S: np.ndarra
                 inverse[i, j] = times(up[i], inverse[i + 1, j])
             for i in range(j + 1, n):
                 inverse[i, j] = times(down[i], inverse[i - 1, j])
-    return layout.from_modes(*parts)
+    return basis.from_modes(*parts)

@@ -1,6 +1,7 @@
 """The vertices of the theory, as tables of terms. The wave vector q points along x.
 
-With c_l = 0 for l ≠ 0, the host's and the tracer's kernel have one form:
+With c_l = 0 for l ≠ 0, the host's kernel, Eq. (6) of the paper, and the tracer's, Eq. (17), have
+one form:
 
     M[l1, l2](q) = ∫ d²k/(2π)² Σ V†[l1, l3, l4] (Φ[l3, 0] Cᵀ)(k) ∘ X[l4, l2](p) D (q·k)
 
@@ -9,37 +10,19 @@ them element by element. C[α, β] = c_αβ √n_β has a row for each of X's sp
 is ever divided by. V† has the D and v0 of the row's species, and the last D is the column's.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Iterator
+from functools import lru_cache
 
 from abpmct.model import Disk
-
-#: The matrix over species in front of a correlator; v is the diagonal one of the host's speeds.
-Left = Literal["", "C", "C S v"]
-
-
-class Factor(NamedTuple):
-    """k^power exp(i harmonic θ_k) times row l of a correlator, or the same of p."""
-
-    l: int
-    left: Left = ""
-    power: int = 0
-    harmonic: int = 0
-
-
-class Term(NamedTuple):
-    """coefficient q^q_power times a factor at k and one at p."""
-
-    coefficient: complex
-    q_power: int
-    k: Factor
-    p: Factor
-    #: Whether S(q) multiplies the term from the left, and so spreads it over the species.
-    through_S: bool = False
+from abpmct.theory.kernel.basis import COSINE, angular_basis
+from abpmct.theory.kernel.terms import Factor, Term, TermTable
 
 
 def tagged_vertex(l1: int, disk: Disk, longitudinal: bool) -> Iterator[Term]:
-    """V† of a tracer: the paper's W^s is this times D (q·k) c(k)."""
+    """List the terms of a tracer's V†. The vertex W^s of Eq. (18) is this times D (q·k) c(k).
+
+    The longitudinal closure replaces exp(∓iθ) by cos θ in the active term with indices (±1, 0, 0).
+    """
     for s in (1, -1):
         # q·k = q k (exp(iθ) + exp(−iθ)) / 2
         yield Term(disk.D_t / 2, 1, Factor(0, "C", 1, s), Factor(l1))
@@ -51,7 +34,10 @@ def tagged_vertex(l1: int, disk: Disk, longitudinal: bool) -> Iterator[Term]:
 
 
 def collective_vertex(l1: int, disk: Disk, longitudinal: bool) -> Iterator[Term]:
-    """V + δV†: a tracer's vertex and its image under k ↔ p, with S_l1(q) on the active part."""
+    """List the terms of V + δV†, Eqs. (7a) and (7b).
+
+    They are a tracer's and their images under k ↔ p, with S_l1(q) on the active ones.
+    """
     for term in tagged_vertex(l1, disk, longitudinal):
         term = term._replace(through_S=l1 == 0 and term.q_power == 0)
         yield term
@@ -59,7 +45,7 @@ def collective_vertex(l1: int, disk: Disk, longitudinal: bool) -> Iterator[Term]
 
 
 def row_mixing(disk: Disk) -> float:
-    """Rows ±1 of a species get i/q times this of its row 0 added.
+    """Give the share of a species' row 0 that is added, times i/q, to its rows ±1.
 
     What outlives 1/D_r in those rows then cancels in the table. Left to rounding, it would add up
     over time and ruin a glassy solution. Without rotation nothing needs to cancel.
@@ -67,23 +53,38 @@ def row_mixing(disk: Disk) -> float:
     return disk.v0 / (2 * disk.D_t) if disk.D_r else 0.0
 
 
-def kernel_terms(
-    l1: int, row: int, disks: Sequence[Disk], tagged: bool, longitudinal: bool
-) -> Iterator[tuple[int, Term]]:
-    """Both vertices for the row (l1, species) of M, with rows mixed, but for the column's D.
+@lru_cache(maxsize=16)
+def term_table(
+    disks: tuple[Disk, ...], L: int, tagged: bool, active_host: bool, longitudinal: bool
+) -> TermTable:
+    """Tabulate the product of both vertices for each row of M, with the rows mixed.
 
-    Each term comes with the species whose row of the two factors it takes.
+    `disks` are the host's species or, if the correlator is `tagged`, the tracer alone.
     """
+    basis = angular_basis(disks, L)
     left_vertex = tagged_vertex if tagged else collective_vertex
-    shares = [(l1, 1 + 0j, 0), *[(0, 1j * row_mixing(disks[row]), -1)] * (abs(l1) == 1)]
-    for l, share, q_power in shares:
+
+    def vanishes(factor: Factor, source: int) -> bool:
+        if factor.left:
+            return factor.left == "C S v" and not active_host
+        return abs(factor.l) > basis.cutoffs[source]
+
+    def unmixed(l: int, row: int) -> Iterator[tuple[int, Term]]:
         for source, disk in enumerate(disks):
             for term in left_vertex(l, disk, longitudinal):
-                if (source == row or term.through_S) and share * term.coefficient:
-                    mixed = term._replace(
-                        coefficient=share * term.coefficient, q_power=term.q_power + q_power
-                    )
-                    yield from ((source, one) for one in _times_q_dot_k(mixed))
+                if source != row and not term.through_S:
+                    continue
+                if term.coefficient and not (vanishes(term.k, source) or vanishes(term.p, source)):
+                    yield from ((source, product) for product in _times_q_dot_k(term))
+
+    terms = []
+    for l1, row in basis.rows[COSINE]:
+        terms += [(l1, row, source, term) for source, term in unmixed(l1, row)]
+        if l1 == 1 and (share := 1j * row_mixing(disks[row])):
+            for source, term in unmixed(0, row):
+                term = term._replace(coefficient=share * term.coefficient, q_power=term.q_power - 1)
+                terms.append((l1, row, source, term))
+    return TermTable(disks, basis, tagged, terms)
 
 
 def _times_q_dot_k(term: Term) -> Iterator[Term]:

@@ -16,6 +16,7 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.special import gamma
 
+from abpmct.errors import NumericalError
 from abpmct.model import Disk, Host, Species
 from abpmct.structure.base import Structure
 from abpmct.theory.equations.mori_zwanzig import host_equation, tracer_equation
@@ -23,12 +24,12 @@ from abpmct.theory.kernel.grid import Grid, Statics
 
 MAX_NEWTON_STEPS = 100
 #: The packing fractions at which the structure is asked for are multiples of this.
-LADDER = 0.005
+DENSITY_STEP = 0.005
 
 
 @dataclass(frozen=True)
 class _Interpolated:
-    """c(q) as a cubic in the packing fraction, good to 1e-6: integral equations are slow."""
+    """A structure whose c(q) is a cubic in φ, good to 1e-6, as integral equations are slow."""
 
     structure: Structure
 
@@ -36,14 +37,16 @@ class _Interpolated:
         return getattr(self.structure, name)
 
     def direct_correlation(self, q: np.ndarray, host: Host) -> np.ndarray:
-        x = host.packing_fraction / LADDER
-        top = min(math.floor(x) + 2, math.ceil(self.structure.densest(host) / LADDER) - 1)
-        rungs, c = range(top - 3, top + 1), np.zeros(())
-        for rung in rungs:
-            weight = math.prod((x - other) / (rung - other) for other in rungs if other != rung)
+        x = host.packing_fraction / DENSITY_STEP
+        top = min(math.floor(x) + 2, math.ceil(self.structure.densest(host) / DENSITY_STEP) - 1)
+        multiples, c = range(top - 3, top + 1), np.zeros(())
+        for multiple in multiples:
+            weight = math.prod(
+                (x - other) / (multiple - other) for other in multiples if other != multiple
+            )
             if abs(weight) > 1e-12:
-                at_rung = replace(host, packing_fraction=rung * LADDER)
-                c = c + weight * _direct_correlation(self.structure, q.tobytes(), at_rung)
+                nearby = replace(host, packing_fraction=multiple * DENSITY_STEP)
+                c = c + weight * _direct_correlation(self.structure, q.tobytes(), nearby)
         return c
 
 
@@ -53,7 +56,7 @@ def _direct_correlation(structure: Structure, q: bytes, host: Host) -> np.ndarra
 
 
 class FixedPoint:
-    """The equation at one density. Matrices are (pair of species, q); g is on the grid proper."""
+    """The equation at one density. Matrices are (pair of species, q), and g is at the nodes."""
 
     def __init__(self, structure: Structure, host: Host, grid: Grid) -> None:
         # Only the sizes and the fractions matter for the limits.
@@ -74,15 +77,15 @@ class FixedPoint:
         host = replace(self.host, packing_fraction=packing_fraction)
         return FixedPoint(self.structure, host, self.grid)
 
-    def between(self, left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def product(self, left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarray:
         return self.algebra.multiply(self.algebra.multiply(left, middle), right)
 
     def _F(self, g: np.ndarray) -> np.ndarray:
-        """At all wave numbers, the requested ones too."""
+        """Evaluate F[g] at all wave numbers, the requested ones too."""
         whole = np.zeros_like(self._root)
         whole[:, : self.grid.nodes] = g
-        m = self.equation.kernel(self.between(self._root, whole, self._transposed))
-        return self.between(self._transposed, m, self._root) / self.grid.q**2
+        m = self.equation.kernel(self.product(self._root, whole, self._transposed))
+        return self.product(self._transposed, m, self._root) / self.grid.q**2
 
     def F(self, g: np.ndarray) -> np.ndarray:
         return self._F(g)[:, : self.grid.nodes]
@@ -91,27 +94,27 @@ class FixedPoint:
         return self.one - self.algebra.invert(self.one + self.F(g)) - g
 
     def jacobian(self, g: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Of the residual. F is quadratic, so a central difference is exact."""
+        """Give the residual's Jacobian. F is quadratic, so a central difference is exact."""
         rest = self.algebra.invert(self.one + self.F(g))
 
         def times(move: np.ndarray) -> np.ndarray:
             size = np.abs(move).max() or 1.0
             change = (self.F(g + move / size) - self.F(g - move / size)) * (size / 2)
-            return self.between(rest, change, rest) - move
+            return self.product(rest, change, rest) - move
 
         return times
 
     def limit(self, g: np.ndarray) -> np.ndarray:
-        """f at all wave numbers."""
+        """Give the long-time limit f at all wave numbers."""
         F = self._F(g)
         rest = self.algebra.invert(self.algebra.identity(F.shape[1]) + F)
-        return self.between(self._root, self.algebra.multiply(F, rest), self._transposed)
+        return self.product(self._root, self.algebra.multiply(F, rest), self._transposed)
 
-    def glass(self, iterations: int, tick: Callable[[], None]) -> np.ndarray | None:
-        """Roughly the largest solution, by plain iteration from g = 1; None unless one is found."""
+    def glass(self, iterations: int, report: Callable[[], None]) -> np.ndarray | None:
+        """Iterate from g = 1 to roughly the largest solution. Return None if none is found."""
         g = self.one.copy()
         for _ in range(iterations):
-            tick()
+            report()
             g += (residual := self.residual(g))
             if g.max() < 0.1:
                 break
@@ -131,12 +134,12 @@ class CriticalPoint:
         return self.equation.host.packing_fraction
 
     def collective_limit(self) -> np.ndarray:
-        """As (species, species', q), at the requested wave numbers."""
+        """Give the critical f as (species, species', q), at the requested wave numbers."""
         f = self.equation.limit(self.g).reshape(self.equation.statics.S.shape)
         return f[..., self.equation.grid.requested]
 
     def tagged_limit(self, diameter: float) -> np.ndarray:
-        """Of a passive tracer, at the requested wave numbers; NaN if it does not converge."""
+        """Iterate a passive tracer's limit at the requested q. It is NaN if that fails."""
         statics, grid = self.equation.statics, self.equation.grid
         column = self.equation.equation.column(self.equation.limit(self.g))
         kernel = tracer_equation(statics, Disk(), statics.tracer_C(diameter), 0).kernel
@@ -150,7 +153,7 @@ class CriticalPoint:
 
 
 def exponents(exponent_parameter: float) -> tuple[float, float, float]:
-    """a, b and γ from λ = Γ(1−a)² / Γ(1−2a) = Γ(1+b)² / Γ(1+2b) and γ = 1/(2a) + 1/(2b)."""
+    """Solve λ = Γ(1−a)² / Γ(1−2a) = Γ(1+b)² / Γ(1+2b) for a and b, and add γ = (1/a + 1/b)/2."""
 
     def excess(x: float) -> float:
         return gamma(1 + x) ** 2 / gamma(1 + 2 * x) - exponent_parameter
@@ -159,7 +162,7 @@ def exponents(exponent_parameter: float) -> tuple[float, float, float]:
     return a, b, 1 / (2 * a) + 1 / (2 * b)
 
 
-class _Bordered:
+class _BorderedSystem:
     """The equation linearized in g and φ, with one more row: the change of the height."""
 
     def __init__(self, equation: FixedPoint, g: np.ndarray, weights: np.ndarray) -> None:
@@ -176,14 +179,16 @@ class _Bordered:
     def solve(
         self, residual: np.ndarray, height: float, accuracy: float
     ) -> tuple[np.ndarray, float]:
-        """The changes of g and φ that give these changes of the residual and the height."""
+        """Find the changes of g and φ that give these changes of the residual and the height."""
         move, _ = gmres(
             self._matrix, np.append(residual, height), rtol=accuracy, restart=200, maxiter=2
         )
         return move[:-1].reshape(residual.shape), float(move[-1])
 
 
-def critical_point(equation: FixedPoint, g: np.ndarray, tick: Callable[[], None]) -> CriticalPoint:
+def critical_point(
+    equation: FixedPoint, g: np.ndarray, report: Callable[[], None]
+) -> CriticalPoint:
     """Follow the branch from a nearby point to its turn, by secants on dφ/d(height)."""
     host, k = equation.host, equation.grid.q[: equation.grid.nodes]
     # The height is the same for any q_max. It is the large disks' arrest that makes the glass.
@@ -191,15 +196,15 @@ def critical_point(equation: FixedPoint, g: np.ndarray, tick: Callable[[], None]
     weights /= weights.sum()
     height, last = float(np.vdot(weights, g)), None
     for _ in range(MAX_NEWTON_STEPS):
-        tick()
-        linear = _Bordered(equation, g, weights)
+        report()
+        linear = _BorderedSystem(equation, g, weights)
         for _ in range(MAX_NEWTON_STEPS):
             off = equation.residual(g), float(np.vdot(weights, g)) - height
             if not max(np.abs(off[0]).max(), abs(off[1])) > 1e-11:
                 break
             of_g, of_density = linear.solve(*off, 1e-3)
             g, equation = g - of_g, equation.at(equation.host.packing_fraction - of_density)
-        linear = _Bordered(equation, g, weights)
+        linear = _BorderedSystem(equation, g, weights)
         tangent, slope = linear.solve(0 * g, 1.0, 1e-9)
         move = -1e-3
         if last is not None:
@@ -210,14 +215,14 @@ def critical_point(equation: FixedPoint, g: np.ndarray, tick: Callable[[], None]
             return CriticalPoint(equation, g, _exponent_parameter(equation, g, tangent, linear))
         last, height = (height, slope), height + move
         g, equation = g + move * tangent, equation.at(equation.host.packing_fraction + move * slope)
-    raise RuntimeError(f"the critical point was not found in {MAX_NEWTON_STEPS} iterations")
+    raise NumericalError(f"the critical point was not found in {MAX_NEWTON_STEPS} iterations")
 
 
 def _exponent_parameter(
-    equation: FixedPoint, g: np.ndarray, tangent: np.ndarray, linear: _Bordered
+    equation: FixedPoint, g: np.ndarray, tangent: np.ndarray, linear: _BorderedSystem
 ) -> float:
-    """λ. At the turn, the change of φ that a residual calls for is its critical part."""
+    """Give λ. At the turn, the change of φ that a residual calls for is its critical part."""
     rest = equation.one - g
-    of_kernel = equation.between(rest, equation.F(tangent), rest)
-    of_fraction = equation.between(tangent, equation.algebra.invert(rest), tangent)
+    of_kernel = equation.product(rest, equation.F(tangent), rest)
+    of_fraction = equation.product(tangent, equation.algebra.invert(rest), tangent)
     return linear.solve(of_kernel, 0.0, 1e-9)[1] / linear.solve(of_fraction, 0.0, 1e-9)[1]

@@ -1,8 +1,9 @@
-"""The real, block-diagonal form in which the solver keeps matrices in (species, l).
+"""The basis of cosines and sines, in which the solver keeps matrices over (species, l).
 
-Every matrix of the theory has X̃[l, l'] = i^(|l| − |l'|) X[l, l'] with X real and
-X[−l, −l'] = X[l, l']. Its cosine block is X[l, l'] + X[l, −l'] for l, l' ≥ 0 (column 0 counted
-once), its sine block X[l, l'] − X[l, −l'] for l, l' ≥ 1, and products go block by block.
+Isotropized as in Eq. (20) of the paper, every matrix of the theory is X̃[l, l'] = i^(|l| − |l'|)
+X[l, l'] with X real and X[−l, −l'] = X[l, l']. So it is block-diagonal in this basis. Its cosine
+block is X[l, l'] + X[l, −l'] for l, l' ≥ 0 (column 0 counted once), and its sine block is
+X[l, l'] − X[l, −l'] for l, l' ≥ 1. The numbers of both blocks, row by row, are its entries.
 """
 
 from collections.abc import Iterable
@@ -17,8 +18,8 @@ from abpmct.theory.stepping.matrices import BlockDiagonal
 COSINE, SINE = 0, 1
 
 
-class Blocks(BlockDiagonal):
-    """The layout for species with these cutoffs. Rows and columns go by l, then by species."""
+class AngularBasis(BlockDiagonal):
+    """The basis for species with these cutoffs in l. Rows go by l, and then by species."""
 
     def __init__(self, cutoffs: tuple[int, ...]) -> None:
         self.cutoffs, self.L, self.species = cutoffs, max(cutoffs), len(cutoffs)
@@ -40,7 +41,7 @@ class Blocks(BlockDiagonal):
         self.density = np.flatnonzero((self.l == 0) & (self.lp == 0))
 
     def entries_of(self, l: int, a: int, lp: int, b: int) -> list[tuple[int, float]]:
-        """The entries to which X[l a, l' b] and its equal X[−l a, −l' b] add, with the factor."""
+        """List the entries to which X[l a, l' b] = X[−l a, −l' b] adds, each with its factor."""
         l, lp = independent(l, lp)
         if l > self.cutoffs[a] or abs(lp) > self.cutoffs[b]:
             return []
@@ -50,14 +51,14 @@ class Blocks(BlockDiagonal):
         return [(cosine, 1.0), (self.index[SINE, l, a, abs(lp), b], float(np.sign(lp)))]
 
     def element(self, l: int, a: int, lp: int, b: int) -> list[tuple[int, float]]:
-        """X[l a, l' b] as a combination of entries."""
+        """Give X[l a, l' b] as a combination of entries."""
         return [
             (entry, float(np.copysign(0.5, factor)) if lp else 1.0)
             for entry, factor in self.entries_of(l, a, lp, b)
         ]
 
     def from_modes(self, cosine: np.ndarray, sine: np.ndarray) -> np.ndarray:
-        """From both blocks as (l, l', pair of species, q), with all modes up to L for everyone."""
+        """Pick the entries from blocks (l, l', pair of species, q) that hold all modes up to L."""
         pair, count = self.row_species * self.species + self.column_species, self.sizes[0] ** 2
         parts = [cosine[self.l[:count], self.lp[:count], pair[:count]]]
         if self.L:
@@ -66,7 +67,7 @@ class Blocks(BlockDiagonal):
 
     @cached_property
     def _elements(self) -> tuple[np.ndarray, np.ndarray]:
-        """Two entries and their factors for each (species, species', l, l')."""
+        """Tabulate two entries and their factors for each (species, species', l, l')."""
         modes, species = range(-self.L, self.L + 1), range(self.species)
         found = [
             [*self.element(l, a, lp, b), (0, 0.0), (0, 0.0)][:2]
@@ -76,7 +77,7 @@ class Blocks(BlockDiagonal):
         return table[..., 0].astype(int), table[..., 1]
 
     def to_complex(self, flat: np.ndarray) -> np.ndarray:
-        """From (..., entry, q) to isotropized matrices, as (q, ..., species, species', l, l')."""
+        """Turn (..., entry, q) into isotropized matrices (q, ..., species, species', l, l')."""
         (entries, factors), modes = self._elements, range(-self.L, self.L + 1)
         phases = np.array([[phase(l, lp) for lp in modes] for l in modes])
         by_q = np.moveaxis(flat, -1, 0)
@@ -85,18 +86,18 @@ class Blocks(BlockDiagonal):
 
 
 def independent(l: int, lp: int) -> tuple[int, int]:
-    """Of X[l, l'] and its equal X[−l, −l'], the one that is kept."""
+    """Give the indices that are kept of the equal pair X[l, l'] and X[−l, −l']."""
     return max((l, lp), (-l, -lp))
 
 
 def phase(l: int, lp: int) -> complex:
-    """X̃[l, l'] / X[l, l']."""
+    """Give X̃[l, l'] / X[l, l']."""
     return (1 + 0j, 1j, -1 + 0j, -1j)[(abs(l) - abs(lp)) % 4]
 
 
-_blocks = lru_cache(maxsize=32)(Blocks)
+_cached_basis = lru_cache(maxsize=32)(AngularBasis)
 
 
-def blocks(disks: Iterable[Disk], L: int) -> Blocks:
-    """The modes l ≠ 0 of a passive disk couple to nothing, so they are not solved for."""
-    return _blocks(tuple(L if disk.v0 else 0 for disk in disks))
+def angular_basis(disks: Iterable[Disk], L: int) -> AngularBasis:
+    """Give the basis of these disks. A passive one needs only l = 0, as its others decouple."""
+    return _cached_basis(tuple(L if disk.v0 else 0 for disk in disks))

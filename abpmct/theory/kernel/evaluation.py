@@ -1,15 +1,19 @@
-"""The kernel as the time stepper takes it: O(M²) operations for M wave numbers."""
+"""Evaluating the memory kernel of the host or of a tracer, in O(M²) steps for M wave numbers.
+
+The kernel is m = M ω_T⁻¹, with M from Eq. (6) of the paper or, for a tracer, Eq. (17). Correlators
+times static functions are transformed to fields in real space, multiplied in pairs there, and
+transformed back to the integrals of which M is a sum. `terms` says which meets which.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from abpmct.runtime.compiling import jit, part
-from abpmct.theory.equations.vertices import Left
-from abpmct.theory.kernel.basis import blocks
+from abpmct.runtime.compiling import jit, jitable
+from abpmct.theory.kernel.basis import angular_basis
 from abpmct.theory.kernel.grid import Statics
 from abpmct.theory.kernel.hankel import Transform, transform
-from abpmct.theory.kernel.terms import Movers, wiring
+from abpmct.theory.kernel.terms import Left, TermTable, index_tables
 from abpmct.theory.stepping.matrices import add_product, clear
 
 #: Below this q, two terms of the series of J0(q r) are better than its rounded values.
@@ -17,21 +21,21 @@ SERIES_BELOW = 1e-4
 
 
 class Sums(NamedTuple):
-    """out[i] += Σ weight · a[j] · b[k] over the rows (i, j, k) of `places`."""
+    """The sums out[i] += Σ weight · a[j] · b[k] over the rows (i, j, k) of `places`."""
 
     places: np.ndarray
     weight: np.ndarray
     out: np.ndarray
 
 
-class HankelKernel(NamedTuple):
-    """m = P M ω_T⁻¹ as a function of the correlator, with P the mixing of rows."""
+class CompiledKernel(NamedTuple):
+    """The arrays from which compiled code evaluates P M ω_T⁻¹, where P mixes the rows."""
 
     right: np.ndarray  # the functions of k that multiply the correlator from the right
     elements: Sums
-    left: np.ndarray  # and from the left
+    left: np.ndarray  # those that multiply it from the left
     inputs: Sums
-    #: For a tracer, its host's correlators from the block's node `first` on. The last ones go on.
+    #: A tracer's host's correlators from the block's node `first` on. The last holds from then on.
     host_columns: np.ndarray
     first: int
     host_weights: np.ndarray
@@ -43,7 +47,7 @@ class HankelKernel(NamedTuple):
     M: Sums
     triples: np.ndarray
     inverse_frequency: np.ndarray
-    #: Integrals as (row, column's species), whose sums with `roots` vanish as q → 0.
+    #: The sum of each row of these integrals, weighted with `roots`, vanishes as q → 0.
     cancelling: np.ndarray
     roots: np.ndarray  # √x of the species
     q: np.ndarray
@@ -68,7 +72,7 @@ class HankelKernel(NamedTuple):
         add_product(self.triples, self.M.out, self.inverse_frequency, out)
 
 
-@part
+@jitable
 def _add_up(sums: Sums, a: np.ndarray, b: np.ndarray) -> None:
     places, weight, out = sums
     for t in range(len(places)):
@@ -77,8 +81,8 @@ def _add_up(sums: Sums, a: np.ndarray, b: np.ndarray) -> None:
             z[n] += w * x[n] * y[n]
 
 
-@part
-def _conserve_momentum(kernel: HankelKernel) -> None:
+@jitable
+def _conserve_momentum(kernel: CompiledKernel) -> None:
     """The forces on all of the host's disks cancel, so its kernel has one more factor q there.
 
     What quadrature and rounding leave of that sum at q = 0 would swamp the kernel at small q.
@@ -94,17 +98,17 @@ def _conserve_momentum(kernel: HankelKernel) -> None:
             for n in range(kernel.inputs.out.shape[1], len(q)):
                 if q[n] < SERIES_BELOW:
                     z[row[b], n] = at_zero + curvature * q[n] ** 2
-                elif q[n] < q[0]:  # Fading out towards the grid, and with no q² term of its own.
+                elif q[n] < q[0]:  # The correction fades towards the grid, and has no q² term.
                     z[row[b], n] -= (1 - (q[n] / q[0]) ** 4) ** 2 * roots[b] * left_over
 
 
 class ModeCouplingKernel:
-    """`C` has a row for each of the movers. The stepper is given `for_block(...)`."""
+    """The kernel of a table of terms for one structure. `C` has a row for each of its disks."""
 
     def __init__(
-        self, movers: Movers, statics: Statics, C: np.ndarray, inverse_frequency: np.ndarray
+        self, terms: TermTable, statics: Statics, C: np.ndarray, inverse_frequency: np.ndarray
     ) -> None:
-        wires, grid, host = wiring(movers), statics.grid, statics.host
+        indices, grid, host = index_tables(terms), statics.grid, statics.host
         q, k, nodes = grid.q, grid.q[: grid.nodes], grid.nodes
         speeds = np.array([one.v0 for one in host.species])[:, None]
         C, S = C[..., :nodes], statics.S
@@ -117,43 +121,46 @@ class ModeCouplingKernel:
         def left(power: int, front: Left, a: int, b: int) -> np.ndarray:
             return k**power * grid.weights * fronts[front][a, b]
 
-        L, radii = movers.blocks.L, len(grid.r)
+        L, radii = terms.basis.L, len(grid.r)
         # A tracer's host enters as its `Equation.column`, which is laid out as (row, species).
         places: list[tuple[int, int, int]] = []
         weights: list[np.ndarray] = []
-        for index, (field, _, _) in enumerate(wires.fields):
-            for row, (l, a) in enumerate(blocks(host.species, 1).rows[0]):
+        for index, (field, _, _) in enumerate(indices.fields):
+            for row, (l, a) in enumerate(angular_basis(host.species, 1).rows[0]):
                 for b in range(len(speeds)) if field.of_host and l == field.l else ():
                     places.append((index, row * len(speeds) + b, len(weights)))
                     weights.append(left(field.power, field.left, 0, a) * C[0, b])
-        inputs = np.empty((len(wires.fields), nodes))
+        inputs = np.empty((len(indices.fields), nodes))
 
-        forth = Transform.of(grid, L, [field.order for field, _, _ in wires.fields], to_q=False)
-        back = Transform.of(grid, L, [one.order for one, _ in wires.integrals], to_q=True)
-        self._compiled = HankelKernel(
-            right=np.array([C[pair] if pair else np.ones(nodes) for pair in wires.right]),
-            elements=Sums(*wires.to_elements, np.empty((len(wires.elements), nodes))),
-            left=np.array([left(*key) for key in wires.left]),
-            inputs=Sums(*wires.to_inputs, inputs),
+        forth = Transform.of(grid, L, [field.order for field, _, _ in indices.fields], to_q=False)
+        back = Transform.of(grid, L, [one.order for one, _ in indices.integrals], to_q=True)
+        self._compiled = CompiledKernel(
+            right=np.array([C[pair] if pair else np.ones(nodes) for pair in indices.right]),
+            elements=Sums(*indices.to_elements, np.empty((len(indices.elements), nodes))),
+            left=np.array([left(*key) for key in indices.left]),
+            inputs=Sums(*indices.to_inputs, inputs),
             host_columns=np.empty((1, 0, nodes)),
             first=0,
             host_weights=np.reshape(weights, (-1, nodes)),
             host_inputs=Sums(np.array(places, int).reshape(-1, 3), np.ones(len(places)), inputs),
             to_fields=forth,
-            integrands=Sums(*wires.to_integrands, np.empty((len(wires.integrals), radii))),
+            integrands=Sums(*indices.to_integrands, np.empty((len(indices.integrals), radii))),
             to_integrals=back,
-            outer=np.array([q**power * (S[pair] if pair else 1) for power, pair in wires.outer]),
-            M=Sums(*wires.to_M, np.empty_like(inverse_frequency)),
-            triples=movers.blocks.triples,
+            outer=np.array([q**power * (S[pair] if pair else 1) for power, pair in indices.outer]),
+            M=Sums(*indices.to_M, np.empty_like(inverse_frequency)),
+            triples=terms.basis.triples,
             inverse_frequency=inverse_frequency,
-            cancelling=wires.cancelling,
+            cancelling=indices.cancelling,
             roots=np.sqrt(host.fractions),
             q=q,
             curvature=-back.bessel[0, -1] * grid.r**2 / 4,
         )
 
-    def for_block(self, host_columns: np.ndarray | None = None, first: int = 0) -> HankelKernel:
-        """Begin anew. A tracer needs `Equation.column` of its host at the nodes from `first` on."""
+    def for_block(self, host_columns: np.ndarray | None = None, first: int = 0) -> CompiledKernel:
+        """Give the stepper's kernel for a new block of time steps.
+
+        A tracer needs `Equation.column` of its host at the block's nodes from `first` on.
+        """
         kernel = self._compiled
         kernel.to_fields.begun[0] = kernel.to_integrals.begun[0] = False
         if host_columns is None:
@@ -162,7 +169,7 @@ class ModeCouplingKernel:
         return kernel._replace(host_columns=np.ascontiguousarray(flat), first=first)
 
     def __call__(self, correlator: np.ndarray, host_column: np.ndarray | None = None) -> np.ndarray:
-        """The kernel at one time, as (entry, q). A tracer's needs its host's column."""
+        """Evaluate the kernel at one time, as (entry, q). A tracer's needs its host's column."""
         kernel = self.for_block(None if host_column is None else host_column[None])
         kernel.evaluate(np.ascontiguousarray(correlator), 0, out := np.empty(correlator.shape))
         return out

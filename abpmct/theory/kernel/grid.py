@@ -1,4 +1,4 @@
-"""The wave numbers and radii on which the kernel is integrated, and their Bessel tables.
+"""The wave numbers and radii on which the kernel is integrated, and the structure on them.
 
 Both lie on the zeros z_j of J0: ∫ x f(x) dx ≈ Σ w_j f(z_j / B) with w_j = 2 / (B J1(z_j))².
 """
@@ -13,10 +13,11 @@ from scipy.special import j0, j1, jn_zeros, jv
 from abpmct.model import Host
 from abpmct.structure.base import Structure, inverse_structure_factor
 
-#: Stands for q → 0, where the MSD is read. q² MSD stays below rounding for every allowed input.
+#: This wave number stands for q → 0. There the tracer's equation turns into those of the MSD, which
+#: `equations/transport.py` states and reads. q² MSD stays below rounding for every allowed input.
 VANISHING_Q = 1e-24
-#: Radial nodes for each wave number. A product of two fields and a Bessel function holds wave
-#: numbers up to 3 q_max, and the rule is exact up to 2 B.
+#: There are so many radii for each wave number. A product of two fields and a Bessel function holds
+#: wave numbers up to 3 q_max, and the rule is exact up to 2 B.
 OVERSAMPLING = 1.5
 #: The range in r must be this many decay lengths of g(r) − 1, and this many large diameters.
 DECAY_LENGTHS, SHORTEST_RANGE = 5.0, 7.5
@@ -24,7 +25,10 @@ DECAY_LENGTHS, SHORTEST_RANGE = 5.0, 7.5
 
 @dataclass(frozen=True)
 class Grid:
-    """`nodes` wave numbers that carry the integrals, `extra` ones of weight zero, and q → 0."""
+    """The wave numbers: `nodes` that carry the integrals, the `extra` ones, and `VANISHING_Q`.
+
+    The extra ones are those that a user asked for. They have no weight in the integrals.
+    """
 
     nodes: int
     q_max: float
@@ -48,11 +52,11 @@ class Grid:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """For ∫ k dk over the first `nodes` wave numbers."""
+        """Give the quadrature weights of ∫ k dk over the first `nodes` wave numbers."""
         return _weights(self.nodes, self.range)
 
     def bessel(self, orders: int) -> np.ndarray:
-        """J_m(q r) w(r)^⅓ as (m, q, r), for m < `orders`.
+        """Tabulate J_m(q r) w(r)^⅓ as (m, q, r), for m < `orders`.
 
         Two forward transforms and a back transform then bring in the weight w(r) between them,
         and one table serves both directions.
@@ -79,13 +83,13 @@ def _bessel(grid: Grid, orders: int) -> np.ndarray:
         # The recurrence is fast, but loses its digits below the turning point.
         below = x < m
         table[m][below] = jv(m, x[below])
-    table[np.abs(table) < 1e-100] = 0.0  # subnormal products are slow
+    table[np.abs(table) < 1e-100] = 0.0  # Subnormal products are slow.
     table *= np.cbrt(_weights(len(grid.r), OVERSAMPLING * grid.q_max))
     return table
 
 
 def nodes_needed(structure: Structure, host: Host, q_max: float, tracer_diameter: float = 0) -> int:
-    """How many wave numbers resolve the peak of S(q), and give the largest disk room.
+    """Count the wave numbers that resolve the peak of S(q) and give the largest disk room.
 
     The peak's half width is the decay rate of g(r). Of a mixture, det S has the peaks of all S_αβ.
     """
@@ -105,7 +109,7 @@ def nodes_needed(structure: Structure, host: Host, q_max: float, tracer_diameter
 
 @dataclass(frozen=True)
 class Statics:
-    """Matrices over species are (α, β, q)."""
+    """The equilibrium structure on a grid. Matrices over species are arrays (α, β, q)."""
 
     structure: Structure
     host: Host
@@ -126,17 +130,17 @@ class Statics:
 
     @cached_property
     def C(self) -> np.ndarray:
-        """c_αβ √n_β, as the vertices have it."""
+        """Give c_αβ √n_β, which is how the vertices hold the direct correlation function."""
         return self._c * self._roots
 
     def tracer_C(self, diameter: float) -> np.ndarray:
-        """The same with one row, a tracer's."""
+        """Give c_β √n_β of a tracer, as a matrix with one row."""
         c = self.structure.tracer_direct_correlation(self.grid.q, self.host, diameter)
         return (c * self._roots)[None]
 
     @cached_property
     def slope(self) -> np.ndarray:
-        """d/dq of √(n_α n_β) c_αβ, on the grid proper."""
+        """Give d/dq of √(n_α n_β) c_αβ at the nodes that carry the integrals."""
         q, step = self.grid.q[: self.grid.nodes], 1e-4
         above, below = (self.structure.direct_correlation(q + x, self.host) for x in (step, -step))
         return (above - below) / (2 * step) * self._roots * self._roots[:, None]

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.runtime.compiling import jit, part
+from abpmct.runtime.compiling import jit, jitable
 from abpmct.theory.kernel.grid import Grid
 from abpmct.theory.stepping.matrices import copy
 
@@ -101,7 +101,7 @@ def transform(hankel: Transform, rows: np.ndarray) -> None:
     hankel.begun[0] = True
 
 
-@part
+@jitable
 def _add_change(hankel: Transform, rows: np.ndarray) -> None:
     for row in range(len(rows)):
         now, last, change = rows[row], hankel.last[row], hankel.change[row]
@@ -123,7 +123,7 @@ def _add_change(hankel: Transform, rows: np.ndarray) -> None:
             out[n] += size * more[n]
 
 
-@part
+@jitable
 def _largest_difference(a: np.ndarray, b: np.ndarray) -> float:
     # Magnitudes are ordered as their bits are, and only a maximum of integers is vectorized.
     largest = np.int64(0)

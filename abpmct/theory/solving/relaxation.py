@@ -5,21 +5,21 @@ import math
 import numpy as np
 
 from abpmct.theory.equations.mori_zwanzig import Equation
-from abpmct.theory.stepping.sampling import Series, Stretch, first_zero, step_error
+from abpmct.theory.stepping.sampling import Segment, TimeSeries, first_zero, step_error
 
 
 class Relaxation:
-    """At the requested wave numbers. What is not known is NaN."""
+    """A solution's correlators at the requested wave numbers. What is not known is NaN."""
 
     def __init__(self, equation: Equation, t: np.ndarray, order: int, of_host: bool) -> None:
         self._order = order
         self._equation, self._of_host, grid = equation, of_host, equation.grid
         shape = equation.algebra.size, len(grid.extra)
-        self.correlator = Series(t, shape)
+        self.correlator = TimeSeries(t, shape)
         self.tau, self.limit = np.full(shape[1], np.nan), np.full(shape, np.nan)
-        #: An estimate of the error from the time steps: the largest over the blocks, for each q.
+        #: For each q, the largest error from the time steps that was estimated in any block.
         self.step_error = np.zeros(shape[1])
-        #: ∫ (Φ[0, 0] − its last value) / S dt, averaged over the grid: diverges at the transition.
+        #: The grid's mean of ∫ (Φ[0, 0] − its last value) / S dt, which diverges at the transition.
         self.lifetime = 0.0
         S = equation.total(equation.initial)
         self._threshold = S[grid.requested] / math.e
@@ -27,29 +27,29 @@ class Relaxation:
         if equation.algebra.species > 1:
             # Species mix in a time 1/(D q²), which would make it depend on the grid's first q.
             self._weights *= -np.expm1(-((grid.q[: grid.nodes] / 2) ** 4))
-        self._weighty = int(grid.q[: grid.nodes].searchsorted(1.0))
+        self._first_weighty = int(grid.q[: grid.nodes].searchsorted(1.0))
         self._error = np.zeros(shape[1])
         self._errors: list[tuple[float, np.ndarray]] = []
 
-    def take(self, stretch: Stretch) -> None:
-        grid, total = self._equation.grid, self._equation.total(stretch.correlator)
-        values = np.ascontiguousarray(stretch.correlator[:, :, grid.requested])
-        self.correlator.take(stretch, values)
+    def take(self, segment: Segment) -> None:
+        grid, total = self._equation.grid, self._equation.total(segment.correlator)
+        values = np.ascontiguousarray(segment.correlator[:, :, grid.requested])
+        self.correlator.take(segment, values)
 
         excess = total[:, grid.requested] - self._threshold
         for q in np.flatnonzero(np.isnan(self.tau) & (excess.min(axis=0) < 0)):
-            self.tau[q] = stretch.times[0] + first_zero(excess[:, q]) * stretch.step
+            self.tau[q] = segment.times[0] + first_zero(excess[:, q]) * segment.step
         # Part of the last block's error has not decayed yet.
-        own = step_error(values, stretch.new, self._order).max(axis=0)
+        own = step_error(values, segment.new, self._order).max(axis=0)
         error = self._error = self._error / 2 + own
         if self._of_host:
             # The host's errors spread from the grid to all q; small q have no weight in the kernel.
-            weighty = total[:, self._weighty : grid.nodes]
-            error = np.maximum(error, step_error(weighty, stretch.new, self._order).max())
-            mean = total[stretch.new - 1 :, : grid.nodes] @ self._weights
-            times = stretch.times[stretch.new - 1 :]
+            weighty = total[:, self._first_weighty : grid.nodes]
+            error = np.maximum(error, step_error(weighty, segment.new, self._order).max())
+            mean = total[segment.new - 1 :, : grid.nodes] @ self._weights
+            times = segment.times[segment.new - 1 :]
             self.lifetime -= float((mean[1:] - mean[:-1]) @ (times[1:] + times[:-1])) / 2
-        self._errors.append((stretch.times[stretch.new - 1], error))
+        self._errors.append((segment.times[segment.new - 1], error))
 
     def close(self, last: np.ndarray, decayed: bool, settled: np.ndarray) -> None:
         """Go on with the long-time limit, at those q that have `settled` to their `last` value."""

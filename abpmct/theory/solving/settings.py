@@ -1,4 +1,7 @@
-"""Which theory is solved and how finely, apart from host and tracer. This imports no numba."""
+"""Which theory is solved and how finely, and what that will cost.
+
+The service checks and estimates jobs with this module, so it imports no numba.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,7 +14,7 @@ from abpmct.structure.base import Structure
 
 Closure = Literal["published", "longitudinal"]
 MAX_NODES, MAX_DEFAULT_NODES = 2048, 768
-#: By the order of the time steps, for about the same accuracy.
+#: These numbers of steps give about the same accuracy at the second and the third order.
 DEFAULT_BLOCK_STEPS = {2: 64, 3: 32}
 MAX_BLOCK_STEPS = 512
 #: No refinement goes beyond this much memory.
@@ -20,7 +23,7 @@ MAX_BYTES = 4 * 2**30
 
 @dataclass(frozen=True)
 class Settings:
-    """The discretization is chosen and refined where `nodes` and `block_steps` are None."""
+    """The choices beside host and tracer. The solver picks `nodes` and `block_steps` if None."""
 
     structure: Structure
     L: int = 1
@@ -35,15 +38,19 @@ class Settings:
 
     @property
     def first_block_steps(self) -> int:
-        """Before any refinement."""
+        """Give the steps a block before any refinement."""
         return self.block_steps or DEFAULT_BLOCK_STEPS[self.order]
+
+    def first_nodes(self, needed: int) -> int:
+        """Give the size of the grid before any refinement, where the structure needs so many."""
+        return self.nodes or min(needed, MAX_DEFAULT_NODES)
 
     def in_classes(self, host: Host) -> Host:
         return in_classes(host, self.size_std, self.classes)
 
 
 def in_classes(host: Host, size_std: float, classes: int) -> Host:
-    """Each species as several, at the Gauss nodes of a uniform distribution of its diameter."""
+    """Split each species into several, at the Gauss nodes of a uniform spread of diameters."""
     if not size_std:
         return host
     offsets, weights = (values.tolist() for values in np.polynomial.legendre.leggauss(classes))
@@ -60,7 +67,7 @@ def in_classes(host: Host, size_std: float, classes: int) -> Host:
 
 
 def working_bytes(species: int, L: int, requested: int, nodes: int, block_steps: int) -> int:
-    """The memory of a solve: Bessel tables, a block, what tracers need, and the result."""
+    """Estimate the memory of a solve: Bessel tables, a block, what tracers need, and the result."""
     pairs, count = species**2, nodes + requested
     tables = 2 * (2 * L + 3) * count * 3 * nodes // 2
     block = 10 * block_steps * pairs * ((L + 1) ** 2 + L**2) * count
@@ -69,7 +76,7 @@ def working_bytes(species: int, L: int, requested: int, nodes: int, block_steps:
 
 
 def _summed(matrices: np.ndarray, weights: np.ndarray, axis: int) -> np.ndarray:
-    """W X Wᵀ over the axes `axis` and the next."""
+    """Form W X Wᵀ over the axes `axis` and the next."""
     if weights.size == 1:
         return matrices
     for along in (axis, axis + 1):
@@ -78,7 +85,7 @@ def _summed(matrices: np.ndarray, weights: np.ndarray, axis: int) -> np.ndarray:
 
 
 def merged(matrices: np.ndarray, classes: Host, host: Host, axis: int) -> np.ndarray:
-    """From a matrix over the classes of sizes to one over the host's own species."""
+    """Sum a matrix over the classes of sizes to one over the host's own species."""
     if len(classes.species) == len(host.species):
         return matrices
     # All species have the same shares of classes, also those whose own fraction is 0.
@@ -87,16 +94,17 @@ def merged(matrices: np.ndarray, classes: Host, host: Host, axis: int) -> np.nda
 
 
 def total(matrices: np.ndarray, host: Host, axis: int) -> np.ndarray:
-    """Σ √(x_α x_β) X_αβ."""
+    """Sum over all species. Densities are normalized by √N_α, so this is Σ √(x_α x_β) X_αβ."""
     return _summed(matrices, np.sqrt(host.fractions)[None], axis).squeeze((axis, axis + 1))
 
 
-#: For a time step, a multiplication in the kernel and one in the convolution.
+#: The seconds that a recent core takes for a time step, for a multiplication in the kernel and for
+#: one in the convolution. They are fitted to measured solves.
 _STEP, _KERNEL, _CONVOLUTION = 2.5e-5, 1.3e-10, 3e-10
 
 
-def _nodes(host: Host, settings: Settings) -> float:
-    """Without solving for the structure: the decay length of g(r) grows towards the glass."""
+def _guessed_nodes(host: Host, settings: Settings) -> float:
+    """Guess the grid without the structure: the decay length of g(r) grows towards the glass."""
     if settings.nodes:
         return settings.nodes
     reach = host.diameters.max() * max(7.5, 12.5 * math.exp(12 * (host.packing_fraction - 0.68)))
@@ -106,10 +114,10 @@ def _nodes(host: Host, settings: Settings) -> float:
 def _equation_seconds(
     disks: tuple[Disk, ...], host: Host, settings: Settings, requested: int, t_max: float
 ) -> float:
-    nodes, steps = _nodes(host, settings), settings.first_block_steps
+    nodes, steps = _guessed_nodes(host, settings), settings.first_block_steps
     cutoffs = [settings.L if disk.v0 else 0 for disk in disks]
     cosine, sine = len(disks) + sum(cutoffs), sum(cutoffs)
-    # Blocks go on until the slowest wave number of the grid has relaxed.
+    # AngularBasis go on until the slowest wave number of the grid has relaxed.
     lifetime = min(t_max, 30 * math.exp(25 * max(host.packing_fraction - 0.6, 0)))
     lifetime *= 30 if len(host.species) > 1 and lifetime < t_max else 1
     blocks = max(math.log2(10 * lifetime * settings.q_max**2), 1)
@@ -122,7 +130,7 @@ def _equation_seconds(
 def solve_seconds(
     host: Host, tracer: Disk, settings: Settings, requested: int, t_max: float
 ) -> tuple[float, float]:
-    """For the host, and for one more tracer in it."""
+    """Estimate the time for the host, and that for each tracer in it."""
     host = settings.in_classes(host)
     passive = [(one,) for one in host.species if not one.v0]
     own, *others = (

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.runtime.compiling import part
+from abpmct.runtime.compiling import jitable
 from abpmct.theory.stepping.matrices import copy, subtract
 
 SECANTS = 8
@@ -27,7 +27,7 @@ class Secants(NamedTuple):
         return cls(residual[1:], kernel[1:], gram, np.zeros(1, int), residual[0], kernel[0])
 
 
-@part
+@jitable
 def remember(secants: Secants, residual: np.ndarray, kernel: np.ndarray, same_step: bool) -> None:
     """Two iterations of the same step give a secant, which takes the place of the oldest."""
     if same_step:
@@ -43,7 +43,7 @@ def remember(secants: Secants, residual: np.ndarray, kernel: np.ndarray, same_st
     copy(kernel, secants.last_kernel)
 
 
-@part
+@jitable
 def mix(secants: Secants, residual: np.ndarray, kernel: np.ndarray) -> None:
     """Correct `kernel` by the secants that together best cancel `residual`."""
     used = min(secants.seen[0], SECANTS)

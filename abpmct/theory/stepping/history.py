@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abpmct.runtime.compiling import jit, part
+from abpmct.runtime.compiling import jit, jitable
 from abpmct.theory.stepping.matrices import add_product, clear, copy, subtract
 
 
@@ -22,24 +22,21 @@ class History(NamedTuple):
         return cls(*np.zeros((2, steps + 1, *shape)), *np.zeros((3, steps // 2 + 1, *shape)))
 
 
-@part
+@jitable
 def _moments(value: np.ndarray, j: int, n: int) -> tuple[float, float]:
-    """Mean and first moment over interval j, of the parabola through it and the node before."""
+    """Give the mean and first moment over interval j, from a parabola through three nodes."""
     centre = max(j - 1, 1)
     curvature = value[centre + 1, n] - 2 * value[centre, n] + value[centre - 1, n]
-    return (value[j, n] + value[j - 1, n]) / 2 - curvature / 12, (
-        value[j, n] - value[j - 1, n]
-    ) / 12
+    mean = (value[j, n] + value[j - 1, n]) / 2 - curvature / 12
+    return mean, (value[j, n] - value[j - 1, n]) / 12
 
 
 @jit
 def prepare(history: History, double: bool) -> None:
     """Make the first half of a block, from its values or by doubling the step of the last one."""
     half = len(history.mean) - 1
-    value, change = (
-        history.value.reshape(2 * half + 1, -1),
-        history.change.reshape(2 * half + 1, -1),
-    )
+    value = history.value.reshape(2 * half + 1, -1)
+    change = history.change.reshape(2 * half + 1, -1)
     mean, moment = history.mean.reshape(half + 1, -1), history.moment.reshape(half + 1, -1)
     weight, size = history.weight.reshape(half + 1, -1), value.shape[1]
     for j in range(1, half + 1):
@@ -63,9 +60,9 @@ def prepare(history: History, double: bool) -> None:
             weight[j, n] = mean[j, n] - moment[j, n] + moment[j - 1, n]
 
 
-@part
+@jitable
 def known_convolution(triples: np.ndarray, m: History, U: History, i: int, out: np.ndarray) -> None:
-    """m ∗ U' at node i, without the terms that hold the changes of m and U in this step.
+    """Sum m ∗ U' at node i, without the terms that hold the changes of m and U in this step.
 
     The integral is split in the middle. In each half the factor at the later time is smooth and is
     taken as piecewise quadratic; the other enters through its means and first moments, exactly.

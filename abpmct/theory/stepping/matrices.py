@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from abpmct.runtime.compiling import jit, part
+from abpmct.runtime.compiling import jit, jitable
 
 
 class BlockDiagonal:
@@ -52,7 +52,7 @@ def add_product(triples: np.ndarray, a: np.ndarray, b: np.ndarray, out: np.ndarr
 
 @jit
 def _invert(sizes: np.ndarray, x: np.ndarray) -> None:
-    """Gauss–Jordan without pivoting, which the powers of q in the rows would mislead."""
+    """Invert in place by Gauss–Jordan. The powers of q in the rows would mislead pivoting."""
     start, factor = 0, np.empty(x.shape[1])
     for n in sizes:
         for k in range(n):
@@ -72,14 +72,14 @@ def _invert(sizes: np.ndarray, x: np.ndarray) -> None:
         start += n * n
 
 
-@part
+@jitable
 def clear(out: np.ndarray) -> None:
     for row in range(len(out)):
         for q in range(out.shape[1]):
             out[row, q] = 0.0
 
 
-@part
+@jitable
 def copy(source: np.ndarray, out: np.ndarray) -> None:
     # A plain loop is several times faster than numba's slice assignment, and compiles faster.
     x, z = source.ravel(), out.ravel()
@@ -87,7 +87,7 @@ def copy(source: np.ndarray, out: np.ndarray) -> None:
         z[n] = x[n]
 
 
-@part
+@jitable
 def subtract(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
     x, y, z = a.ravel(), b.ravel(), out.ravel()
     for n in range(len(z)):

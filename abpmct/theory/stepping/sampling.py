@@ -1,4 +1,4 @@
-"""From the equal steps of a block to the times of a result."""
+"""Reading a block of equal steps: its values at a result's times, its zeros and its error."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ from abpmct.runtime.compiling import jit
 from abpmct.theory.stepping.stepper import Stepper
 
 
-class Stretch(NamedTuple):
-    """The nodes that a block has added, from the index `new` on, and a few before them."""
+class Segment(NamedTuple):
+    """A piece of a solution: a block's new nodes from the index `new` on, and a few before."""
 
     times: np.ndarray
     correlator: np.ndarray
@@ -17,7 +17,7 @@ class Stretch(NamedTuple):
     new: int
 
     @classmethod
-    def of(cls, stepper: Stepper, first_block: bool, last: int) -> "Stretch":
+    def of(cls, stepper: Stepper, first_block: bool, last: int) -> "Segment":
         start = 0 if first_block else stepper.half - 3
         nodes, times = slice(start, last + 1), stepper.step * np.arange(start, last + 1)
         new = stepper.half + 1 - start
@@ -28,25 +28,26 @@ class Stretch(NamedTuple):
         return self.times[1] - self.times[0]
 
     def integral(self, values: np.ndarray) -> float:
-        """Over the time that no earlier stretch has covered."""
+        """Integrate values at these nodes over the time that no earlier segment has covered."""
         values = values[self.new - 1 if self.times[0] else 0 :]
         return self.step * float(values.sum() - (values[0] + values[-1]) / 2)
 
 
-class Series:
+class TimeSeries:
     """A function at the times `t`, filled in block by block. What is not known is NaN."""
 
     def __init__(self, t: np.ndarray, shape: tuple[int, ...] = ()) -> None:
         self.t, self.values, self._known = t, np.full((len(t), *shape), np.nan), 0
 
-    def take(self, stretch: Stretch, values: np.ndarray) -> None:
-        start, self._known = self._known, int(self.t.searchsorted(stretch.times[-1], "right"))
+    def take(self, segment: Segment, values: np.ndarray) -> None:
+        start, self._known = self._known, int(self.t.searchsorted(segment.times[-1], "right"))
         if self._known > start and values.size:
-            positions = (self.t[start : self._known] - stretch.times[0]) / stretch.step
+            positions = (self.t[start : self._known] - segment.times[0]) / segment.step
             out = self.values[start : self._known].reshape(len(positions), -1)
             _cubic(np.ascontiguousarray(values).reshape(len(values), -1), positions, out)
 
     def continue_with(self, value: np.ndarray | float, slope: float = 0, since: float = 0) -> None:
+        """Fill the remaining times with a constant, or a straight line through t = `since`."""
         self.values[self._known :] = value
         if slope:
             self.values[self._known :] += slope * (self.t[self._known :] - since)
@@ -71,7 +72,7 @@ def _cubic(values: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
 
 
 def first_zero(y: np.ndarray) -> float:
-    """Where equally spaced values first turn negative, by a parabola through three of them."""
+    """Find where equally spaced values first turn negative, by a parabola through three."""
     i = int((y < 0).argmax())
     centre = max(i - 1, 1)
     curvature, slope = y[centre + 1] - 2 * y[centre] + y[centre - 1], y[i] - y[i - 1]
@@ -80,7 +81,7 @@ def first_zero(y: np.ndarray) -> float:
 
 
 def step_error(values: np.ndarray, new: int, order: int) -> np.ndarray:
-    """Each step errs by the difference of the next order, over that order; at worst they add up."""
+    """Estimate a segment's error as if those of its steps, Δ^(order+1) / (order + 1), added up."""
     recent = values[new - order - 1 :].copy()
     flat = recent.reshape(len(recent), -1)
     return _summed_differences(flat, order + 1).reshape(values.shape[1:]) / (order + 1)
@@ -88,7 +89,7 @@ def step_error(values: np.ndarray, new: int, order: int) -> np.ndarray:
 
 @jit
 def _summed_differences(f: np.ndarray, order: int) -> np.ndarray:
-    """It overwrites `f`."""
+    """Sum the magnitudes of the finite differences of this order, and overwrite `f` doing so."""
     for done in range(order):
         for i in range(len(f) - 1 - done):
             now, later = f[i], f[i + 1]

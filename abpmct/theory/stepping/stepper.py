@@ -1,8 +1,9 @@
-"""One time step of the Mori–Zwanzig equation, in the form
+"""Time steps of the Mori–Zwanzig equation, in the form
 
     P U' + Ω Φ + m ∗ U' = 0,        Φ' + R Φ = U',
 
-with constant matrices P and Ω, a diagonal R, and a kernel m that is a function of Φ.
+with constant matrices P and Ω, a diagonal R, and a kernel m that is a function of Φ. The steps are
+equal within a block, and each block has twice the step of the last.
 """
 
 import time
@@ -14,12 +15,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numba.extending import overload
 
-from abpmct.runtime.compiling import jit, part
+from abpmct.runtime.compiling import jit, jitable
 from abpmct.theory.stepping.anderson import Secants, mix, remember
 from abpmct.theory.stepping.history import History, known_convolution, prepare
 from abpmct.theory.stepping.matrices import BlockDiagonal, add_product, clear, copy, subtract
 
 MAX_ITERATIONS = 200
+#: Compiled code returns about this often, so that progress can be reported.
+SECONDS_PER_CALL = 0.1
 
 
 class Kernel(Protocol):
@@ -41,7 +44,7 @@ def _evaluate_compiled(kernel, correlator, i, out):  # type: ignore[no-untyped-d
 
 
 class Scheme(NamedTuple):
-    """Backward differences of one order."""
+    """The backward-difference formula of one order."""
 
     #: h f'[i] is this combination of the last changes of f, starting with f[i] − f[i−1].
     derivative: tuple[float, float, float]
@@ -66,7 +69,7 @@ class Block(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """What is the same in all steps of a block, and work space."""
+    """The constants of all steps of a block, and their work space."""
 
     scheme: Scheme
     triples: np.ndarray
@@ -76,7 +79,7 @@ class Coefficients(NamedTuple):
     damping: np.ndarray  # 1 / (derivative[0] + h R), for each entry
     leading: np.ndarray  # the entries that set the iteration's tolerance
     known: np.ndarray  # the terms of the first equation that hold nothing of the new step
-    carried: np.ndarray  # and those of the new Φ
+    carried: np.ndarray  # the terms of the new Φ that hold nothing of the new step
     guess: np.ndarray
     work: np.ndarray
     residual: np.ndarray  # at those q on which the kernel depends
@@ -109,9 +112,9 @@ def mori_zwanzig_step(
     return error
 
 
-@part
+@jitable
 def _collect_the_past(fixed: Coefficients, block: Block, i: int) -> None:
-    """The terms of both equations that earlier nodes settle."""
+    """Sum the terms of both equations that depend on earlier nodes alone."""
     (a, b, c), f, dU, change = fixed.scheme.derivative, block.correlator, block.U.change, fixed.work
     for e in range(len(change)):
         for q in range(change.shape[1]):
@@ -123,7 +126,7 @@ def _collect_the_past(fixed: Coefficients, block: Block, i: int) -> None:
     add_product(fixed.triples, fixed.drift, fixed.carried, fixed.known)
 
 
-@part
+@jitable
 def _solve_for_correlator(fixed: Coefficients, block: Block, i: int) -> None:
     """With m at node i given, the equations are linear in the change of U."""
     correlator, U, m = block
@@ -139,7 +142,7 @@ def _solve_for_correlator(fixed: Coefficients, block: Block, i: int) -> None:
             U.value[i, e, q] = U.value[i - 1, e, q] + U.change[i, e, q]
 
 
-@part
+@jitable
 def _extrapolate(scheme: Scheme, correlator: np.ndarray, i: int, out: np.ndarray) -> None:
     clear(out)
     for back, weight in enumerate(scheme.guess):
@@ -148,7 +151,7 @@ def _extrapolate(scheme: Scheme, correlator: np.ndarray, i: int, out: np.ndarray
                 out[e, q] += weight * correlator[i - 1 - back, e, q]
 
 
-@part
+@jitable
 def _tolerance(fixed: Coefficients, correlator: np.ndarray, i: int) -> float:
     # A residual acts like a shift of the density, and on a plateau the distance from the
     # transition goes as the square of the rate of change.
@@ -162,9 +165,9 @@ def _tolerance(fixed: Coefficients, correlator: np.ndarray, i: int) -> float:
     return max(fixed.scheme.tolerance * change * min(1.0, 5e3 * change / size), least)
 
 
-@part
+@jitable
 def _difference(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> float:
-    """a − b as far as `out` reaches. Returns its largest magnitude, infinite if there is a NaN."""
+    """Fill `out` with a − b, and return its largest magnitude, or infinity for a NaN."""
     largest = total = 0.0
     for e in range(len(out)):
         for q in range(out.shape[1]):
@@ -177,7 +180,7 @@ def _difference(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> float:
 def take_steps(
     kernel: Any, fixed: Coefficients, block: Block, secants: Secants, start: int, stop: int
 ) -> tuple[int, float]:
-    """Returns the first node that was not reached and, if it did not converge, its residual."""
+    """Step up to `stop`. Return the first node not reached and, if that failed, its residual."""
     for i in range(start, stop):
         residual = mori_zwanzig_step(kernel, fixed, block, secants, i)
         if residual > 0:
@@ -189,20 +192,16 @@ def take_steps(
 def take_linear_steps(
     m: np.ndarray, fixed: Coefficients, block: Block, start: int, stop: int
 ) -> None:
-    """The same for a kernel that has become the constant `m`."""
+    """Step up to `stop` with a kernel that has become the constant `m`."""
     for i in range(start, stop):
         _collect_the_past(fixed, block, i)
         copy(m, block.m.value[i])
         _solve_for_correlator(fixed, block, i)
 
 
-#: Between two reports of progress.
-SECONDS_PER_CALL = 0.1
-
-
 @dataclass(frozen=True)
 class MoriZwanzig:
-    """The constants of the equation in `step`. Matrices are (entry, q) arrays of `algebra`."""
+    """The constants of the equation above. Matrices are (entry, q) arrays of `algebra`."""
 
     algebra: BlockDiagonal
     initial: np.ndarray  # Φ(0)
@@ -216,14 +215,14 @@ class MoriZwanzig:
 
 
 class NotConverged(ArithmeticError):
-    """The iteration of a step failed; the q with the number `place` had changed most abruptly."""
+    """The iteration of a step failed; the q with the index `place` had changed most abruptly."""
 
     def __init__(self, step: int, place: int, residual: float) -> None:
         self.step, self.place, self.residual = step, place, residual
 
 
 class Stepper:
-    """Holds one block of a solution. Its first half is known; `advance` computes the second."""
+    """One block of a solution, whose first half is known. `advance` computes the second."""
 
     def __init__(
         self, equation: MoriZwanzig, kernel: Kernel, step: float, steps: int, order: int = 2
@@ -240,7 +239,7 @@ class Stepper:
         self._start(kernel)
 
     def _start(self, kernel: Kernel) -> None:
-        """The first half of the first block is the short-time series, of second order."""
+        """Fill the first half of the first block with the short-time series, of second order."""
         eq, half = self.equation, self.half
         multiply, rotation = eq.algebra.multiply, eq.rotation[:, None]
 
@@ -277,11 +276,13 @@ class Stepper:
         constants = -algebra.invert(matrix), mixing, eq.drift, damping, eq.leading
         return Coefficients(self._scheme, algebra.triples, *constants, *self._work)
 
-    def advance(self, kernel: Kernel | np.ndarray, tick: Callable[[], None] = lambda: None) -> None:
+    def advance(
+        self, kernel: Kernel | np.ndarray, report: Callable[[], None] = lambda: None
+    ) -> None:
         """Compute the block's second half. An array stands for a constant kernel."""
         fixed, start, end = self._coefficients(), self.half + 1, 2 * self.half + 1
         while start < end:
-            tick()
+            report()
             stop, began = min(start + self._steps_per_call, end), time.monotonic()
             if isinstance(kernel, np.ndarray):
                 take_linear_steps(kernel, fixed, self._block, start, stop)

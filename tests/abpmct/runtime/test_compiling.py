@@ -1,15 +1,21 @@
 """The compile cache, on a small package of its own in processes of their own."""
 
+import inspect
 import json
 import os
+import pickle
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 
 import abpmct
+from abpmct.runtime import compiling
 
 FILES = {
     "__init__.py": "",
@@ -123,3 +129,36 @@ for result in abpmct.solve(host=host, q=7.5), abpmct.simulate(host=host, q=7.5, 
     kept = os.environ.keys() - {"NUMBA_CACHE_DIR", "XDG_CACHE_HOME"}
     env = {name: os.environ[name] for name in kept} | {"HOME": os.devnull, "TMPDIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, check=True)
+
+
+def test_the_private_parts_of_numba_are_still_as_they_are_used():
+    """If this fails after an upgrade of numba, `compiling.py` must be adapted to it."""
+
+    def parameters(function):
+        return list(inspect.signature(function).parameters)[1:]
+
+    dispatcher = numba.njit(lambda x: x + 1)
+    assert type(dispatcher._cache) is compiling.NullCache
+    assert parameters(compiling.NullCache.load_overload) == ["sig", "target_context"]
+    assert parameters(compiling.NullCache.save_overload) == ["sig", "cres"]
+
+    dispatcher(1)
+    (result,) = dispatcher.overloads.values()
+    stored = pickle.loads(compiling.dumps(result._reduce()))
+    assert compiling.CompileResult._rebuild(dispatcher.targetctx, *stored).entry_point(1) == 2
+    assert result.library.has_dynamic_globals is False
+    assert [type(one) for one in result.codegen.magic_tuple()] == [str, str, str]
+
+
+def test_numba_still_counts_zero_bits_and_can_do_without_its_runtime():
+    zeros = numba.njit(lambda x: (compiling.leading_zeros(x), compiling.trailing_zeros(x)))
+    assert zeros(np.uint64(40)) == (58, 3)
+    with pytest.raises(Exception, match="NRT required"):
+        compiling.inlined(lambda count: np.empty(count).size)(3)
+
+
+def test_no_other_module_imports_private_parts_of_numba():
+    public = {"numba", "numba.extending"}
+    for path in Path(abpmct.__file__).parent.rglob("*.py"):
+        imported = set(re.findall(r"^\s*(?:from|import) (numba\S*)", path.read_text(), re.M))
+        assert imported <= public or path == Path(compiling.__file__), path

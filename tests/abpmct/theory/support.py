@@ -21,16 +21,16 @@ def row_mixing(q, v0, L, D=1.0):
     return P
 
 
-def to_blocks(matrices, layout):
+def to_blocks(matrices, basis):
     """From (q, species, species', l, l') to the solver's (entry, q)."""
     L = matrices.shape[-1] // 2
     size = abs(np.arange(-L, L + 1))
     real = (matrices / 1j ** (size[:, None] - size)).real
     right, left = (
-        real[:, layout.row_species, layout.column_species, L + layout.l, L + sign * layout.lp]
+        real[:, basis.row_species, basis.column_species, L + basis.l, L + sign * basis.lp]
         for sign in (1, -1)
     )
-    return (right + np.where(layout.block, -1, layout.lp > 0) * left).T.copy()
+    return (right + np.where(basis.block, -1, basis.lp > 0) * left).T.copy()
 
 
 class MadeUp:

@@ -60,6 +60,7 @@ def test_no_line_under_strong_driving():
     with pytest.warns(abpmct.ResultWarning, match="No glass line"):
         result = abpmct.glass_line(host={"v0": 30}, numerics={"nodes": 128})
     assert result.critical_packing_fraction.isnull()
+    assert list(abpmct.findings(result).code) == ["active_glass_line", "no_glass_line"]
 
 
 @pytest.mark.parametrize(
@@ -117,6 +118,8 @@ def test_an_active_tracer_has_no_critical_limit():
     with pytest.warns(abpmct.ResultWarning, match="critical_f_tagged is NaN"):
         line = abpmct.glass_line(tracer={"v0": 3}, q=7.5)
     assert line.critical_f_tagged.isnull().all() and line.critical_f_collective.notnull().all()
+    found = abpmct.findings(line)
+    assert [*found.code, *found.variables] == ["no_tagged_limit", ("critical_f_tagged",)]
 
 
 @pytest.mark.long

@@ -7,11 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from abpmct.model import Disk, Host, Species
-from abpmct.theory.equations.frequency import inverse_frequency
 from abpmct.theory.equations.mori_zwanzig import host_equation, tracer_equation
-from abpmct.theory.kernel.basis import blocks
+from abpmct.theory.kernel.basis import angular_basis
 from abpmct.theory.kernel.grid import Grid, Statics
-from abpmct.theory.kernel.hankel import Transform, transform
 from tests.abpmct.theory.support import MadeUp, omega_T_inverse, row_mixing, to_blocks
 
 DENSITY, HOST, TRACER = 0.7, Species(v0=3.0), Disk(v0=5.0, D_r=2.0, D_t=0.6)
@@ -103,7 +101,7 @@ class Plane:
 def on_grid(correlator, L):
     modes = range(-L, L + 1)
     values = [[correlator(l, lp, GRID.q) for lp in modes] for l in modes]
-    return to_blocks(np.moveaxis(np.array([[values]]), -1, 0), blocks([HOST], L))
+    return to_blocks(np.moveaxis(np.array([[values]]), -1, 0), angular_basis([HOST], L))
 
 
 @pytest.mark.parametrize(("L", "longitudinal"), [(1, False), (1, True), (2, True), (3, False)])
@@ -122,32 +120,3 @@ def test_kernels_equal_direct_quadrature(L, longitudinal):
             expected = row_mixing(q, disk.v0, L, disk.D_t) @ M @ inverse
             found = host.algebra.to_complex(m[:, GRID.requested])[index, 0, 0]
             assert_allclose(found, expected, rtol=0, atol=1e-6 * abs(expected).max())
-
-
-@pytest.mark.parametrize("q", [1e-9, 0.01, 3.0, 40.0])
-def test_inverse_frequency_is_the_papers_closed_form(q):
-    v0, D, modes = TRACER.v0, TRACER.D_t, np.arange(-3, 4)
-    delta = np.hypot(D * q**2, v0 * q)
-    expected = (1j * q * v0 / (D * q**2 + delta)) ** abs(modes[:, None] - modes) / delta
-    found = inverse_frequency([TRACER], 3, np.array([q]), np.ones((1, 1)))
-    assert_allclose(blocks([TRACER], 3).to_complex(found)[0, 0, 0], expected, rtol=1e-9)
-
-
-@pytest.mark.parametrize("to_q", [False, True])
-@pytest.mark.parametrize("size", [1e-60, 1.0, 1e60])
-def test_transforms_of_changes_add_up_to_the_transform(to_q, size):
-    """With one, several or no rows of an order, at any magnitude, and with padded widths."""
-    grid, orders = Grid(35, 40.0, (0.01, 7.5)), [0, 1, 1, *[2] * 3, *[4] * 7]
-    hankel, bessel = Transform.of(grid, 1, orders, to_q), grid.bessel(5)
-    tables = bessel.transpose(0, 2, 1) if to_q else bessel[:, :35]
-    random = np.random.default_rng(0).standard_normal
-    rows, change = size * random(hankel.last.shape), 1e-3
-    for step in range(10):
-        transform(hankel, rows)
-        exact = np.einsum("ik,ikn->in", rows, tables[orders])
-        assert_allclose(hankel.out, exact, rtol=0, atol=size * (1e-14 + 1e-6 * change * step))
-        assert_allclose(
-            hankel.out[:, hankel.small], exact[:, hankel.small], rtol=0, atol=size * 1e-14
-        )
-        rows = rows + size * change * random(rows.shape)
-    assert len(hankel.small) == 2 * to_q

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from abpmct.model import Disk, Host, Species
 from abpmct.theory.equations.mori_zwanzig import host_equation, tracer_equation
-from abpmct.theory.kernel.basis import blocks
+from abpmct.theory.kernel.basis import angular_basis
 from abpmct.theory.kernel.grid import Grid, Statics
 from tests.abpmct.theory.support import MadeUp, to_blocks
 
@@ -109,7 +109,7 @@ def test_kernels_equal_direct_quadrature(other, L):
     literal = Literal([FAST, other, TRACER], [*host.densities, 1e-14], L)
     given = literal.by_species(literal.correlator(GRID.q + 0j))
     collective = to_blocks(given[:, :2, :2], of_host.algebra)
-    tagged = to_blocks(given[:, 2:, 2:], blocks([TRACER], L))
+    tagged = to_blocks(given[:, 2:, 2:], angular_basis([TRACER], L))
     fast = of_host.kernel(collective), of_tracer.kernel(tagged, of_host.column(collective))
 
     for index, q in enumerate(GRID.extra if L == 1 else GRID.extra[:1]):
