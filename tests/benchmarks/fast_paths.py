@@ -94,10 +94,10 @@ class PlainTransform(NamedTuple):
 @jit
 def plain_transform(hankel, rows):
     """Do what `hankel.transform` does, with one product in double precision for each order."""
-    for order, table in enumerate(hankel.tables):
+    for order in range(len(hankel.tables)):
         first, end = hankel.starts[order], hankel.starts[order + 1]
         if first < end:
-            np.dot(rows[first:end], table, hankel.out[first:end])
+            np.dot(rows[first:end], hankel.tables[order], hankel.out[first:end])
 
 
 def time_jobs(form):

@@ -54,7 +54,7 @@ class Transform(NamedTuple):
     last: np.ndarray  # the rows of which `out` is the transform
     begun: np.ndarray  # whether `last` and `out` hold anything yet
     sizes: np.ndarray  # the largest change in each row
-    change: np.ndarray  # the change of each row, divided by that size
+    change: np.ndarray  # the change of each row, divided by that size, and a spare row
     transformed_change: np.ndarray
 
     @classmethod
@@ -110,13 +110,14 @@ def _add_change(hankel: Transform, rows: np.ndarray) -> None:
         for n in range(len(now)):
             scaled = (now[n] - last[n]) * scale
             change[n] = 0.0 if abs(scaled) < TINY else scaled
-    for order, table in enumerate(hankel.tables):
+    for order in range(len(hankel.tables)):
         first, end = hankel.starts[order], hankel.starts[order + 1]
         if first < end:
-            # For one row numba would call gemv, which rounds differently. So it takes the next row
-            # along, whose product the next order overwrites.
+            # For one row numba would call gemv, which adds in another order than gemm does. So the
+            # next row goes along: a later order overwrites its product, or it is the spare row.
             end = max(end, first + 2)
-            np.dot(hankel.change[first:end], table, hankel.transformed_change[first:end])
+            product = hankel.transformed_change[first:end]
+            np.dot(hankel.change[first:end], hankel.tables[order], product)
     for row in range(len(rows)):
         out, more, size = hankel.out[row], hankel.transformed_change[row], hankel.sizes[row]
         for n in range(len(out)):
