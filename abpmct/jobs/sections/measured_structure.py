@@ -8,11 +8,11 @@ import xarray as xr
 from abpmct import results
 from abpmct.errors import InputError
 from abpmct.model import Host, Species
+from abpmct.readers.structure.sources import Reader, with_warnings
 from abpmct.results.findings import Finding, concerning, finding
 from abpmct.results.labels import listed
 from abpmct.results.points import size_spread
 from abpmct.structure.base import by_size
-from abpmct.structure.sources import Reader, with_warnings
 from abpmct.structure.table import MIN_ROWS, StructureFactorTable
 from abpmct.structure.tabulated import SAME_COMPOSITION, composition, same_composition
 

@@ -22,6 +22,7 @@ from abpmct.jobs.sections.tables import (
     TableSection,
 )
 from abpmct.model import Host
+from abpmct.readers.structure.sources import Reader
 from abpmct.results.findings import Finding, finding
 from abpmct.structure.base import Structure, TooDense
 from abpmct.structure.baus_colot import BausColot
@@ -29,7 +30,6 @@ from abpmct.structure.checks import OF_THE_TRACER, Use
 from abpmct.structure.closures import ModifiedHypernettedChain, PercusYevick
 from abpmct.structure.fmt import FundamentalMeasure
 from abpmct.structure.ornstein_zernike import OrnsteinZernike
-from abpmct.structure.sources import Reader
 from abpmct.structure.table import DirectCorrelationTable, StructureFactorTable, Table
 from abpmct.structure.tabulated import Tabulated, TabulatedTracer
 

@@ -9,8 +9,8 @@ from pydantic import Field, model_serializer, model_validator
 from abpmct.errors import InputError
 from abpmct.jobs.fields import Section, number
 from abpmct.jobs.sections.disks import MAX_SPECIES
+from abpmct.readers.structure.sources import Reader, with_warnings
 from abpmct.results.findings import UNCLASSIFIED, Finding
-from abpmct.structure.sources import Reader, with_warnings
 from abpmct.structure.table import (
     MAX_ROWS,
     DirectCorrelationTable,

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.source import Reader, Record, Source
-from abpmct.readers.trajectories.streams import File
+from abpmct.readers.trajectories.source import File, Reader, Record, Source
 from abpmct.results.findings import finding
 
 NAMES = ("position", "angle", "type", "diameter", "step")

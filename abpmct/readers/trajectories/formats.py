@@ -14,8 +14,7 @@ import pandas as pd
 
 from abpmct.errors import InputError
 from abpmct.readers.trajectories import arrays, hoomd, lammps, tracks, xyz
-from abpmct.readers.trajectories.source import Reader, Record, Source, naturally, some
-from abpmct.readers.trajectories.streams import File
+from abpmct.readers.trajectories.source import File, Reader, Record, Source, naturally, some
 from abpmct.results.findings import finding
 
 

@@ -13,8 +13,7 @@ import gsd.hoomd
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.source import Cell, Record, Source, heading
-from abpmct.readers.trajectories.streams import File
+from abpmct.readers.trajectories.source import Cell, File, Record, Source, heading
 from abpmct.results.findings import finding
 
 #: Under this name a file of ours logs keywords of `measure`, as JSON.

@@ -9,10 +9,9 @@ from typing import IO
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.text import plain
-from abpmct.readers.trajectories.rows import LONGEST_LINE, Index, Layout, numbers, whole
-from abpmct.readers.trajectories.source import OF_PATHS, Cell, Record, Source
-from abpmct.readers.trajectories.streams import CHUNK, File, decoded
+from abpmct.readers.text import CHUNK, decoded, plain
+from abpmct.readers.trajectories.rows import Index, Layout, numbers, whole
+from abpmct.readers.trajectories.source import LONGEST_LINE, OF_PATHS, Cell, File, Record, Source
 from abpmct.results.findings import finding
 
 _START = b"ITEM: TIMESTEP"

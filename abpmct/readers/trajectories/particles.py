@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.cells import label_text
+from abpmct.readers.tables import label_text
+from abpmct.readers.text import decoded
 from abpmct.readers.trajectories.source import Record, naturally
-from abpmct.readers.trajectories.streams import decoded
 
 
 class Newcomer(Exception):

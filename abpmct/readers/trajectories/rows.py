@@ -8,18 +8,18 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.text import parse_number, plain
+from abpmct.readers.text import decoded, parse_number, plain
 from abpmct.readers.trajectories import columns
 from abpmct.readers.trajectories.source import (
     OF_ANGLES,
     Cell,
+    File,
     Reader,
     Record,
     Source,
     heading,
     some,
 )
-from abpmct.readers.trajectories.streams import File, decoded
 from abpmct.results.findings import finding
 
 _USUAL: columns.Names = {
@@ -37,8 +37,6 @@ _USUAL: columns.Names = {
     },
 }
 _QUATERNION = ("quatw", "quati", "quatj", "quatk")
-#: No row or header is longer, so a file with such a line is something else.
-LONGEST_LINE = 2**16
 
 
 def numbers(line: bytes | str, what: str, sizes: Sequence[int] = (1,)) -> list[float]:

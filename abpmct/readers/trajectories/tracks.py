@@ -1,19 +1,41 @@
 """Tables of particle tracking, with a row for each particle in each frame, in any order."""
 
+import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import chain, islice, product
 
 import numpy as np
 import pandas as pd
 
 from abpmct.errors import InputError
-from abpmct.readers.text import parse_number
+from abpmct.readers.tables import (
+    COMMENT,
+    LabelColumn,
+    NumberColumn,
+    TextRow,
+    numbered_labels,
+    read_lines,
+    read_rows,
+    separator_of,
+    split_cells,
+    trimmed,
+)
+from abpmct.readers.text import is_number, parse_number
 from abpmct.readers.trajectories import columns
-from abpmct.readers.trajectories.cells import LABELS, coded
-from abpmct.readers.trajectories.delimited import Table, read_table
-from abpmct.readers.trajectories.source import OF_ANGLES, Reader, Record, Source, some
-from abpmct.readers.trajectories.streams import File
+from abpmct.readers.trajectories.source import (
+    LONGEST_LINE,
+    OF_ANGLES,
+    File,
+    Reader,
+    Record,
+    Source,
+    naturally,
+    some,
+)
 from abpmct.results.findings import finding
 
 _USUAL: columns.Names = {
@@ -31,9 +53,15 @@ _USUAL: columns.Names = {
 }
 #: If more of the rows than this lack an angle, the angles go and the rows stay.
 _FEW = 0.05
+#: These columns may hold text.
+_LABELS = ("particle", "type")
+#: The titles are looked for among so many lines, and rows are converted so many at a time.
+_HEAD, _BATCH = 300, 4096
+_BINARY = re.compile(rb"[\x01-\x08]")
 
 
-def _choose(reader: Reader, titles: Sequence[str]) -> Mapping[str, int]:
+def _roles(titles: Sequence[str], reader: Reader) -> Mapping[str, int]:
+    """Find the column of each role, or raise `InputError` if a needed one has none."""
     usual = dict(_USUAL)
     if reader.columns.get("time"):
         del usual["frame"]
@@ -42,12 +70,167 @@ def _choose(reader: Reader, titles: Sequence[str]) -> Mapping[str, int]:
     found = columns.assign(titles, {k: v for k, v in usual.items() if k != "time"}, reader.columns)
     if "frame" not in found:
         found = columns.assign(titles, usual, reader.columns)
-    columns.require(found, titles, "x", "y", "particle", *["frame"] * ("time" not in found))
+    columns.require(found, titles, "x", "y", "particle", "time" if "time" in found else "frame")
     return found
 
 
+@dataclass
+class TrackTable:
+    """Holds the columns by their roles. NaN is a missing value, and labels index `names`."""
+
+    columns: dict[str, np.ndarray]
+    names: dict[str, list[str]]
+    #: What the header says of each column: its title, and any lines below that.
+    titles: dict[str, str]
+
+
+def _raw_lines(file: File) -> Generator[bytes, None, None]:
+    with file.open() as stream:
+        for number, raw in enumerate(iter(lambda: stream.readline(LONGEST_LINE), b""), 1):
+            if len(raw) == LONGEST_LINE or _BINARY.search(raw):
+                raise InputError(
+                    f"line {number} is not one of a table. Known are GSD, text dumps of LAMMPS, "
+                    "XYZ, .npy, .npz, and tables with titles that are saved as text"
+                )
+            if not number % _BATCH:
+                file.report()
+            yield raw
+
+
+@dataclass(frozen=True)
+class _Header:
+    """The line of titles, and what follows from it for the rows below."""
+
+    separator: str
+    titles: list[str]
+    #: The column of each role.
+    at: Mapping[str, int]
+    #: Whether a first column without a title counts the rows.
+    counted: bool = False
+
+    def is_data(self, cells: Sequence[str]) -> bool:
+        """A row of data has numbers for x and y, or for its frame if those are missing."""
+        x, y, frame = (
+            parse_number(trimmed(cells[index])) if index < len(cells) else math.nan
+            for index in (self.at["x"], self.at["y"], self.at.get("frame", self.at.get("time", 0)))
+        )
+        return (is_number(x) and is_number(y)) or (is_number(frame) and (x, y) != (None, None))
+
+    def with_row_names(self, cells: Sequence[str]) -> "_Header":
+        """Add a first title if the rows are numbered in a column without one, as R does."""
+        if len(cells) == len(self.titles) + 1 and cells[-1].strip() and cells[0] in ("1", "0"):
+            at = {role: index + 1 for role, index in self.at.items()}
+            return _Header(self.separator, ["", *self.titles], at, counted=True)
+        return self
+
+
+def _header(head: list[str], reader: Reader) -> tuple[int, _Header]:
+    """Find the first line whose titles name all that is needed. Return its index too."""
+    likely = separator_of([line for line in head if not COMMENT.match(line)])
+    refusal, widest = None, 1
+    for separator, (index, line) in product((likely, *",;\t"), enumerate(head)):
+        titles = split_cells(line := re.sub(r"^(#|%|//)+ *", "", line), separator)
+        if separator == " " and '"' not in line:  # A unit in brackets is no column.
+            titles = re.split(r"\s+(?![\s\[(])", line.strip())
+        if sum(is_number(parse_number(title)) for title in titles) > len(titles) / 2:
+            continue
+        try:
+            return index, _Header(separator, titles, _roles(titles, reader))
+        except InputError as error:
+            if (width := sum(map(bool, titles))) > widest:
+                refusal, widest = error, width
+    raise refusal or InputError(
+        "it is no GSD file, LAMMPS dump or XYZ file, and no table with a line of titles such as "
+        "frame, particle, x, y"
+    )
+
+
+def _data(rows: Iterator[TextRow], header: _Header, file: File) -> Iterator[TextRow]:
+    """Yield the rows of data, each with a cell for every role."""
+    titles, x, needed = header.titles, header.at["x"], max(header.at.values()) + 1
+    # Empty cells at the end of a row may be left out, if a separator would have marked them.
+    fewest = len(titles) if header.separator == " " else needed
+    recent: deque[list[str]] = deque(maxlen=20)
+    stray = None
+    for row in rows:
+        cells = row.cells
+        if not row.ended and _is_cut(cells, recent, needed):
+            file.reader.warn(finding("file_cut_off", cause="row", file=file.name, line=row.line))
+            return
+        if len(cells) != len(titles) or not cells[x][-1:].isdigit():
+            if not header.is_data(cells):
+                if list(map(trimmed, cells[:needed])) != titles[:needed]:
+                    stray = stray or row
+                continue
+            if len(cells) < fewest or any(map(trimmed, cells[len(titles) :])):
+                raise InputError(
+                    f"line {row.line} has {len(cells)} cells and there are {len(titles)} titles; "
+                    "keep to one separator, which is not the decimal mark"
+                )
+        if stray:  # Below the table it would be a summary, but here it is damage.
+            raise InputError(
+                f"line {stray.line} ({header.separator.join(stray.cells)[:40]!r}) has no numbers "
+                "for x and y; correct it, or start it with #"
+            )
+        if header.counted and recent and naturally(cells[0]) <= naturally(recent[-1][0]):
+            raise InputError("its rows have one cell more than it has titles; add the missing one")
+        recent.append(cells)
+        yield row
+    if stray:
+        file.reader.warn(finding("text_below_table", file=file.name, line=stray.line))
+
+
+def _is_cut(cells: list[str], before: Sequence[list[str]], needed: int) -> bool:
+    """Tell whether a file's last row has lost cells or digits, to judge by the rows before it."""
+    if not before or len(cells) < min(map(len, before)):
+        return bool(before)
+    shortest = min(len(row[-1].lstrip("-")) for row in before)
+    return len(cells) == needed and len(cells[-1].lstrip("-")) < shortest
+
+
+def _read_table(file: File) -> TrackTable:
+    with closing(_raw_lines(file)) as raw_lines:
+        lines = read_lines(raw_lines)
+        head = list(islice(lines, _HEAD))
+        start, header = _header([line.rstrip("\r\n") for _, line in head], file.reader)
+        said = {role: header.titles[index] for role, index in header.at.items()}
+        collected = {role: _column(role, title) for role, title in said.items()}
+        rows = read_rows(chain(head[start + 1 :], lines), header.separator, free_text=True)
+        for first in islice(rows, _HEAD):
+            if header.with_row_names(first.cells).is_data(first.cells):
+                break
+            if sum(is_number(parse_number(trimmed(cell))) for cell in first.cells) > 1:
+                break  # It is damaged, which is said below.
+            # TrackMate has more titles, and then the units.
+            for role, index in header.at.items():
+                said[role] = " ".join([said[role], *first.cells[index : index + 1]])
+        else:
+            raise InputError("there are no rows of numbers below its titles")
+        header = header.with_row_names(first.cells)
+        data = _data(chain([first], rows), header, file)
+        while batch := list(islice(data, _BATCH)):
+            numbers = [row.line for row in batch]
+            for role, index in header.at.items():
+                collected[role].add([row.cells[index] for row in batch], numbers)
+    if not collected["x"].parts:
+        raise InputError("there are no rows of numbers below its titles")
+    values = {role: column.values() for role, column in collected.items()}
+    names = {
+        role: column.names
+        for role, column in collected.items()
+        if isinstance(column, LabelColumn) and role in _LABELS
+    }
+    return TrackTable(values, names, said)
+
+
+def _column(role: str, title: str) -> NumberColumn | LabelColumn:
+    if role in (*_LABELS, "frame"):
+        return LabelColumn(title, whole=role != "type", numeric=role == "frame")
+    return NumberColumn(title)
+
+
 def open_table(file: File) -> Source:
-    return _source(file.name, read_table(file, partial(_choose, file.reader)), file.reader)
+    return _source(file.name, _read_table(file), file.reader)
 
 
 def open_data_frame(data: pd.DataFrame, reader: Reader) -> Source:
@@ -55,12 +238,12 @@ def open_data_frame(data: pd.DataFrame, reader: Reader) -> Source:
     levels = [name for name in data.index.names if name is not None and name not in data.columns]
     data = data.reset_index(levels) if levels else data
     titles = list(map(str, data.columns))
-    table = Table({}, {}, {})
-    for role, index in _choose(reader, titles).items():
+    table = TrackTable({}, {}, {})
+    for role, index in _roles(titles, reader).items():
         column, table.titles[role] = data.iloc[:, index], titles[index]
-        if role in LABELS:
+        if role in _LABELS:
             indices, labels = pd.factorize(column)
-            table.columns[role], table.names[role] = coded(indices, labels.tolist())
+            table.columns[role], table.names[role] = numbered_labels(indices, labels.tolist())
         elif column.dtype.kind in "iuf":
             table.columns[role] = column.to_numpy(float, na_value=np.nan)
         else:
@@ -76,7 +259,7 @@ def open_data_frame(data: pd.DataFrame, reader: Reader) -> Source:
     return _source("the table", table, reader)
 
 
-def _source(name: str, table: Table, reader: Reader) -> Source:
+def _source(name: str, table: TrackTable, reader: Reader) -> Source:
     found = dict(table.columns)
     found["frame"] = found.pop("frame" if "frame" in found else "time")
     found.pop("time", None)
@@ -102,8 +285,10 @@ def _source(name: str, table: Table, reader: Reader) -> Source:
     return Source(name, counts, steps, read, "table", table.names.get("type"))
 
 
-def _complete(found: dict[str, np.ndarray], table: Table, reader: Reader) -> dict[str, np.ndarray]:
-    """The rows that lack nothing, in the order of frames and particles."""
+def _complete(
+    found: dict[str, np.ndarray], table: TrackTable, reader: Reader
+) -> dict[str, np.ndarray]:
+    """Keep the rows that lack nothing, and sort them by frame and particle."""
     if "-1" in (names := table.names["particle"]):  # What trackers call a spot without a track.
         found["particle"] = np.where(
             found["particle"] == names.index("-1"), np.nan, found["particle"]
@@ -130,8 +315,10 @@ def _complete(found: dict[str, np.ndarray], table: Table, reader: Reader) -> dic
     return {role: values[order] for role, values in found.items()}
 
 
-def _unique(found: dict[str, np.ndarray], table: Table, reader: Reader) -> dict[str, np.ndarray]:
-    """With each particle once in a frame."""
+def _unique(
+    found: dict[str, np.ndarray], table: TrackTable, reader: Reader
+) -> dict[str, np.ndarray]:
+    """Leave out repeated rows, and tracks that are at two places in one frame."""
 
     def repeats(*roles: str) -> np.ndarray:
         return np.r_[False, np.all([found[k][1:] == found[k][:-1] for k in roles], axis=0)]

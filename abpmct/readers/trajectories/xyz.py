@@ -9,10 +9,9 @@ from itertools import islice
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.text import parse_number, plain
-from abpmct.readers.trajectories.rows import LONGEST_LINE, Index, Layout, numbers, whole
-from abpmct.readers.trajectories.source import Cell, Record, Source
-from abpmct.readers.trajectories.streams import File, decoded
+from abpmct.readers.text import decoded, parse_number, plain
+from abpmct.readers.trajectories.rows import Index, Layout, numbers, whole
+from abpmct.readers.trajectories.source import LONGEST_LINE, Cell, File, Record, Source
 
 _PAIR = re.compile(r"""\b(\w+)\s*[=:]\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)""")
 _PROPERTY = re.compile(r"([^:]+):[SRIL]:(\d{1,3})(?::|$)", re.I)

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from abpmct import SpecError
+from abpmct.readers.structure.columns import MAX_FILE_BYTES
 from abpmct.readers.text import parse_number
-from abpmct.structure.text import MAX_FILE_BYTES
 from tests.abpmct.structure.support import TABLES, spec_with
 
 ROWS = [tuple(line.split(",")) for line in (TABLES / "clean.csv").read_text().split()[1:]]
@@ -45,6 +45,12 @@ SAME = {
     },
     "carriage returns": saved(head="q,S\r", end="\r"),
     "blank lines": saved(end="\r\n\r\n"),
+    "mixed line ends": saved(rows=ROWS[:99], end="\r")
+    + saved(head="", rows=ROWS[99:], end="\r\r\n"),
+    "an open quote in a title": saved(head='"Run 3\nq,S\n'),
+    "one stray decimal comma": saved("{q};{y:.6f}", "")
+    .replace("0.3000;", "0,3;")
+    .replace("1.1000;", "1.100;"),
     "no header": saved(head=""),
     "aligned": saved("  {q:>10} {S:>12}  ", "#    k [1/σ]    S(k)\n"),
     "decimal commas and tabs": commas(saved("{q}\t{S}", "")),
@@ -106,7 +112,7 @@ def test_rows_that_are_left_out_are_named(read, text, named):
         (b"1" * (MAX_FILE_BYTES + 1), "larger than 5 MiB"),
         (commas(saved()), "if commas mark decimals"),
         (commas(saved("{S}", "")), "if commas mark decimals"),
-        (saved().replace("0.040310", "O.04"), "line 3: 'O.04' is not a number"),
+        (saved().replace("0.040310", "O.04"), "line 3 has 'O.04' for S, which is not a number"),
         (saved().replace("0.040310", "0,040310"), "line 3 has 3 cells"),
         (saved("{q} {S} 0.01", "").replace(" 0.040310", ""), "line 2 has 2 cells"),
         (commas(saved("{q};{S}")).replace("1,016575", "1.016"), "line 418: the '.' in '1.016'"),

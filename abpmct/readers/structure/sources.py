@@ -1,4 +1,4 @@
-"""Tables from what users have: files, arrays and data frames."""
+"""The fields of a table in a spec, from what users have: files, arrays and data frames."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from abpmct.errors import InputError
+from abpmct.readers.structure import columns
+from abpmct.readers.structure.columns import NumberBlock, read_block
+from abpmct.readers.tables import TextRow
 from abpmct.results.findings import Finding
-from abpmct.structure import columns
 from abpmct.structure.table import MAX_RAW_ROWS, Table, check_length
-from abpmct.structure.text import Cells, Row, read_cells
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Reader:
     diameter: float = 1.0
 
     def read(self, given: Any, folder: Path) -> Any:
-        """What is none of the known forms is returned as it is."""
+        """Read any of the known forms. Anything else is left for the spec to judge."""
         if isinstance(given, str | os.PathLike):
             return self._file(folder, given, None)
         if isinstance(given, Mapping) and "file" in given and not isinstance(given, xr.Dataset):
@@ -35,20 +36,22 @@ class Reader:
             )
         if isinstance(given, xr.DataArray):
             return self._data_array(given)
-        if hasattr(given, "reset_index"):  # pandas, whose index may be q
+        if hasattr(given, "reset_index"):  # It is from pandas, and its index may be q.
             numbered = np.array_equal(given.index, np.arange(len(given)))
             named = any(given.index.names) or given.ndim == 1 or given.shape[1] == 1
             given = given.reset_index(drop=numbered or not named)
             given = given.to_frame() if given.ndim == 1 else given
             return self._columns(list(given.items()))
-        if names := getattr(getattr(given, "dtype", None), "names", None):  # as from genfromtxt
+        if names := getattr(
+            getattr(given, "dtype", None), "names", None
+        ):  # genfromtxt gives these.
             return self._columns([(name, given[name]) for name in names])
         if isinstance(given, list | tuple | np.ndarray):
             return self._pair(given)
         return given
 
     def arrays(self, q: Any, values: Any) -> dict[str, Any]:
-        """From the two columns."""
+        """Make the fields from the wave numbers and the values."""
         q, values = self._floats(q), self._floats(values)
         if q.ndim != 1 or q.shape != values.shape:
             raise InputError(
@@ -103,10 +106,10 @@ class Reader:
             raise InputError(
                 f"give q and {self.kind.symbol} as two columns of numbers, or q as the index"
             )
-        values = np.column_stack(list(numbers.values())).tolist()
-        rows = [Row(f"row {number}", [""] * len(row), row) for number, row in enumerate(values, 1)]
+        rows = [TextRow(row + 1, [""] * len(numbers)) for row in range(len(named[0][1]))]
         header = [str(named[index][0]) for index in numbers]
-        return self._cells(Cells(rows, list(range(len(numbers))), [header], [], []), None)
+        block = NumberBlock(rows, dict(enumerate(numbers.values())), [header], counted_in="row")
+        return self._block(block, None)
 
     def _path_and_columns(self, given: Mapping[str, Any]) -> tuple[Any, Any]:
         path, named = given["file"], given.get("columns")
@@ -121,23 +124,22 @@ class Reader:
     def _file(self, folder: Path, name: Any, named: Any) -> dict[str, Any]:
         path = folder / os.path.expanduser(name)
         try:
+            if "\0" in str(path):
+                raise InputError("no file has a NUL character in its name")
             if path.exists() and not path.is_file():
                 raise InputError("this is not a file")
-            return self._cells(read_cells(path), named) | {"source": path.name}
+            return self._block(read_block(path), named) | {"source": path.name}
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        except ValueError as error:
+        except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
 
-    def _cells(self, cells: Cells, named: Any) -> dict[str, Any]:
-        chosen = columns.choose(cells, self.kind.symbol, named)
-        for column in chosen:
-            cells.check(column)
-        check_length(len(cells.rows), MAX_RAW_ROWS)
-        q, values = map(cells.values, chosen)
-        fields = self._tidy(q, values, [row.place for row in cells.rows])
-        unit = _unit(columns.heading(cells, chosen[0]))
-        return with_warnings(fields | unit, cells.findings)
+    def _block(self, block: NumberBlock, named: Any) -> dict[str, Any]:
+        of_q, of_values = columns.choose(block, self.kind.symbol, named)
+        q, values = block.checked(of_q, "q"), block.checked(of_values, self.kind.symbol)
+        check_length(len(q), MAX_RAW_ROWS)
+        fields = self._tidy(q, values, block.places()) | _unit(columns.heading(block, of_q))
+        return with_warnings(fields, block.findings)
 
 
 def with_warnings(fields: Mapping[str, Any], found: Sequence[Finding]) -> dict[str, Any]:
@@ -153,7 +155,7 @@ def _unit(heading: str) -> dict[str, str]:
 
 
 def floats(given: Any) -> np.ndarray:
-    """An array with NaN for whatever is masked or missing."""
+    """Convert to an array with NaN for whatever is masked or missing."""
     if hasattr(given, "isna"):  # pandas
         return given.to_numpy(float, na_value=np.nan)
     if isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given)):

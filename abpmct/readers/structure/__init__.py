@@ -1,0 +1,1 @@
+"""Tables of S(q) and c(q) from files, arrays and data frames."""
