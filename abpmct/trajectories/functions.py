@@ -1,41 +1,47 @@
 """Trajectories in and out: measure a user's own, and hand a simulation's to other programs."""
 
+import inspect
 import os
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ParamSpec, Protocol
 
-import numpy as np
 import xarray as xr
 
 from abpmct.results.findings import from_attrs, warn
+from abpmct.trajectories.keywords import Keywords
+
+_Fields = ParamSpec("_Fields")
 
 
-def measure(
-    source: Any,
-    *,
-    diameter: float | None = None,
-    step_time: float | None = None,
-    D_t: float | None = None,
-    q: float | Sequence[float] | np.ndarray | None = None,
-    L: int = 1,
-    t_max: float | None = None,
-    frame: Literal["box", "center-of-mass", "cage"] = "box",
-    variables: str | Sequence[str] | None = None,
-    packing_fraction: float | None = None,
-    v0: float | None = None,
-    D_r: float | None = None,
-    species: bool | Mapping[Any, str | Mapping[str, Any]] = True,
-    tracer: str | int | None = None,
-    box: float | Sequence[Any] | np.ndarray | None = None,
-    periodic: bool | None = None,
-    unwrapped: bool | None = None,
-    columns: Mapping[str, str | None] | None = None,
-    angle_unit: Literal["radians", "degrees"] | None = None,
-    first_step: float | None = None,
-    last_step: float | None = None,
-    progress: bool = True,
-) -> xr.Dataset:
+class _Measure(Protocol[_Fields]):
+    def __call__(
+        self, source: Any, *args: _Fields.args, **keywords: _Fields.kwargs
+    ) -> xr.Dataset: ...
+
+
+def _with_fields_of(model: Callable[_Fields, Any]) -> Callable[[Any], _Measure[_Fields]]:
+    """Show a model's fields as a function's keywords, to `help`, the manual and type checkers."""
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        parameters, lines = [signature.parameters["source"]], [inspect.getdoc(function) or ""]
+        for name, field in model.model_fields.items():  # type: ignore[attr-defined]
+            parameters.append(
+                inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+            )
+            text = f"    {name}: {field.description}"
+            lines.append(textwrap.fill(text, 96, subsequent_indent=8 * " ", break_on_hyphens=False))
+        function.__signature__ = signature.replace(parameters=parameters)
+        function.__doc__ = "\n".join(lines)
+        return function
+
+    return decorate
+
+
+@_with_fields_of(Keywords)
+def measure(source: Any, **keywords: Any) -> xr.Dataset:
     """Measure a simulation's variables on a trajectory of your own.
 
     The result is in σ = `diameter` and σ²/D_t, so t = steps × step_time × D_t / diameter². `q` and
@@ -49,39 +55,12 @@ def measure(
             table, .npy or .npz, all but tables also in several files, and compressed or not. Or a
             pandas table. Or positions of the shape (frames, particles, 2), alone or as "position"
             in a dictionary with any of "angle", "type", "diameter" and "step". Or one point of a
-            simulation that has kept frames; it needs no units, and nor does its GSD file.
-        diameter: The unit of length, and the size of particles that are given no other. Required.
-        step_time: The time of one step or frame number. Required.
-        D_t: The diffusion coefficient of a free particle. Default: 1.
-        q: The wave numbers. Default: 0.5 to 40, as in a simulation.
-        L: The largest angular index. Default: 1.
-        t_max: The longest lag. Default: the length of the trajectory.
-        frame: What motion is relative to: "box", the default; "center-of-mass", which removes
-            drift; or "cage", a particle's neighbours.
-        variables: Those to compute, such as ["msd"]. Default: all.
-        packing_fraction: Labels the result. Default: what the particles cover of the box.
-        v0: The self-propulsion speed, which labels the result. Default: 0.
-        D_r: The rotational diffusion coefficient, which labels it too. Default: D_t / diameter².
-        species: Whether types become species; by default they do. A dictionary gives a type a
-            name, or any of name, diameter, v0, D_r and D_t: {"1": "host", "2": {"diameter": 1.4}}.
-            With "guest": True a type is no part of the host, as a probe is not.
-        tracer: The type whose particles are tagged. Default: all particles are.
-        box: A side, (width, height), or two edge vectors. Default: the file's, if it has one.
-        periodic: False makes the box a field of view. Default: as the file says; else True, except
-            for a table.
-        unwrapped: True trusts positions and image flags as they are, and False takes the shortest
-            way from frame to frame. Default: as the file says, unless its flags are clearly wrong.
-        columns: The file's own titles for any of x, y, z, particle, frame, time, angle, type,
-            diameter and radius; None leaves one unread. Default: found by their usual names.
-        angle_unit: "radians" or "degrees". Default: radians, unless a table says otherwise.
-        first_step: Leave out the frames before it. Default: only those of a minimizer.
-        last_step: Leave out the frames after it. Default: none.
-        progress: Whether to show a bar, on a terminal or in a notebook. Default: True.
+            simulation that has kept frames, as a result, a job or the path of a saved result; it
+            needs no units, and nor does its GSD file.
     """
-    keywords = dict(locals())
     from abpmct.trajectories.run import run  # It imports numba and the readers.
 
-    result = run(**keywords)
+    result = run(source, keywords)
     warn(from_attrs(result.attrs))
     return result
 

@@ -1,10 +1,10 @@
-"""The keywords of `abpmct.measure`."""
+"""The keywords of `abpmct.measure`. Its signature, its help and its command follow from them."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, ValidationError, field_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator
 
 from abpmct.errors import InputError, SpecError
 from abpmct.jobs.fields import Section, WaveNumbers, as_list, distinct, integer, number
@@ -24,6 +24,12 @@ _UNITS = {
 Positive: Any = number(gt=1e-100, lt=1e100)
 Rate: Any = number(ge=0, lt=1e100)
 TypeName: Any = Annotated[str, BeforeValidator(str)]
+Truth: Any = Annotated[bool, BeforeValidator(bool)]
+Share: Any = number(ge=0, lt=1)
+AngularIndex: Any = integer(ge=0, le=10)
+Variables: Any = Annotated[distinct(Literal[*ESTIMATED]), BeforeValidator(as_list)]
+Titles: Any = dict[Literal[*ROLES], TypeName | None]  # type: ignore[valid-type]
+Edges: Any = list[list[float]]
 
 
 class TypeFields(Section):
@@ -38,29 +44,99 @@ class TypeFields(Section):
     guest: bool = False
 
 
-class Keywords(Section):
-    """See `abpmct.measure`."""
+Types: Any = bool | dict[TypeName, TypeFields]
 
-    diameter: Positive | None
-    step_time: Positive | None
-    D_t: Positive | None
-    q: WaveNumbers | None
-    L: integer(ge=0, le=10)  # type: ignore[valid-type]
-    t_max: Positive | None
-    frame: Literal["box", "center-of-mass", "cage"]
-    variables: Annotated[distinct(Literal[*ESTIMATED]), BeforeValidator(as_list)] | None  # type: ignore[valid-type]
-    packing_fraction: number(ge=0, lt=1) | None  # type: ignore[valid-type]
-    v0: Rate | None
-    D_r: Rate | None
-    species: bool | dict[TypeName, TypeFields]
-    tracer: TypeName | None
-    box: list[list[float]] | None
-    periodic: bool | None
-    unwrapped: bool | None
-    columns: dict[Literal[*ROLES], TypeName | None] | None  # type: ignore[valid-type]
-    angle_unit: AngleUnit | None
-    first_step: float | None
-    last_step: float | None
+
+class Keywords(Section):
+    """What a user says of a trajectory, and what is to be measured on it."""
+
+    diameter: Positive | None = Field(
+        default=None,
+        description="The unit of length, and the size of particles that are given no other. "
+        "Required.",
+    )
+    step_time: Positive | None = Field(
+        default=None, description="The time of one step or frame number. Required."
+    )
+    D_t: Positive | None = Field(
+        default=None, description="The diffusion coefficient of a free particle. Default: 1."
+    )
+    q: WaveNumbers | None = Field(
+        default=None,
+        description="The wave numbers, in 1/σ. Default: 0.5 to 40, as in a simulation.",
+    )
+    L: AngularIndex = Field(default=1, description="The largest angular index. Default: 1.")
+    t_max: Positive | None = Field(
+        default=None,
+        description="The longest lag, in σ²/D_t. Default: the length of the trajectory.",
+    )
+    frame: Literal["box", "center-of-mass", "cage"] = Field(
+        default="box",
+        description='What motion is relative to: "box", the default; "center-of-mass", which '
+        'removes drift; or "cage", a particle\'s neighbours.',
+    )
+    variables: Variables | None = Field(
+        default=None, description='The variables to compute, such as "msd". Default: all.'
+    )
+    packing_fraction: Share | None = Field(
+        default=None, description="Labels the result. Default: what the particles cover of the box."
+    )
+    v0: Rate | None = Field(
+        default=None, description="The self-propulsion speed, which labels the result. Default: 0."
+    )
+    D_r: Rate | None = Field(
+        default=None,
+        description="The rotational diffusion coefficient, which labels the result. Default: D_t "
+        "/ diameter².",
+    )
+    species: Types = Field(
+        default=True,
+        description="Whether types become species; by default they do. A dictionary gives a type "
+        'a name, or any of name, diameter, v0, D_r and D_t: {"1": "host", "2": '
+        '{"diameter": 1.4}}. With "guest": True a type is no part of the host, as a '
+        "probe is not.",
+    )
+    tracer: TypeName | None = Field(
+        default=None, description="The type whose particles are tagged. Default: all particles are."
+    )
+    box: Edges | None = Field(
+        default=None,
+        description="A side, (width, height), or two edge vectors. Default: the file's, if it has "
+        "one.",
+    )
+    periodic: bool | None = Field(
+        default=None,
+        description="Whether the box is periodic, or else a field of view. Default: as the file "
+        "says; else periodic, except for a table.",
+    )
+    unwrapped: bool | None = Field(
+        default=None,
+        description="Whether to trust positions and image flags as they are, or else take the "
+        "shortest way from frame to frame. Default: as the file says, unless its "
+        "flags are clearly wrong.",
+    )
+    columns: Titles | None = Field(
+        default=None,
+        description="The file's own titles for any of x, y, z, particle, frame, time, angle, "
+        "type, diameter and radius; None leaves one unread. Default: found by their "
+        "usual names.",
+    )
+    angle_unit: AngleUnit | None = Field(
+        default=None,
+        description='"radians" or "degrees". Default: radians, unless a table says otherwise.',
+    )
+    first_step: float | None = Field(
+        default=None,
+        description="Leave out the frames before it. Default: only those of a minimizer.",
+    )
+    last_step: float | None = Field(
+        default=None, description="Leave out the frames after it. Default: none."
+    )
+    progress: Truth = Field(
+        default=True,
+        exclude=True,
+        description="Whether to show a bar, on a terminal or in a notebook. Default: True.",
+    )
 
     @field_validator("box", mode="before")
     @classmethod
@@ -95,7 +171,7 @@ class Keywords(Section):
         return species
 
     def units(self) -> tuple[float, float]:
-        """σ and σ²/D_t in the file's units."""
+        """Return σ and σ²/D_t in the file's units."""
         if missing := [(name, hint) for name, hint in _UNITS.items() if not getattr(self, name)]:
             raise SpecError((name, f"this unit is missing; {hint}") for name, hint in missing)
         assert self.diameter
@@ -103,7 +179,7 @@ class Keywords(Section):
 
     @property
     def step_in_units(self) -> float:
-        """`step_time` in σ²/D_t."""
+        """This is `step_time` in σ²/D_t."""
         return float(self.step_time or 0) / self.units()[1]
 
     @property

@@ -31,11 +31,11 @@ NUMERICS_VERSION = 1
 _BATCH = 2**14
 
 
-def run(source: Any, progress: bool, **given: Any) -> xr.Dataset:
+def run(source: Any, given: dict[str, Any]) -> xr.Dataset:
     keywords = Keywords.checked(given)
     with ExitStack() as stack:
         scratch = cache(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory())))
-        show = stack.enter_context(progress_bar(progress))
+        show = stack.enter_context(progress_bar(keywords.progress))
         columns, angles = keywords.columns or {}, keywords.needs_angles
         reader = Reader(
             scratch, columns, keywords.angle_unit, angles, lambda title, done: show(title, done, "")
@@ -44,8 +44,9 @@ def run(source: Any, progress: bool, **given: Any) -> xr.Dataset:
             opened = Recorded.of(source, {}).source(reader)
         else:
             opened = open_source(source, reader)
-        unsaid = [name for name, value in given.items() if value is None]
-        unsaid += ["species"] * (keywords.species is True)
+        unsaid = [name for name, value in keywords if value is None]
+        if keywords.species is True:
+            unsaid.append("species")
         stated = {name: value for name, value in opened.stated.items() if name in unsaid}
         keywords = Keywords.checked(given | stated)
         if opened.kind == "table" and keywords.D_t is None and keywords.units() != (1, 1):

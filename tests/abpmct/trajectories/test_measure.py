@@ -1,4 +1,4 @@
-"""`abpmct.measure`: units, labels and keywords. The formats are tested in measurement/files."""
+"""`abpmct.measure`: units, labels and keywords. The formats are tested with the readers."""
 
 import inspect
 import json
@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import abpmct
+from abpmct.trajectories.keywords import Keywords
 from tests.abpmct.readers.trajectories.support import (
     Q,
     assert_same,
@@ -92,6 +93,7 @@ def test_swimmers_are_not_silently_labelled_passive():
         ({"D_t": 0}, "D_t: .*greater than"),
         ({"diameter": float("nan")}, "diameter: .*finite"),
         ({"q": [1, -1]}, "q.1: .*greater than 0"),
+        ({"diamter": 1}, "Did you mean 'diameter'"),
         ({"frame": "lab"}, "frame: .*'cage'"),
         ({"variables": ["mds"]}, "variables.0: .*'msd'"),
         ({"box": (1, 2, 3)}, "box: give a positive side"),
@@ -141,8 +143,10 @@ def test_a_pipe_gets_no_progress(mixture, capsys):
 
 
 def test_the_docstring_explains_each_keyword():
-    for name in inspect.signature(abpmct.measure).parameters:
-        assert f"        {name}: " in abpmct.measure.__doc__
+    parameters = inspect.signature(abpmct.measure).parameters
+    assert [*parameters] == ["source", *Keywords.model_fields] and parameters["L"].default == 1
+    for name in parameters:
+        assert f"\n    {name}: " in abpmct.measure.__doc__
 
 
 def test_importing_the_package_loads_no_reader():

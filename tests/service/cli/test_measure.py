@@ -80,3 +80,26 @@ def test_get_writes_the_frames_of_a_job(command, server, monkeypatch, tmp_path):
     local = abpmct.write_gsd(job.result().load(), "local.gsd", v0=3)
     assert (tmp_path / "run.gsd").read_bytes() == local.read_bytes()
     assert "--overwrite" in command("get", job.id, "-o", "run.gsd", "-s", "v0=0", status=2).err
+
+
+def test_it_has_the_released_flags(command, monkeypatch):
+    given = {}
+
+    def refuse(source, **keywords):
+        given.update(keywords)
+        raise abpmct.SpecError([("", "enough")])
+
+    monkeypatch.setattr(abpmct, "measure", refuse)
+    words = (
+        "--D_t 2 --D-r 3 --q 1 -q 2,3 -L 2 --t-max 4 --frame cage --variables msd,tagged --v0 5 "
+        "--packing-fraction 0.5 --no-species --tracer A --box 9 --no-periodic --wrapped "
+        "--column x=X --angle-unit degrees --first-step 6 --last-step 7 --no-progress"
+    )
+    command("measure", "dump*", *UNITS, *words.split(), status=2)
+    numbers = {"diameter": 0.5, "step_time": 1e-3, "D_t": 2, "D_r": 3, "L": 2, "t_max": 4, "v0": 5}
+    numbers |= {"packing_fraction": 0.5, "first_step": 6, "last_step": 7}
+    lists = {"q": ["1", "2", "3"], "variables": ["msd", "tagged"], "box": ["9"]}
+    texts = {"frame": "cage", "tracer": "A", "angle_unit": "degrees", "columns": {"x": "X"}}
+    switches = dict.fromkeys(["species", "periodic", "unwrapped", "progress"], False)
+    assert given == numbers | lists | texts | switches
+    assert "The largest angular" in command("measure", "--help").out
