@@ -11,41 +11,45 @@ from abpmct.model import Host, Species
 class Structure(Protocol):
     """Direct correlation functions, in σ² and not multiplied by densities, for any q ≥ 0.
 
-    A structure is frozen and hashable. Where it has no solution it raises a `ValueError` that
-    says what to change. Of the host, only the diameters and the densities matter.
+    A structure is frozen and hashable. Where it has no solution it raises an `InputError` or a
+    `NumericalError` that says what to change. Of the host, only diameters and densities matter.
     """
 
     def __hash__(self) -> int: ...
 
     def direct_correlation(self, q: np.ndarray, host: Host) -> np.ndarray:
-        """c[α, β, q] between the host's species."""
+        """Return c[α, β, q] between the host's species."""
 
     def tracer_direct_correlation(self, q: np.ndarray, host: Host, diameter: float) -> np.ndarray:
-        """c[β, q] between a single disk of this diameter and the host's species."""
+        """Return c[β, q] between a tracer of this diameter and the host: the paper's c^s(q)."""
 
     def densest(self, host: Host) -> float:
-        """The packing fraction below which a host of this composition can be asked for."""
+        """Return the packing fraction below which this composition can be asked for."""
 
     def check(self, host: Host, *tracer_diameters: float) -> None:
         """Raise for what is known to be out of reach, quickly and without solving anything."""
 
 
 def inverse_structure_factor(c: np.ndarray, densities: np.ndarray) -> np.ndarray:
-    """δ_αβ − √(n_α n_β) c_αβ as (q, α, β). It is positive definite in a stable fluid."""
+    """Compute δ_αβ − √(n_α n_β) c_αβ as (q, α, β). It is positive definite in a stable fluid.
+
+    For one species this is the paper's 1/S(q) = 1 − n c(q), given below its Eq. (7).
+    """
     root = np.sqrt(densities)
     return np.eye(len(root)) - np.outer(root, root) * np.moveaxis(c, -1, 0)
 
 
 def structure_factor(structure: Structure, q: np.ndarray, host: Host) -> np.ndarray:
-    """S[α, β, q], which tends to δ_αβ."""
+    """Compute S[α, β, q], which tends to δ_αβ."""
     inverse = inverse_structure_factor(structure.direct_correlation(q, host), host.densities)
     return np.moveaxis(np.linalg.inv(inverse), 0, -1)
 
 
 def by_size(host: Host) -> tuple[Host, np.ndarray]:
-    """The host with one passive species for each diameter, rising, and each species' place in it.
+    """Merge the host's species into one for each diameter, in rising order.
 
-    Hosts with the same structure thus become equal, and share what is cached.
+    Hosts with the same structure thus become equal, and share what is cached. The second value
+    holds the new index of each old species.
     """
     diameters, index = np.unique(host.diameters, return_inverse=True)
     fractions = np.bincount(index, host.fractions)

@@ -62,7 +62,7 @@ def _overlap(x: np.ndarray) -> np.ndarray:
 
 
 def _scale(packing_fraction: float) -> float:
-    """The length a for which 1 − n c(q = 0) = K."""
+    """Find the length a for which 1 − n c(q = 0) = K."""
     r, weights = _quadrature(48)
     target = _EXCESS(packing_fraction) / (8 * _STIFFNESS(packing_fraction))
     return scipy.optimize.brentq(
@@ -71,7 +71,7 @@ def _scale(packing_fraction: float) -> float:
 
 
 def direct_correlation(q: np.ndarray, packing_fraction: float) -> np.ndarray:
-    """c(q) for the diameter 1, with S = 1 / (1 − n c) and n = 4φ/π."""
+    """Compute c(q) for the diameter 1, with S = 1 / (1 − n c) and n = 4φ/π."""
     eta, a = packing_fraction, _scale(packing_fraction)
     r, weights = _quadrature(32 + 8 * int(np.max(q, initial=0) / 24))
     core = -_STIFFNESS(eta) / (1 - eta) ** 3 * (1 + eta * a**2 * (_overlap(r / a) - 1))

@@ -1,20 +1,31 @@
-"""What is wrong with a table for a certain use, and what is doubtful."""
+"""Checks of a table against the job that uses it: why it is refused, and what is doubtful.
 
+Some of them compare the table with the fluid of hard disks that fits it best.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from abpmct.model import Host
+from abpmct.model import Host, Species
 from abpmct.results.findings import Finding, finding
 from abpmct.results.variables import VARIABLES
-from abpmct.structure.base import by_size
+from abpmct.structure.base import by_size, inverse_structure_factor
+from abpmct.structure.baus_colot import DIVERGES_AT, direct_correlation
 from abpmct.structure.fmt import closed_form
-from abpmct.structure.resemblance import Resemblance, resemblance
-from abpmct.structure.rows import scatter
-from abpmct.structure.table import PEAK_RANGE, PartialTable, StructureFactorTable, Table
+from abpmct.structure.table import PEAK_RANGE, Curve, PartialTable, StructureFactorTable, scatter
+
+#: The wave numbers that are compared, times the diameter. Lower ones are the first to be spoilt.
+COMPARED, MOST_ROWS = (2.0, 16.0), 80
+WIDEST_SPREAD = 0.4
+#: The share of the variation of log S that a fit may leave.
+UNEXPLAINED = 0.3
+_SIZES, _SHARES = np.polynomial.legendre.leggauss(4)
 
 # Wave numbers here are for the diameter 1.
 #: The widest steps in q that resolve the main peak, and the oscillation of period 2π elsewhere.
@@ -36,24 +47,102 @@ OF_THE_TRACER = [name for name, row in VARIABLES.items() if row.of_tracer]
 _DYNAMIC = ["collective", "partial", "shear_modulus", *OF_THE_TRACER]
 
 
-@dataclass(frozen=True)
-class Use:
-    """A table in a job for this host that cuts off at `q_max`."""
+class HardDiskFit(NamedTuple):
+    """The fluid of hard disks whose S(q) fits a table best."""
 
-    given: Table
+    packing_fraction: float
+    #: The mean diameter, in the table's unit of length.
+    diameter: float
+    #: The value to which the table would tend.
+    level: float
+    #: This is the rms difference in log S. The relative errors of the three above follow from it.
+    misfit: float
+    packing_fraction_error: float
+    diameter_error: float
+    level_error: float
+
+    # The models and simulations of one fluid differ by up to 2% in each.
+    def allows_diameter(self, diameter: float) -> bool:
+        return abs(self.diameter / diameter - 1) < 0.04 + 4 * self.diameter_error
+
+    def allows_level(self, level: float) -> bool:
+        return abs(self.level / level - 1) < 0.03 + 4 * self.level_error + self.misfit
+
+    def allows_packing_fraction(self, packing_fraction: float) -> bool:
+        allowed = 0.03 + 4 * self.packing_fraction_error + self.misfit / 5
+        return abs(self.packing_fraction / packing_fraction - 1) < allowed
+
+
+def _spread_sizes(q: np.ndarray, packing_fraction: float, variance: float) -> np.ndarray:
+    """Compute S(q) in FMT, for diameters that are uniform about 1."""
+    diameters = 1 + np.sqrt(3 * variance) * _SIZES
+    sizes = zip(diameters, _SHARES / 2, strict=True)
+    host = Host(packing_fraction, tuple(Species(diameter=d, fraction=x) for d, x in sizes))
+    inverse = inverse_structure_factor(closed_form(q, host, diameters), host.densities)
+    root = np.sqrt(host.fractions)
+    return np.linalg.solve(inverse, root[:, None])[..., 0] @ root
+
+
+def _one_size(q: np.ndarray, packing_fraction: float, variance: float) -> np.ndarray:
+    """Compute S(q) after Baus and Colot, which is closer to real disks and reaches further."""
+    return 1 / (1 - 4 / np.pi * packing_fraction * direct_correlation(q, packing_fraction))
+
+
+def _fit(
+    family: Callable[..., np.ndarray], table: StructureFactorTable, diameter: float
+) -> HardDiskFit | None:
+    """Fit a family of S(q), starting from this diameter. None means that it explains too little."""
+    q, S = table.arrays()
+    rows = np.flatnonzero((q * diameter > COMPARED[0]) & (q * diameter < COMPARED[1]))
+    rows = rows[:: 1 + len(rows) // MOST_ROWS]
+    if len(rows) < 12:
+        return None
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        # For a close fit this is the difference in log S, but it lets the family's S diverge.
+        return np.arcsinh(S[rows] / (x[2] * family(q[rows] * diameter * x[1], x[0], x[3])) - 1)
+
+    bounds = (1e-3, 0.7, 0.5, 0), (DIVERGES_AT, 1.4, 2, WIDEST_SPREAD**2)
+    fit = scipy.optimize.least_squares(
+        residuals, (0.5, 1, 1, 0.01), bounds=bounds, xtol=1e-4, ftol=1e-3, max_nfev=50
+    )
+    misfit = np.sqrt(np.mean(fit.fun**2))
+    if not misfit < UNEXPLAINED * np.log(S[rows]).std():
+        return None
+    errors = misfit * np.sqrt(np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)))[:3] / fit.x[:3]
+    return HardDiskFit(fit.x[0], diameter * fit.x[1], fit.x[2], misfit, *errors)
+
+
+@lru_cache(maxsize=16)
+def hard_disk_fit(table: StructureFactorTable, diameter: float) -> HardDiskFit | None:
+    """Fit hard disks to a table that is said to have this `diameter`. None means that none fit."""
+    guesses, peak = [diameter], table.peak()
+    if peak and not PEAK_RANGE[0] < peak * diameter < PEAK_RANGE[1]:
+        guesses.append(6 / peak)
+    fits = [
+        _fit(family, table, guess) for guess in guesses for family in (_spread_sizes, _one_size)
+    ]
+    return min(filter(None, fits), key=lambda fit: fit.misfit, default=None)
+
+
+@dataclass(frozen=True)
+class TableCheck:
+    """Checks a table for a job with this host and this cutoff `q_max`."""
+
+    given: Curve
     host: Host
     q_max: float
     #: Whether a model takes over where the table ends.
     continued: bool
 
     @cached_property
-    def whole(self) -> Table:
-        """The rows that count."""
+    def whole(self) -> Curve:
+        """This is the table without any padding that a model replaces."""
         return self.given.unpadded() if self.continued else self.given
 
     @cached_property
-    def table(self) -> Table:
-        """One curve that stands for the table."""
+    def table(self) -> Curve:
+        """This is the one curve that is checked: for a mixture, the total S(q)."""
         return self.whole.total() if isinstance(self.whole, PartialTable) else self.whole
 
     @cached_property
@@ -61,9 +150,9 @@ class Use:
         return float(self.host.fractions @ self.host.diameters)
 
     @cached_property
-    def _like(self) -> Resemblance | None:
+    def _fitted(self) -> HardDiskFit | None:
         one_size = isinstance(self.whole, StructureFactorTable)
-        return resemblance(self.whole.unpadded(), self.diameter) if one_size else None
+        return hard_disk_fit(self.whole.unpadded(), self.diameter) if one_size else None
 
     @cached_property
     def _noise(self) -> float:
@@ -73,12 +162,12 @@ class Use:
 
     @property
     def _shortness(self) -> float:
-        """By how many times the table falls short of the usual 40 inverse diameters."""
-        diameter = self._like.diameter if self._like else self.diameter
+        """This says by how many times the table falls short of the usual 40 inverse diameters."""
+        diameter = self._fitted.diameter if self._fitted else self.diameter
         return max(1, 40 / (self.table.q[-1] * diameter))
 
     def problems(self) -> list[str]:
-        """Why the table cannot serve."""
+        """List the reasons for which the table is refused."""
         found = self._range_problems() + self._step_problems()
         level, swing = self._level()
         # Unlike S(q), c(q) has a part that does not oscillate, and falls as q^(−3).
@@ -93,7 +182,7 @@ class Use:
         return found + [one.message for one in self._unit_doubts() + self._padding_doubts()]
 
     def doubts(self, q_min: float) -> list[Finding]:
-        """Warnings for a job that reports wave numbers from `q_min` on."""
+        """Find the doubts of a job that reports wave numbers from `q_min` on."""
         q, found = np.array(self.table.q), []
         if q[0] > min(LOW_Q / self.diameter, q_min) + SAME_Q:
             found.append(finding("table_begins_late", q=q[0]))
@@ -132,7 +221,7 @@ class Use:
         excess = np.where(q[:-1] < self.q_max, np.diff(q) / np.where(at_peak, peak_step, step), 0)
         if excess[worst := excess.argmax()] <= 1:
             return []
-        where = "for the main peak " * bool(at_peak[worst])
+        where = "for the main peak " if at_peak[worst] else ""
         return [
             f"it is too coarse {where}between q = {q[worst]:g} and {q[worst + 1]:g} (use steps of "
             f"at most {peak_step / 1.1:.2g} near the main peak of S(q), and {step / 1.06:.2g} "
@@ -153,7 +242,7 @@ class Use:
         ]
 
     def _level(self) -> tuple[float, float]:
-        """The value about which the upper half of the table oscillates, and the amplitude."""
+        """Find the value about which the upper half of the table oscillates, and the amplitude."""
         q, values = self.table.arrays()
         period = min(2 * np.pi / self.diameter, q[-1] * 0.6)
         periods = q[-1] / 2 / period
@@ -171,9 +260,9 @@ class Use:
         by_chance = 5 * self._noise / np.sqrt(len(self.table.q) / 2)
         if abs(level - 1) <= 0.004 + by_chance + swing * min(0.05 * shortness**2, 0.2):
             # The fit sees through the oscillation, if the table has the second peak.
-            if not 1.3 < shortness < 3 or self._like is None or self._like.allows_level(1):
+            if not 1.3 < shortness < 3 or self._fitted is None or self._fitted.allows_level(1):
                 return []
-            level = self._like.level
+            level = self._fitted.level
         return [finding("table_normalization", level=level)]
 
     def _end_doubts(self) -> list[Finding]:
@@ -187,7 +276,7 @@ class Use:
         return found
 
     def _tail_doubts(self) -> list[Finding]:
-        """Whether the last period is at all like that of hard disks. FMT's is a third too weak."""
+        """Compare the last period with that of hard disks, loosely: FMT's is a third too weak."""
         if self.table.limit != 1:
             return []
         end, sizes = self.table.q[-1], by_size(self.host)[0]
@@ -210,10 +299,10 @@ class Use:
         return [finding("table_padded", q=end)]
 
     def _collapse(self) -> float:
-        """Where an oscillation that was as strong as that of equal hard disks suddenly dies."""
+        """Find where an oscillation as strong as that of equal hard disks suddenly dies."""
         if not isinstance(self.whole, StructureFactorTable):
             return np.inf
-        rows, nc, steps = np.array(self.whole.q), self.whole.smooth_form(), 32  # steps in a period
+        rows, nc, steps = np.array(self.whole.q), self.whole.smooth_form(), 32  # A period has 32.
         end = min(rows[-1], self.q_max + 7) * self.diameter
         q = np.arange(SHORTEST, end, 2 * np.pi / steps) / self.diameter
         if len(q) <= 2 * steps:
@@ -232,10 +321,10 @@ class Use:
     def _unit_doubts(self) -> list[Finding]:
         if not isinstance(self.whole, StructureFactorTable):
             return []
-        if like := self._like:
-            if like.allows_diameter(self.diameter):
+        if fit := self._fitted:
+            if fit.allows_diameter(self.diameter):
                 return []
-            return [finding("table_other_diameter", ratio=like.diameter / self.diameter)]
+            return [finding("table_other_diameter", ratio=fit.diameter / self.diameter)]
         peak, S = self.whole.peak(), self.whole.values
         at_contact = S[0] == max(S) > 1.1 and self.table.q[0] > 10 * np.diff(self.table.q[:2])[0]
         found = [finding("table_like_pair_distribution")] if at_contact else []
@@ -246,11 +335,11 @@ class Use:
         return [*found, finding("table_peak_misplaced", q=peak, usual=6 / self.diameter)]
 
     def _density_doubts(self) -> list[Finding]:
-        like, given = self._like, self.host.packing_fraction
-        if like is None or like.allows_packing_fraction(given):
+        fit, given = self._fitted, self.host.packing_fraction
+        if fit is None or fit.allows_packing_fraction(given):
             return []
         # A number density n that was given as the packing fraction is a common mistake.
         converted = np.pi / 4 * given
-        remedy = "number_density" if like.allows_packing_fraction(converted) else "check"
-        numbers: Any = {"fitted": like.packing_fraction, "given": given, "converted": converted}
+        remedy = "number_density" if fit.allows_packing_fraction(converted) else "check"
+        numbers: Any = {"fitted": fit.packing_fraction, "given": given, "converted": converted}
         return [finding("table_other_density", remedy=remedy, **numbers)]

@@ -1,4 +1,4 @@
-"""What closes the Ornstein–Zernike equation: g(r) outside the core, from γ = h − c."""
+"""The closures of the Ornstein–Zernike equation. Each gives g(r) outside the core from γ."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -10,13 +10,13 @@ import scipy
 from abpmct.model import Host
 
 
-class Closure(Hashable, Protocol):
+class ClosureRelation(Hashable, Protocol):
     title: ClassVar[str]
     #: How far c(r) reaches beyond contact, in the host's largest diameter.
     reach: ClassVar[float]
 
-    def fitted(self, contact_gamma: np.ndarray, host: Host) -> "Closure":
-        """With its parameter set from γ[α, β] at contact, if it has one."""
+    def fitted(self, contact_gamma: np.ndarray, host: Host) -> "ClosureRelation":
+        """Return the closure with its parameter, if it has one, set from γ[α, β] at contact."""
 
     def g(self, gamma: np.ndarray) -> np.ndarray: ...
 
@@ -26,7 +26,7 @@ class PercusYevick:
     title: ClassVar[str] = "Percus–Yevick"
     reach: ClassVar[float] = 0.0
 
-    def fitted(self, contact_gamma: np.ndarray, host: Host) -> Closure:
+    def fitted(self, contact_gamma: np.ndarray, host: Host) -> ClosureRelation:
         return self
 
     def g(self, gamma: np.ndarray) -> np.ndarray:
@@ -35,14 +35,14 @@ class PercusYevick:
 
 @dataclass(frozen=True)
 class ModifiedHypernettedChain:
-    """With Verlet's bridge function, whose α makes the contact values give the known pressure."""
+    """The closure with Verlet's bridge function, whose α is fitted to the known pressure."""
 
     title: ClassVar[str] = "modified hypernetted-chain"
     reach: ClassVar[float] = 5.0
 
     alpha: float = 0.8
 
-    def fitted(self, contact_gamma: np.ndarray, host: Host) -> Closure:
+    def fitted(self, contact_gamma: np.ndarray, host: Host) -> ClosureRelation:
         weights, wanted = virial_weights(host), compressibility_factor(host) - 1
 
         def excess(alpha: float) -> float:
@@ -61,13 +61,13 @@ class ModifiedHypernettedChain:
 
 
 def virial_weights(host: Host) -> np.ndarray:
-    """w[α, β], with which βP/n = 1 + Σ w g(contact)."""
+    """Compute the w[α, β] with which βP/n = 1 + Σ w g(contact)."""
     contacts = np.add.outer(host.diameters, host.diameters) / 2
     return np.pi / 2 * np.outer(host.densities, host.fractions) * contacts**2
 
 
 def compressibility_factor(host: Host) -> float:
-    """βP/n: Henderson's for one size, carried over to a mixture by its m = ⟨d⟩²/⟨d²⟩."""
+    """Compute Henderson's βP/n for one size, carried over to a mixture by m = ⟨d⟩²/⟨d²⟩."""
     eta, x, d = host.packing_fraction, host.fractions, host.diameters
     one_size = (1 + eta**2 / 8) / (1 - eta) ** 2 - 0.043 * eta**4 / (1 - eta) ** 3
     m = (x @ d) ** 2 / (x @ d**2)

@@ -38,7 +38,7 @@ class FundamentalMeasure:
 
 
 def _weights(q: np.ndarray, diameters: np.ndarray) -> np.ndarray:
-    """The transforms of a disk's area and of the moments 0, 1 and 2 of its rim, as (4, disk, q)."""
+    """Transform a disk's area and the moments 0, 1 and 2 of its rim, as (4, disk, q)."""
     radius = diameters[:, None] / 2
     x = np.maximum(radius * q, 1e-30)
     J0, J1 = scipy.special.j0(x), scipy.special.j1(x)
@@ -46,7 +46,7 @@ def _weights(q: np.ndarray, diameters: np.ndarray) -> np.ndarray:
 
 
 def closed_form(q: np.ndarray, host: Host, diameters: np.ndarray) -> np.ndarray:
-    """c[i, β, q] between disks of these diameters and the host's species."""
+    """Compute c[i, β, q] between disks of these diameters and the host's species."""
     free = 1 - host.packing_fraction
     n, perimeter = host.densities.sum(), np.pi * host.densities @ host.diameters
     A, u0, u1, u2 = _weights(q, diameters)[:, :, None]
@@ -62,7 +62,7 @@ def closed_form(q: np.ndarray, host: Host, diameters: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=1024)
 def _divergence(species: tuple[Species, ...]) -> float:
-    """The packing fraction, rounded down, at which 1/S(q) first has a vanishing eigenvalue."""
+    """Find the packing fraction, rounded down, at which an eigenvalue of 1/S(q) first vanishes."""
     host = Host(0.5, species)
     q = np.geomspace(4 / host.diameters.max(), 9 / host.diameters.min(), 1000)
 

@@ -5,17 +5,17 @@ closure gives g from γ; either way c = g − 1 − γ. A tracer is a species of
 """
 
 import bisect
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from abpmct.errors import InputError
+from abpmct.errors import InputError, NumericalError
 from abpmct.model import Host
 from abpmct.structure.base import TooDense, by_size, inverse_structure_factor
-from abpmct.structure.closures import Closure, PercusYevick
-from abpmct.structure.fixed_point import NoFixedPoint, fixed_point
-from abpmct.structure.hankel import Hankel
+from abpmct.structure.closures import ClosureRelation, PercusYevick
+from abpmct.structure.hankel import HankelTransform
 
 #: Beyond this the solutions of one size end, or S(q) grows sharper than the nodes resolve.
 DENSEST = 0.8
@@ -30,10 +30,15 @@ ROUGH, EXACT = 1e-6, 1e-12
 #: which must not be blurred into it. Those of disks that are very much the smallest are weak.
 RESOLUTION, RESOLVED_RATIO = 80.0, 8.0
 
+#: Anderson's iteration remembers so many steps, damps them so much, and stops after so many.
+MEMORY, DAMPING, MAX_ITERATIONS = 40, 0.5, 200
+
 
 @dataclass(frozen=True)
 class OrnsteinZernike:
-    closure: Closure
+    """The `Structure` that solves the Ornstein–Zernike equation with this closure."""
+
+    closure: ClosureRelation
 
     def direct_correlation(self, q: np.ndarray, host: Host) -> np.ndarray:
         self.check(host)
@@ -49,7 +54,7 @@ class OrnsteinZernike:
         return _solve_tracer(self.closure, sizes, diameter).direct_correlation(q)[index]
 
     def contact_values(self, host: Host) -> np.ndarray:
-        """g[α, β] of two disks that touch."""
+        """Return g[α, β] of two disks that touch."""
         self.check(host)
         sizes, index = by_size(host)
         solved = _solve_host(self.closure, sizes)
@@ -74,15 +79,15 @@ class OrnsteinZernike:
 class PairCorrelations:
     """The functions of r and q that follow from γ(r), for some pairs of disks."""
 
-    hankel: Hankel
-    closure: Closure
-    #: As (pair, r), with the value at contact in a last column.
+    hankel: HankelTransform
+    closure: ClosureRelation
+    #: It has the axes (pair, r), with the value at contact in a last column.
     gamma: np.ndarray
-    #: γ(q) as (pair, q), of a solution.
+    #: It has the axes (pair, q).
     gamma_of_q: np.ndarray
 
     def direct_correlation(self, q: np.ndarray) -> np.ndarray:
-        """c[pair, q]. Wave numbers beyond the nodes' get radii of their own, which resolve them."""
+        """Return c[pair, q]. Wave numbers beyond the last node get finer radii of their own."""
         hankel, c = self.hankel, np.empty((len(self.gamma), len(q)))
         doublings = np.ceil(np.log2(np.maximum(q / hankel.highest_q, 1)))
         for count in np.unique(doublings):
@@ -95,21 +100,25 @@ class PairCorrelations:
         return c
 
 
-def _closed(closure: Closure, gamma: np.ndarray, r: np.ndarray, hankel: Hankel) -> np.ndarray:
-    """c[pair, r] from γ[pair, r]."""
+def _closed(
+    closure: ClosureRelation, gamma: np.ndarray, r: np.ndarray, hankel: HankelTransform
+) -> np.ndarray:
+    """Apply the closure, which gives c[pair, r] from γ[pair, r]."""
     outside = r > np.array(hankel.contacts)[:, None]
     return outside * closure.g(outside * gamma) - 1 - gamma
 
 
-def _hankel(contacts: np.ndarray, smallest: float, closure: Closure, host: Host) -> Hankel:
+def _hankel(
+    contacts: np.ndarray, smallest: float, closure: ClosureRelation, host: Host
+) -> HankelTransform:
     largest = host.diameters.max()
     highest_q = RESOLUTION / max(smallest, largest / RESOLVED_RATIO)
-    return Hankel(tuple(contacts.tolist()), closure.reach * largest, highest_q, largest)
+    return HankelTransform(tuple(contacts.tolist()), closure.reach * largest, highest_q, largest)
 
 
 @lru_cache(maxsize=32)
 def _pair_numbers(count: int) -> np.ndarray:
-    """Where the pair (α, β) stands among those with α ≤ β."""
+    """Tabulate where the pair (α, β) stands among those with α ≤ β."""
     rows, columns = np.triu_indices(count)
     numbers = np.empty((count, count), int)
     numbers[rows, columns] = numbers[columns, rows] = np.arange(len(rows))
@@ -118,9 +127,9 @@ def _pair_numbers(count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class HostEquation:
-    """γ → γ for the pairs α ≤ β of a host whose species all differ in size."""
+    """The iteration of γ(r) for the pairs α ≤ β of a host whose species all differ in size."""
 
-    closure: Closure
+    closure: ClosureRelation
     host: Host
 
     @cached_property
@@ -128,12 +137,12 @@ class HostEquation:
         return np.triu_indices(len(self.host.species))
 
     @cached_property
-    def hankel(self) -> Hankel:
+    def hankel(self) -> HankelTransform:
         d, (rows, columns) = self.host.diameters, self.pairs
         return _hankel((d[rows] + d[columns]) / 2, d.min(), self.closure, self.host)
 
-    def _transformed(self, gamma: np.ndarray) -> tuple[Closure, np.ndarray, np.ndarray]:
-        """The closure for this γ(r), and the c[α, β, q] and γ[pair, q] to which it leads."""
+    def _transformed(self, gamma: np.ndarray) -> tuple[ClosureRelation, np.ndarray, np.ndarray]:
+        """Return the closure for this γ(r), and the c[α, β, q] and γ[pair, q] that follow."""
         numbers, n = _pair_numbers(len(self.host.species)), self.host.densities
         closure = self.closure.fitted(gamma[numbers, -1], self.host)
         c = self.hankel.to_q(_closed(closure, gamma[:, :-1], self.hankel.radii.nodes, self.hankel))
@@ -149,13 +158,17 @@ class HostEquation:
 
 
 def total_correlation(c: np.ndarray, densities: np.ndarray) -> np.ndarray:
-    """h[α, β, q] = (1 − c n)⁻¹ c."""
+    """Compute h[α, β, q] = (1 − c n)⁻¹ c."""
     c = np.moveaxis(c, -1, 0)
     return np.moveaxis(np.linalg.solve(np.eye(len(densities)) - c * densities, c), 0, -1)
 
 
 def _continued(
-    closure: Closure, host: Host, known: dict[float, np.ndarray], tolerance: float, halvings: int
+    closure: ClosureRelation,
+    host: Host,
+    known: dict[float, np.ndarray],
+    tolerance: float,
+    halvings: int,
 ) -> PairCorrelations:
     """Start on the line through the last two γ(r) that are `known`, by their densities."""
     below = list(known)[-2:]
@@ -175,14 +188,15 @@ def _continued(
     return _continued(closure, host, known | nearer, tolerance, halvings - 1)
 
 
-def _from_below(closure: Closure, host: Host, tolerance: float) -> PairCorrelations:
+def _from_below(closure: ClosureRelation, host: Host, tolerance: float) -> PairCorrelations:
     rungs = LADDER[: bisect.bisect_left(LADDER, host.packing_fraction)][-2:]
     known = {rung: _rung(closure, replace(host, packing_fraction=rung)) for rung in rungs}
     return _continued(closure, host, known, tolerance, HALVINGS)
 
 
 @lru_cache(maxsize=32)
-def _rung(closure: Closure, host: Host) -> np.ndarray:
+def _rung(closure: ClosureRelation, host: Host) -> np.ndarray:
+    """Solve roughly for γ(r) at one of the densities of `LADDER`."""
     if host.packing_fraction > 0:
         return _from_below(closure, host, ROUGH).gamma
     hankel = HostEquation(closure, host).hankel
@@ -190,11 +204,11 @@ def _rung(closure: Closure, host: Host) -> np.ndarray:
 
 
 @lru_cache(maxsize=32)
-def _solve_host(closure: Closure, host: Host) -> PairCorrelations:
+def _solve_host(closure: ClosureRelation, host: Host) -> PairCorrelations:
     try:
         return _from_below(closure, host, EXACT)
     except NoFixedPoint as error:
-        raise TooDense(
+        raise NumericalError(
             f"no solution of the {closure.title} equation was found for this host at "
             f"packing_fraction {host.packing_fraction:g} ({error}); lower packing_fraction, or "
             "choose another structure.model"
@@ -202,18 +216,18 @@ def _solve_host(closure: Closure, host: Host) -> PairCorrelations:
 
 
 @lru_cache(maxsize=32)
-def _solve_tracer(closure: Closure, host: Host, diameter: float) -> PairCorrelations:
-    """γ_sβ = Σ c_sα n_α h_αβ, in which the host's h and its closure are given."""
+def _solve_tracer(closure: ClosureRelation, host: Host, diameter: float) -> PairCorrelations:
+    """Solve γ_sβ = Σ c_sα n_α h_αβ, in which the host's h and its closure are given."""
     d, n, solved = host.diameters, host.densities, _solve_host(closure, host)
     hankel = _hankel((diameter + d) / 2, min(diameter, d.min()), closure, host)
     c = solved.direct_correlation(hankel.wave_numbers.nodes)[_pair_numbers(len(d))]
     response = n[:, None, None] * total_correlation(c, n)
 
-    def gamma_of_q(gamma: np.ndarray, closure: Closure) -> np.ndarray:
+    def gamma_of_q(gamma: np.ndarray, closure: ClosureRelation) -> np.ndarray:
         own = hankel.to_q(_closed(closure, gamma[:, :-1], hankel.radii.nodes, hankel))
         return np.einsum("aq,abq->bq", own, response)
 
-    def iterated(gamma: np.ndarray, closure: Closure, tolerance: float) -> np.ndarray:
+    def iterated(gamma: np.ndarray, closure: ClosureRelation, tolerance: float) -> np.ndarray:
         return fixed_point(lambda x: hankel.to_r(gamma_of_q(x, closure)), gamma, tolerance)
 
     try:
@@ -221,9 +235,44 @@ def _solve_tracer(closure: Closure, host: Host, diameter: float) -> PairCorrelat
         gamma = iterated(np.zeros((len(d), len(hankel.radii.nodes) + 1)), PercusYevick(), 1e-3)
         gamma = iterated(iterated(gamma, solved.closure, ROUGH), solved.closure, EXACT)
     except NoFixedPoint as error:
-        raise TooDense(
+        raise NumericalError(
             f"no solution of the {closure.title} equation was found for a tracer of diameter "
             f"{diameter:g} at packing_fraction {host.packing_fraction:g} ({error}); lower either, "
             "or choose another structure.model"
         ) from None
     return PairCorrelations(hankel, solved.closure, gamma, gamma_of_q(gamma, solved.closure))
+
+
+class NoFixedPoint(NumericalError):
+    """The iteration did not converge."""
+
+
+@np.errstate(all="ignore")  # An iteration that overflows is reported as such.
+def fixed_point(
+    f: Callable[[np.ndarray], np.ndarray], start: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Find x = f(x) near `start` by Anderson's iteration, to within `tolerance` times x.
+
+    Each row of x is measured by its own largest element, but by no less than 1.
+    """
+    x, scale = start.ravel(), np.abs(f(start)).max(axis=1, initial=1).repeat(start.shape[1])
+    # These hold how the residual and the damped step's end change between iterations.
+    changes, moves = np.empty((2, MEMORY, len(x)))
+    products, before = np.zeros((MEMORY, MEMORY)), None
+    for iteration in range(MAX_ITERATIONS):
+        residual = (f(x.reshape(start.shape)).ravel() - x) / scale
+        error = np.abs(residual).max()
+        if error < tolerance:
+            return x.reshape(start.shape)
+        if not error < 1e6:
+            break
+        x = damped = x + DAMPING * scale * residual
+        if before is not None:
+            slot, known = (iteration - 1) % MEMORY, min(iteration, MEMORY)
+            size = np.linalg.norm(residual - before[0])
+            changes[slot], moves[slot] = (residual - before[0]) / size, (damped - before[1]) / size
+            products[slot, :known] = products[:known, slot] = changes[:known] @ changes[slot]
+            normal = products[:known, :known] + 1e-14 * np.eye(known)
+            x = damped - np.linalg.solve(normal, changes[:known] @ residual) @ moves[:known]
+        before = residual, damped
+    raise NoFixedPoint(f"its residual is {error:.1e} after {iteration + 1} iterations")

@@ -1,4 +1,4 @@
-"""A tabulated S(q) or c(q): how it is made of raw rows, and its interpolation."""
+"""A tabulated S(q) or c(q): how its raw rows are screened and merged, and its interpolation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,18 +9,105 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from abpmct.errors import InputError
-from abpmct.structure.rows import Rows
+from abpmct.results.findings import Finding, finding
+
+#: Wave numbers that differ by less than this share are one, rounded in two ways.
+ROUNDING = 2e-6
+#: Rows are merged if their gap is below this share of the gaps to either side.
+CROWDED = 0.1
 
 MAX_ROWS = 20_000
-#: Before those of one wave number are merged.
+#: This is the limit before the rows of one wave number are merged.
 MAX_RAW_ROWS = 10 * MAX_ROWS
 MIN_ROWS = 8
 #: Where the main peak of S(q) lies for disks of diameter 1, from the gas to the glass.
 PEAK_RANGE = (4.5, 8.0)
 
 
+class RawRows:
+    """The rows of a table as they were given, each with the place that messages name."""
+
+    def __init__(
+        self, q: np.ndarray, values: np.ndarray, places: Sequence[str], symbol: str
+    ) -> None:
+        self.q, self.values, self.symbol = q + 0.0, values + 0.0, symbol
+        self.places = np.array(places, object)
+        self.findings: list[Finding] = []
+
+    def _keep(self, which: np.ndarray) -> None:
+        self.q, self.values, self.places = self.q[which], self.values[which], self.places[which]
+
+    def leave_out(self, which: np.ndarray, cause: str) -> None:
+        if count := int(which.sum()):
+            rows = zip(self.places[which][:12], self.q[which], strict=False)
+            named = ", ".join(f"{place} (q = {q:g})" for place, q in rows)
+            if count > 12:
+                named += f" and {count - 12} more"
+            self.findings.append(finding("table_rows_left_out", cause=cause, rows=named))
+            self._keep(~which)
+
+    def refuse(self, which: np.ndarray, reason: str) -> None:
+        if count := int(which.sum()):
+            first = which.argmax()
+            more = f" ({count} rows are like this)" if count > 1 else ""
+            raise InputError(
+                f"{self.places[first]} has {self.symbol} = {self.values[first]:g} at "
+                f"q = {self.q[first]:g}{more}: {reason}"
+            )
+
+    def sort(self) -> None:
+        self._keep(np.argsort(self.q, kind="stable"))
+
+    def merge_repeats(self) -> None:
+        """Average the rows of one wave number, if they differ by no more than the table's noise."""
+        repeated = np.diff(self.q, prepend=-1) <= ROUNDING * self.q
+        noise = scatter(self.q[~repeated], self.values[~repeated])
+        before = np.roll(self.values, 1)
+        allowed = 0.01 * abs(before) + 12 * noise * np.maximum(abs(before), 1)
+        with np.errstate(invalid="ignore"):
+            conflict = repeated & (self.values != before) & ~(abs(self.values - before) <= allowed)
+        if conflict.any():
+            other = self.places[conflict.argmax() - 1]
+            self.refuse(conflict, f"{other} has another value there; keep one row for each q")
+        self._merge(repeated)
+
+    def merge_crowded(self) -> None:
+        """Average rows so close that a spline would make wild slopes of their noise."""
+        while len(self.q) > 6:
+            gaps = np.diff(self.q)
+            around = sliding_window_view(np.pad(gaps, 5, "reflect"), 5).mean(axis=1)
+            crowded = gaps < CROWDED * np.minimum(around[:-6], around[6:])
+            if not crowded.any():
+                return
+            self._merge(np.r_[False, crowded])
+
+    def _merge(self, joins_the_last: np.ndarray) -> None:
+        if not joins_the_last.any():
+            return
+        group, first = np.cumsum(~joins_the_last) - 1, ~joins_the_last
+
+        def mean(x: np.ndarray) -> np.ndarray:
+            # The mean is taken about the first, so that exact repeats keep their digits.
+            offsets = np.subtract(x, x[first][group], np.zeros(len(x)), where=x != x[first][group])
+            return x[first] + np.bincount(group, offsets) / np.bincount(group)
+
+        self.q, self.values, self.places = mean(self.q), mean(self.values), self.places[first]
+
+
+def scatter(q: np.ndarray, values: np.ndarray) -> float:
+    """Estimate the noise of single rows from sixth divided differences, small if it is smooth."""
+    q, values = q[np.isfinite(values)], values[np.isfinite(values)]
+    if len(q) < 16:
+        return 0.0
+    x, y = sliding_window_view(q, 7), sliding_window_view(values, 7)
+    x = (x - x[:, :1]) / (x[:, -1:] - x[:, :1])
+    weights = 1 / (x[:, :, None] - x[:, None, :] + np.eye(7)).prod(axis=2)
+    residuals = (weights * y).sum(axis=1) / np.linalg.norm(weights, axis=1)
+    return float(np.median(abs(residuals)) / 0.6745)
+
+
 def frozen(values: Any) -> Any:
-    """An array of any shape as tuples, which can be hashed."""
+    """Convert an array of any shape to tuples, which can be hashed."""
     array = np.asarray(values, float)
     return tuple(array.tolist() if array.ndim == 1 else map(frozen, array))
 
@@ -31,7 +118,7 @@ def check_length(rows: int, limit: int) -> None:
 
 
 @dataclass(frozen=True)
-class Table:
+class Curve:
     """Values at increasing wave numbers, which run along their last axis."""
 
     symbol: ClassVar[str]
@@ -46,9 +133,9 @@ class Table:
     @classmethod
     def tidy(
         cls, q: np.ndarray, values: np.ndarray, places: Sequence[str], diameter: float = 1.0
-    ) -> Rows:
-        """Raw rows in order. `places` are named in messages; `diameter` is σ in the rows' unit."""
-        rows = Rows(q, values, places, cls.symbol)
+    ) -> RawRows:
+        """Sort and screen raw rows. Messages name `places`; `diameter` is σ in the rows' unit."""
+        rows = RawRows(q, values, places, cls.symbol)
         rows.leave_out(np.isnan(q) | np.isnan(values), "no_value")
         rows.refuse((rows.q < 0) | np.isinf(rows.q), "a wave number is finite and not negative")
         rows.sort()
@@ -65,7 +152,7 @@ class Table:
         return rows
 
     @classmethod
-    def _screen(cls, rows: Rows, diameter: float) -> None:
+    def _screen(cls, rows: RawRows, diameter: float) -> None:
         rows.refuse(np.isinf(rows.values), "the value must be finite")
         rows.merge_repeats()
 
@@ -73,25 +160,25 @@ class Table:
         return np.array(self.q), np.array(self.values)
 
     def converted(self, diameter: float) -> Self:
-        """From a unit of length in which σ is `diameter`, to σ."""
+        """Convert to units of σ, from a unit of length in which σ is `diameter`."""
         q, values = self.arrays()
         return replace(
             self, q=frozen(q * diameter), values=frozen(values / diameter**self.dimension)
         )
 
     def smooth_form(self) -> np.ndarray:
-        """The values in the form that is interpolated. It tends to 0."""
+        """Return the values in the form that is interpolated, which tends to 0."""
         return self.arrays()[1]
 
     def interpolate(self, q: np.ndarray) -> np.ndarray:
-        """A cubic spline. It is even in q, as S and c are, which carries it on to q = 0."""
+        """Interpolate the smooth form by a cubic spline that is even in q, as S and c are."""
         x, y = np.array(self.q), self.smooth_form()
         mirrored = slice(None, 0 if x[0] == 0 else None, -1)
         x, y = np.r_[-x[mirrored], x], np.concatenate([y[..., mirrored], y], axis=-1)
         return scipy.interpolate.CubicSpline(x, y, axis=-1)(q)
 
     def unpadded(self) -> Self:
-        """Without last rows that repeat one value, where the rows before them still oscillate."""
+        """Drop last rows that repeat one value, if the rows before them still oscillate."""
         q, values = self.arrays()
         varying = np.flatnonzero((values != values[..., -1:]).reshape(-1, len(q)).any(axis=0))
         if len(varying) < MIN_ROWS:
@@ -107,14 +194,14 @@ class Table:
         return replace(self, q=self.q[:end], values=frozen(values[..., :end]))
 
 
-class StructureFactorTable(Table):
+class StructureFactorTable(Curve):
     """The static structure factor of a host of one size."""
 
     symbol: ClassVar[str] = "S"
     limit: ClassVar[float] = 1.0
 
     @classmethod
-    def _screen(cls, rows: Rows, diameter: float) -> None:
+    def _screen(cls, rows: RawRows, diameter: float) -> None:
         if (rows.values[:3] == 0).sum() == 3 and _is_pair_distribution(rows.values):
             raise InputError(
                 f"it is 0 up to {rows.q[(rows.values > 0).argmax()]:g} and peaks right after: "
@@ -142,23 +229,23 @@ class StructureFactorTable(Table):
         rows.refuse(spikes, "this is far from both its neighbours: a misprint, or a Bragg peak?")
 
     def smooth_form(self) -> np.ndarray:
-        """n c(q). It has no sharp peak, since c(r) is short-ranged."""
+        """Return n c(q). It has no sharp peak, since c(r) is short-ranged."""
         return 1 - 1 / np.array(self.values)
 
     def peak(self) -> float | None:
-        """The position of the highest maximum; None if there is no structure to speak of."""
+        """Find the q of the highest maximum, or None if there is no structure to speak of."""
         q, S = self.arrays()
         heights = np.where((S[1:-1] > S[:-2]) & (S[1:-1] >= S[2:]), S[1:-1], 0)
         return float(q[1 + heights.argmax()]) if heights.max() > 1.02 else None
 
 
 def _is_pair_distribution(values: np.ndarray) -> bool:
-    """Whether values that begin with zeros leap to their maximum, as g(r) does at contact."""
+    """Tell whether values that begin with zeros leap to their maximum, as g(r) does at contact."""
     core = int((values > 0).argmax())
     return bool(values.max() > 1 and values.argmax() < 2 * core)
 
 
-class DirectCorrelationTable(Table):
+class DirectCorrelationTable(Curve):
     """The direct correlation function between the tracer and a host of one size."""
 
     symbol: ClassVar[str] = "c"
@@ -167,18 +254,18 @@ class DirectCorrelationTable(Table):
 
 
 @dataclass(frozen=True)
-class PartialTable(Table):
+class PartialTable(Curve):
     """S[α, β, q] between the sizes of a mixture, which tends to δ_αβ."""
 
     symbol: ClassVar[str] = "S"
 
-    #: Rising.
+    #: They are in rising order.
     diameters: tuple[float, ...]
     fractions: tuple[float, ...]
 
     @classmethod
     def of(cls, q: Any, S: Any, diameters: Any, fractions: Any) -> Self:
-        """From species in any order. Those of one diameter are added up."""
+        """Make the table from species in any order. Those of one diameter are added up."""
         counts = {len(diameters), len(fractions), len(S), *map(len, S)}
         if len(counts) > 1 or {len(curve) for row in S for curve in row} != {len(q)}:
             raise InputError(
@@ -200,7 +287,7 @@ class PartialTable(Table):
         return cls(frozen(q), frozen(np.moveaxis(S, 0, -1)), frozen(sizes), frozen(shares))
 
     def smooth_form(self) -> np.ndarray:
-        """√(n_α n_β) c_αβ(q)."""
+        """Return √(n_α n_β) c_αβ(q)."""
         S = np.moveaxis(np.array(self.values), -1, 0)
         return np.moveaxis(np.eye(len(self.diameters)) - np.linalg.inv(S), 0, -1)
 

@@ -8,20 +8,20 @@ import numpy as np
 from abpmct.errors import InputError
 from abpmct.model import Host
 from abpmct.structure.base import Structure, by_size
-from abpmct.structure.table import DirectCorrelationTable, PartialTable, StructureFactorTable, Table
+from abpmct.structure.table import Curve, DirectCorrelationTable, PartialTable, StructureFactorTable
 
 #: What a measured diameter or fraction may miss the host's by, relatively.
 SAME_COMPOSITION = 0.03
 
 
 def _continued(
-    table: Table,
+    table: Curve,
     scale: np.ndarray,
     tail: Callable[[np.ndarray], np.ndarray] | None,
     q: np.ndarray,
     diameter: float,
 ) -> np.ndarray:
-    """c(q): the table's `scale` times its smooth form, and beyond its end the model's `tail`."""
+    """Compute c(q) as `scale` times the table's smooth form, and beyond its end from `tail`."""
     if tail is None:
         return scale * table.interpolate(q)
     table = table.unpadded()
@@ -35,7 +35,7 @@ def _continued(
 
 
 def same_composition(host: Host, diameters: np.ndarray, fractions: np.ndarray) -> bool:
-    """Whether the host has these sizes, which rise, in these fractions."""
+    """Tell whether the host has these sizes, which rise, in these fractions."""
     sizes = by_size(host)[0]
     return len(diameters) == len(sizes.species) and bool(
         np.allclose(diameters, sizes.diameters, rtol=SAME_COMPOSITION, atol=0)
@@ -48,7 +48,7 @@ def composition(diameters: np.ndarray, fractions: np.ndarray) -> str:
     pairs = [
         f"{100 * x:.3g}% of diameter {d:.4g}" for d, x in zip(diameters, fractions, strict=True)
     ]
-    return ", ".join(pairs[:8]) + ", …" * (len(pairs) > 8)
+    return ", ".join(pairs if len(pairs) <= 8 else [*pairs[:8], "…"])
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ class Tabulated:
     """The host's S(q) at one density and composition, and models for what it lacks."""
 
     table: StructureFactorTable | PartialTable
-    #: For tracers of a size that the host does not have.
+    #: This model serves tracers of a size that the host does not have.
     of_tracers: Structure
-    #: For wave numbers beyond the table's end.
+    #: This model serves wave numbers beyond the table's end.
     tail: Structure | None = None
 
     def direct_correlation(self, q: np.ndarray, host: Host) -> np.ndarray:

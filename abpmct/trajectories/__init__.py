@@ -1,1 +1,1 @@
-"""`abpmct.measure`. It is no job, as files are read where they are, but it gives a job's result."""
+"""`measure` and `write_gsd`. They read and write files where those are, and so are no jobs."""

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, Protocol
 import xarray as xr
 
 from abpmct.results.findings import from_attrs, warn
-from abpmct.trajectories.keywords import Keywords
+from abpmct.trajectories.keywords import MeasureKeywords
 
 _Fields = ParamSpec("_Fields")
 
@@ -40,7 +40,7 @@ def _with_fields_of(model: Callable[_Fields, Any]) -> Callable[[Any], _Measure[_
     return decorate
 
 
-@_with_fields_of(Keywords)
+@_with_fields_of(MeasureKeywords)
 def measure(source: Any, **keywords: Any) -> xr.Dataset:
     """Measure a simulation's variables on a trajectory of your own.
 
@@ -81,8 +81,8 @@ def write_gsd(
         seed: The seed's number. Default: the first that has kept frames.
         **select: A label for each dimension of a sweep.
     """
-    from abpmct.trajectories.recorded import Recorded  # It imports gsd.
+    from abpmct.trajectories.recorded import KeptFrames  # It imports gsd.
 
     path = Path(path).expanduser()
-    Recorded.of(result, select | ({} if seed is None else {"seed": seed})).write(path)
+    KeptFrames.of(result, select | ({} if seed is None else {"seed": seed})).write(path)
     return path

@@ -47,7 +47,7 @@ class TypeFields(Section):
 Types: Any = bool | dict[TypeName, TypeFields]
 
 
-class Keywords(Section):
+class MeasureKeywords(Section):
     """What a user says of a trajectory, and what is to be measured on it."""
 
     diameter: Positive | None = Field(
@@ -190,5 +190,5 @@ class Keywords(Section):
 
     @property
     def follows(self) -> bool:
-        """Whether anything is asked for that needs the particles' paths."""
+        """Tell whether anything is asked for that needs the particles' paths."""
         return self.frame != "box" or bool(_OF_PATHS.intersection(self.variables or _OF_PATHS))

@@ -2,7 +2,6 @@
 
 import json
 import math
-import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,9 +14,10 @@ from abpmct.errors import InputError
 from abpmct.model import Disk
 from abpmct.readers.trajectories import hoomd
 from abpmct.readers.trajectories.arrays import open_arrays
-from abpmct.readers.trajectories.source import Reader, Source, some
+from abpmct.readers.trajectories.source import ReadContext, Source, some
 from abpmct.results import as_result
 from abpmct.results.labels import label_positions
+from abpmct.results.storage import write_whole
 
 #: The names of the types that are no species. No species can be called "tracer".
 HOST, TRACER = "host", "tracer"
@@ -27,14 +27,14 @@ _BLOCK = 2**20
 
 
 @dataclass(frozen=True)
-class Recorded:
-    """One seed of one state point."""
+class KeptFrames:
+    """The frames that a simulation has kept of one seed at one state point."""
 
     point: xr.Dataset
     steps: np.ndarray
     types: np.ndarray
     type_names: list[str]
-    #: Those with which `measure` gives the simulation's units, labels and tracers.
+    #: With these keywords `measure` gives the simulation's units, labels and tracers.
     keywords: dict[str, Any]
 
     @classmethod
@@ -76,20 +76,17 @@ class Recorded:
             yield from zip(steps, block["position"].values, block["angle"].values, strict=True)
 
     def write(self, path: Path) -> None:
-        """The file appears whole or not at all."""
+        """Write a GSD file, which appears whole or not at all."""
         if math.isnan(side := float(self.point["box_length"])):
             side = 2 * math.ceil(max(np.abs(one).max() for _, one, _ in self.frames()) + 5)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=f".{path.name}-", dir=path.parent) as folder:
-            draft, sizes = Path(folder, "new"), self.point["diameter"].values
-            hoomd.write(
-                draft, self.frames(), side, sizes, self.types, self.type_names, self.keywords
-            )
-            draft.replace(path)
+        particles = self.point["diameter"].values, self.types, self.type_names
+        write_whole(
+            path, lambda draft: hoomd.write(draft, self.frames(), side, *particles, self.keywords)
+        )
 
-    def source(self, reader: Reader) -> Source:
+    def source(self, context: ReadContext) -> Source:
         arrays = {name: self.point[name].values for name in ("position", "angle", "diameter")}
-        opened = open_arrays(arrays | {"step": self.steps, "type": self.types}, reader)
+        opened = open_arrays(arrays | {"step": self.steps, "type": self.types}, context)
         side = float(self.point["box_length"])
         stated = self.keywords | {"unwrapped": True, "box": None if math.isnan(side) else side}
         return replace(opened, name="the simulation", type_names=self.type_names, stated=stated)

@@ -1,4 +1,4 @@
-"""From a source of frames to the labelled result."""
+"""The work of `measure`: it reads a source's frames, measures them, and labels the result."""
 
 import json
 import math
@@ -16,14 +16,13 @@ from abpmct import results
 from abpmct.measurement.trajectory import Measurement
 from abpmct.readers.trajectories import sequence
 from abpmct.readers.trajectories.formats import open_source
-from abpmct.readers.trajectories.particles import Newcomer, Particles
-from abpmct.readers.trajectories.reading import Reading
-from abpmct.readers.trajectories.source import OF_TIMES, Reader
+from abpmct.readers.trajectories.reading import FrameReader, ParticleIndex, UnknownParticle
+from abpmct.readers.trajectories.source import OF_TIMES, ReadContext
 from abpmct.results.findings import finding, from_attrs, with_findings
 from abpmct.results.labels import selectable
 from abpmct.runtime.display import progress_bar
-from abpmct.trajectories.keywords import Keywords
-from abpmct.trajectories.recorded import Recorded
+from abpmct.trajectories.keywords import MeasureKeywords
+from abpmct.trajectories.recorded import KeptFrames
 from abpmct.trajectories.system import describe
 
 NUMERICS_VERSION = 1
@@ -32,29 +31,29 @@ _BATCH = 2**14
 
 
 def run(source: Any, given: dict[str, Any]) -> xr.Dataset:
-    keywords = Keywords.checked(given)
+    keywords = MeasureKeywords.checked(given)
     with ExitStack() as stack:
         scratch = cache(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory())))
         show = stack.enter_context(progress_bar(keywords.progress))
         columns, angles = keywords.columns or {}, keywords.needs_angles
-        reader = Reader(
+        context = ReadContext(
             scratch, columns, keywords.angle_unit, angles, lambda title, done: show(title, done, "")
         )
         if results.is_result(source):
-            opened = Recorded.of(source, {}).source(reader)
+            opened = KeptFrames.of(source, {}).source(context)
         else:
-            opened = open_source(source, reader)
+            opened = open_source(source, context)
         unsaid = [name for name, value in keywords if value is None]
         if keywords.species is True:
             unsaid.append("species")
         stated = {name: value for name, value in opened.stated.items() if name in unsaid}
-        keywords = Keywords.checked(given | stated)
+        keywords = MeasureKeywords.checked(given | stated)
         if opened.kind == "table" and keywords.D_t is None and keywords.units() != (1, 1):
-            reader.warn(finding("free_diffusion_assumed", *OF_TIMES))
-        reading = Reading(
+            context.warn(finding("free_diffusion_assumed", *OF_TIMES))
+        reader = FrameReader(
             opened,
-            sequence.choose(opened, keywords.first_step, keywords.last_step, reader),
-            reader,
+            sequence.choose(opened, keywords.first_step, keywords.last_step, context),
+            context,
             keywords.units()[0],
             None if keywords.box is None else np.array(keywords.box).T,
             keywords.periodic,
@@ -62,15 +61,17 @@ def run(source: Any, given: dict[str, Any]) -> xr.Dataset:
             keywords.follows,
         )
         try:
-            return _measured(reading, reading.particles(), keywords)
-        except Newcomer:
-            return _measured(reading, reading.particles(everywhere=True), keywords)
+            return _measured(reader, reader.particles(), keywords)
+        except UnknownParticle:
+            return _measured(reader, reader.particles(everywhere=True), keywords)
 
 
-def _measured(reading: Reading, particles: Particles, keywords: Keywords) -> xr.Dataset:
-    count, types = len(particles.ids), particles.by_type(reading.source.type_names)
+def _measured(
+    reader: FrameReader, particles: ParticleIndex, keywords: MeasureKeywords
+) -> xr.Dataset:
+    count, types = len(particles.ids), particles.by_type(reader.source.type_names)
     system = describe(keywords, types, count, particles.diameters)
-    steps, tick = reading.sequence.steps, reading.sequence.tick
+    steps, tick = reader.selection.steps, reader.selection.tick
     measurement = Measurement(
         steps,
         tick * keywords.step_in_units,
@@ -84,8 +85,8 @@ def _measured(reading: Reading, particles: Particles, keywords: Keywords) -> xr.
         keywords.frame,
         keywords.variables,
     )
-    with closing(reading.frames(particles)) as frames:
-        # In turns of a few frames, so that each side finds its code in the processor's cache.
+    with closing(reader.frames(particles)) as frames:
+        # Reading and measuring take turns by batches, so that each finds its code in the cache.
         while batch := list(islice(frames, max(1, _BATCH // count))):
             for frame in batch:
                 measurement.take(frame)
@@ -94,9 +95,9 @@ def _measured(reading: Reading, particles: Particles, keywords: Keywords) -> xr.
         result = result.drop_dims(results.PAIR, errors="ignore")
     covered = float(result.coords.get("packing_fraction", math.nan))
     result = result.assign_coords(system.coordinates(covered))
-    found = [*reading.reader.findings, *system.findings, *system.doubts(result, covered)]
+    found = [*reader.context.findings, *system.findings, *system.doubts(result, covered)]
     result = with_findings(result, found + from_attrs(result.attrs))
-    spec = {"kind": "measure", "source": reading.source.name} | keywords.model_dump(mode="json")
+    spec = {"kind": "measure", "source": reader.source.name} | keywords.model_dump(mode="json")
     return selectable(result).assign_attrs(
         results.attributes("measure", json.dumps(spec), NUMERICS_VERSION),
         frames=len(steps),

@@ -16,7 +16,7 @@ from abpmct.jobs.sections.disks import MAX_SPECIES, SpeciesName
 from abpmct.model import Disk
 from abpmct.readers.trajectories.source import OF_PATHS, OF_TYPES, some
 from abpmct.results.findings import Finding, finding
-from abpmct.trajectories.keywords import Keywords, TypeFields
+from abpmct.trajectories.keywords import MeasureKeywords, TypeFields
 
 _NAMES: TypeAdapter[str] = TypeAdapter(SpeciesName)
 
@@ -25,11 +25,11 @@ _NAMES: TypeAdapter[str] = TypeAdapter(SpeciesName)
 class System:
     """The particles of a trajectory, in the result's units."""
 
-    keywords: Keywords
+    keywords: MeasureKeywords
     diameters: np.ndarray
     #: The numbers of each species' particles. Empty if all particles are of one.
     members: dict[str, np.ndarray]
-    #: Empty for a host of one species that the keywords v0 and D_r describe.
+    #: It is empty for a host of one species that the keywords v0 and D_r describe.
     disks: dict[str, Disk]
     #: The numbers of the tagged particles, if not all are, and the species that they are like.
     tracers: np.ndarray | None
@@ -48,7 +48,7 @@ class System:
         return round(float(np.concatenate([one / one.mean() for one in groups]).std()), 6)
 
     def coordinates(self, covered: float) -> dict[str, xr.Variable]:
-        """The state variables. `covered` is the share of the box that the particles cover."""
+        """Make the state variables. `covered` is the share of the box that the particles cover."""
         host = _disk(self.keywords, TypeFields(), 1.0)
         given = self.keywords.packing_fraction
         density = _label(covered) if given is None else given
@@ -60,7 +60,7 @@ class System:
         return sweeps.coordinates(state | ({"tracer_like": self.like} if self.like else {}))
 
     def doubts(self, result: xr.Dataset, covered: float) -> Iterator[Finding]:
-        """Where the labels and what was measured do not fit."""
+        """Find where the labels disagree with what was measured."""
         given = self.keywords.packing_fraction
         if math.isnan(covered) and given is None:
             yield finding("no_packing_fraction")
@@ -77,11 +77,11 @@ class System:
 
 
 def _label(value: float) -> float:
-    """Rounded, as single precision makes 0.49999997 of 0.5."""
+    """Round a label, as single precision makes 0.49999997 of 0.5."""
     return float(f"{value:.6g}")
 
 
-def _disk(keywords: Keywords, own: TypeFields, diameter: float) -> Disk:
+def _disk(keywords: MeasureKeywords, own: TypeFields, diameter: float) -> Disk:
     length, time = keywords.units()
     v0, D_r = (
         a if a is not None else b for a, b in ((own.v0, keywords.v0), (own.D_r, keywords.D_r))
@@ -95,7 +95,7 @@ def _disk(keywords: Keywords, own: TypeFields, diameter: float) -> Disk:
 
 
 def _name(label: str) -> str:
-    """A type's own name, if a species may have it."""
+    """Return a type's own name if a species may have it, and else one made from it."""
     try:
         return _NAMES.validate_python(label)
     except ValidationError:
@@ -103,9 +103,12 @@ def _name(label: str) -> str:
 
 
 def describe(
-    keywords: Keywords, types: Mapping[str, np.ndarray], count: int, sizes: np.ndarray | None
+    keywords: MeasureKeywords, types: Mapping[str, np.ndarray], count: int, sizes: np.ndarray | None
 ) -> System:
-    """`types` holds the numbers of each type's particles, and `sizes` the file's diameters."""
+    """Sort the particles into species and tracers.
+
+    `types` holds the numbers of each type's particles, and `sizes` the file's diameters.
+    """
     length, _ = keywords.units()
     described = keywords.species if isinstance(keywords.species, dict) else {}
     if unknown := [label for label in described if label not in types]:
@@ -151,9 +154,9 @@ def describe(
 
 
 def _species(
-    keywords: Keywords, described: Mapping[str, TypeFields], types: Mapping[str, np.ndarray]
+    keywords: MeasureKeywords, described: Mapping[str, TypeFields], types: Mapping[str, np.ndarray]
 ) -> tuple[dict[str, list[str]], list[Finding]]:
-    """The types that make each of the host's species, and any finding."""
+    """List the types that make each of the host's species, and any finding."""
     found: dict[str, list[str]] = {}
     for label in types:
         if not (own := described.get(label, TypeFields())).guest:

@@ -14,23 +14,23 @@ from abpmct.errors import InputError, SpecError
 from abpmct.jobs import sweeps
 from abpmct.jobs.fields import Section, errors_of, number
 from abpmct.jobs.sections.disks import HostFields
-from abpmct.jobs.sections.measured_structure import measured_table
 from abpmct.jobs.sections.tables import (
     DirectCorrelationSection,
     PartialSection,
     StructureFactorSection,
     TableSection,
+    measured_table,
 )
 from abpmct.model import Host
-from abpmct.readers.structure.sources import Reader
+from abpmct.readers.structure.sources import CurveReader
 from abpmct.results.findings import Finding, finding
 from abpmct.structure.base import Structure, TooDense
 from abpmct.structure.baus_colot import BausColot
-from abpmct.structure.checks import OF_THE_TRACER, Use
+from abpmct.structure.checks import OF_THE_TRACER, TableCheck
 from abpmct.structure.closures import ModifiedHypernettedChain, PercusYevick
 from abpmct.structure.fmt import FundamentalMeasure
 from abpmct.structure.ornstein_zernike import OrnsteinZernike
-from abpmct.structure.table import DirectCorrelationTable, StructureFactorTable, Table
+from abpmct.structure.table import Curve, DirectCorrelationTable, StructureFactorTable
 from abpmct.structure.tabulated import Tabulated, TabulatedTracer
 
 ModelName = Literal["fmt", "baus-colot", "percus-yevick", "mhnc"]
@@ -40,7 +40,7 @@ MODELS: dict[str, Structure] = {
     "percus-yevick": OrnsteinZernike(PercusYevick()),
     "mhnc": OrnsteinZernike(ModifiedHypernettedChain()),
 }
-#: The closest to simulations.
+#: This model is the closest to simulations.
 TRUEST = "mhnc"
 ONE_DENSITY = (
     "a table describes one density, so host.packing_fraction must be one number and not a list; "
@@ -51,7 +51,7 @@ NO_UNIT_TO_CONVERT = (
     "disks' sizes are host.species.NAME.diameter, and abpmct.measure takes a diameter of its own"
 )
 #: The tables that may be files or arrays.
-CURVES: dict[str, type[Table]] = {
+CURVES: dict[str, type[Curve]] = {
     "table": StructureFactorTable,
     "tracer_table": DirectCorrelationTable,
 }
@@ -67,7 +67,7 @@ class ModelSection(Section):
     )
 
     def with_default(self, hosts: Iterable[Host]) -> Self:
-        """With the model named that suits all hosts of a job, unless the section has a source."""
+        """Name the model that suits all hosts of a job, unless the section has a source."""
         if self.model is not None or self._tabulated():
             return self
         # FMT has the wrong sign for what a small difference in size does to the glass.
@@ -78,9 +78,9 @@ class ModelSection(Section):
         return False
 
     def build(self) -> Structure:
-        """What the theory is given. `with_default` comes first."""
+        """Make the structure that the theory is given. `with_default` must have been applied."""
         if self.model is None:
-            raise InputError("the section names no model, and holds no table yet")
+            raise ValueError("the section names no model, and holds no table yet")
         return MODELS[self.model]
 
     def check(
@@ -97,14 +97,14 @@ class ModelSection(Section):
     def notes(
         self, host: Host, q_min: float, q_max: float, tracer_diameters: Iterable[float] = ()
     ) -> list[Finding]:
-        """Warnings for a job that reports wave numbers from `q_min` and cuts off at `q_max`.
+        """Find the doubts of a job that reports wave numbers from `q_min` and cuts off at `q_max`.
 
         They concern tables, which describe one density and composition, so any `host` will do.
         """
         return []
 
     def numbers(self) -> dict[str, Any]:
-        """The fields that a result depends on, and no names of files or warnings."""
+        """Return the fields that a result depends on, without names of files or warnings."""
         return {"model": self.model} if self.model else {}
 
 
@@ -141,7 +141,7 @@ class StructureSection(ModelSection):
     def _consistent(self) -> Self:
         given = [name for name in HOST_SOURCES if getattr(self, name)]
         if len(given) > 1:
-            hint = "; to continue a table with a model, name it as tail" * (given[0] == "model")
+            hint = "; to continue a table with a model, name it as tail" if self.model else ""
             raise InputError(
                 f"{' and '.join(given)} each give the host's S(q); keep one of them{hint}"
             )
@@ -162,7 +162,7 @@ class StructureSection(ModelSection):
         return {name: table for name in names if (table := getattr(self, name)) is not None}
 
     def _in_sigma(self) -> dict[str, Any]:
-        """The tables, built and converted."""
+        """Build the tables, in units of the diameter."""
         return {
             name: section.build().converted(self.diameter or 1.0)
             for name, section in self.tables().items()
@@ -181,15 +181,17 @@ class StructureSection(ModelSection):
             return TabulatedTracer(structure, tables["tracer_table"], tail)
         return structure
 
-    def _uses(self, host: Host, q_max: float) -> dict[str, Use]:
+    def _checks(self, host: Host, q_max: float) -> dict[str, TableCheck]:
         tables = self._in_sigma().items()
-        return {name: Use(table, host, q_max, self.tail is not None) for name, table in tables}
+        return {
+            name: TableCheck(table, host, q_max, self.tail is not None) for name, table in tables
+        }
 
     def check(
         self, hosts: Iterable[Host], q_max: float, tracer_diameters: Iterable[float] = ()
     ) -> None:
         if self.simulation is not None:
-            return  # until it has become a table
+            return  # It is checked once it has become a table.
         hosts = list(hosts)
         if self.one_density() and len({float(host.diameters.max()) for host in hosts}) > 1:
             raise InputError(
@@ -197,8 +199,8 @@ class StructureSection(ModelSection):
                 "each table"
             )
         super().check(hosts, q_max, tracer_diameters)
-        for name, use in self._uses(hosts[0], q_max).items():
-            if problems := use.problems():
+        for name, check in self._checks(hosts[0], q_max).items():
+            if problems := check.problems():
                 section = self.tables()[name]
                 problems += [one.message for one in self._unit_doubts(section)]
                 raise InputError(f"{_called(name, section)} cannot be used: {'; '.join(problems)}")
@@ -207,9 +209,9 @@ class StructureSection(ModelSection):
         self, host: Host, q_min: float, q_max: float, tracer_diameters: Iterable[float] = ()
     ) -> list[Finding]:
         found = []
-        for name, use in self._uses(host, q_max).items():
+        for name, check in self._checks(host, q_max).items():
             section = self.tables()[name]
-            own = section.findings() + self._unit_doubts(section) + use.doubts(q_min)
+            own = section.findings() + self._unit_doubts(section) + check.doubts(q_min)
             if name == "tracer_table":
                 own = [one.about(*OF_THE_TRACER) for one in own]
             found += [one.within(_called(name, section)) for one in own]
@@ -230,18 +232,18 @@ def _called(name: str, table: TableSection) -> str:
     return f"structure.{name}" + (f" ({table.source})" if table.source else "")
 
 
-def _readers(structure: Mapping[str, Any]) -> dict[str, Reader]:
-    """For the tables of a raw section. A bad diameter is left for the validation to name."""
+def _readers(structure: Mapping[str, Any]) -> dict[str, CurveReader]:
+    """Make a reader for each table of a raw section. Validation refuses a bad diameter later."""
     try:
         diameter = float(structure.get("diameter"))  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
         diameter = 1.0
     diameter = diameter if 0 < diameter < math.inf else 1.0
-    return {name: Reader(kind, diameter) for name, kind in CURVES.items() if name in structure}
+    return {name: CurveReader(kind, diameter) for name, kind in CURVES.items() if name in structure}
 
 
 def with_numbers(structure: Mapping[str, Any], host: Any, folder: Path) -> dict[str, Any]:
-    """A raw `[structure]` with lists of numbers in place of files, arrays and results."""
+    """Put lists of numbers in place of the files, arrays and results of a raw `[structure]`."""
     fields = dict(structure)
     for name, reader in _readers(fields).items():
         with errors_of(f"structure.{name}"):
@@ -259,7 +261,7 @@ def with_numbers(structure: Mapping[str, Any], host: Any, folder: Path) -> dict[
 def with_simulation(
     structure: Mapping[str, Any], host: Any, result: xr.Dataset, source: str
 ) -> dict[str, Any]:
-    """A raw `[structure]` with the S(q) or the S_αβ(q) of `result` as its table."""
+    """Make the S(q) or the S_αβ(q) of `result` the table of a raw `[structure]`."""
     with errors_of("structure.simulation"):
         for name in HOST_SOURCES[:-1]:
             if structure.get(name) is not None:
@@ -276,6 +278,6 @@ def with_simulation(
         try:
             fields = HostFields.model_validate(host)
         except ValidationError:
-            return {**structure, "simulation": None}  # the job is about to be refused for its host
+            return {**structure, "simulation": None}  # The job will be refused for its host.
         first = fields.at(next(sweeps.points(fields.variables())))
         return {**structure, "simulation": None} | measured_table(result, first, source)

@@ -14,14 +14,14 @@ from abpmct.readers.structure import columns
 from abpmct.readers.structure.columns import NumberBlock, read_block
 from abpmct.readers.tables import TextRow
 from abpmct.results.findings import Finding
-from abpmct.structure.table import MAX_RAW_ROWS, Table, check_length
+from abpmct.structure.table import MAX_RAW_ROWS, Curve, check_length
 
 
 @dataclass(frozen=True)
-class Reader:
+class CurveReader:
     """Makes the fields of a table of this `kind`, in whose unit of length σ is `diameter`."""
 
-    kind: type[Table]
+    kind: type[Curve]
     diameter: float = 1.0
 
     def read(self, given: Any, folder: Path) -> Any:

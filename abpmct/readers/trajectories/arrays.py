@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.source import File, Reader, Record, Source
+from abpmct.readers.trajectories.source import File, RawFrame, ReadContext, Source
 from abpmct.results.findings import finding
 
 NAMES = ("position", "angle", "type", "diameter", "step")
@@ -26,11 +26,13 @@ def open_numpy(file: File) -> Source:
                 saved = dict(saved)
     except (EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"NumPy finds it damaged ({error})") from None
-    return open_arrays(saved, file.reader, file.name)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return open_arrays(saved, file.context, file.name)
 
 
 def _numbers(name: str, given: Any) -> Any:
-    """As an array, with no copy of one."""
+    """Convert to an array of real numbers. An array is not copied."""
     try:
         array = given if isinstance(given, np.ndarray) else np.ma.array(given)
     except (TypeError, ValueError):
@@ -47,14 +49,14 @@ def _filled(values: Any) -> np.ndarray:
     return np.ma.filled(values.astype(float), np.nan)
 
 
-def open_arrays(given: Any, reader: Reader, name: str = "the array") -> Source:
+def open_arrays(given: Any, context: ReadContext, name: str = "the array") -> Source:
     arrays = dict(given) if isinstance(given, Mapping) else {"position": given}
     if "position" not in arrays or arrays.keys() - {*NAMES}:
         raise InputError(
             f"it has {', '.join(map(repr, arrays)) or 'no arrays'}; give 'position', and any of "
             f"{', '.join(map(repr, NAMES[1:]))}"
         )
-    arrays = {k: v for k, v in arrays.items() if v is not None and reader.columns.get(k, k)}
+    arrays = {k: v for k, v in arrays.items() if v is not None and context.columns.get(k, k)}
     position = _numbers("position", arrays.get("position"))
     if position.ndim != 3 or position.shape[2] not in (2, 3):
         raise InputError(
@@ -78,16 +80,16 @@ def open_arrays(given: Any, reader: Reader, name: str = "the array") -> Source:
         place, turned = _filled(position[index]).T, None
         absent = np.isnan(place).any(axis=0)
         if angle is not None:
-            turned = reader.radians(_filled(angle[index]))
+            turned = context.radians(_filled(angle[index]))
             if (np.isnan(turned) & ~absent).any():
-                reader.warn(finding("rows_incomplete", cause="arrays"))
+                context.warn(finding("rows_incomplete", cause="arrays"))
                 absent |= np.isnan(turned)
         return place, turned, np.flatnonzero(~absent)
 
-    def read(indices: Sequence[int]) -> Iterator[Record]:
+    def read(indices: Sequence[int]) -> Iterator[RawFrame]:
         for index in indices:
             place, turned, ids = at(index)
-            yield Record(
+            yield RawFrame(
                 f"{name}, frame {index}",
                 place[:, ids] if len(ids) < count else place,
                 angle=None if turned is None else turned[ids],

@@ -9,14 +9,14 @@ from abpmct.readers.trajectories.source import some
 #: Groups of usual names for each role. An earlier group wins; two names of one group are ambiguous.
 Names = Mapping[str, Sequence[str]]
 
-#: What `columns` may name.
+#: The keyword `columns` may name these roles.
 ROLES = ("x", "y", "z", "particle", "frame", "time", "angle", "type", "diameter", "radius")
 
 _UNIT = re.compile(r"\s*[\[(]([^\d\])][^\])]*)[\])]$|[\s_/]+(px|pixels?|[nuμm]?m|m?s|rad|deg)$")
 
 
 def split_unit(title: str) -> tuple[str, str]:
-    """'Position X (µm)' as 'positionx' and 'μm'."""
+    """Split a title such as 'Position X (µm)' into 'positionx' and 'μm'."""
     title = title.strip().casefold()
     unit = _UNIT.search(title)
     name = title[: unit.start()] if unit and unit.start() else title
@@ -24,7 +24,7 @@ def split_unit(title: str) -> tuple[str, str]:
 
 
 def assign(titles: Sequence[str], usual: Names, chosen: Mapping[str, str | None]) -> dict[str, int]:
-    """The index of the column for each role that has one."""
+    """Find the index of the column for each role that has one."""
     found = {role: _named(titles, role, title) for role, title in chosen.items() if title}
     names = [None if i in found.values() else split_unit(one)[0] for i, one in enumerate(titles)]
     for role in (role for role in usual if role not in chosen):

@@ -1,4 +1,4 @@
-"""From whatever the user names to one source. A file's content tells its format, not its name."""
+"""Opening whatever the user names as one source. A file's content tells its format."""
 
 import glob
 import os
@@ -14,25 +14,28 @@ import pandas as pd
 
 from abpmct.errors import InputError
 from abpmct.readers.trajectories import arrays, hoomd, lammps, tracks, xyz
-from abpmct.readers.trajectories.source import File, Reader, Record, Source, naturally, some
+from abpmct.readers.trajectories.source import File, RawFrame, ReadContext, Source, naturally, some
 from abpmct.results.findings import finding
 
 
-def open_source(given: Any, reader: Reader) -> Source:
-    """Raises `InputError`, here or when the frames are read, with the name of what is at fault."""
-    if isinstance(given, Iterator):  # As from Path.glob.
+def open_source(given: Any, context: ReadContext) -> Source:
+    """Open files, a table or arrays. An `InputError`, now or on reading, names what is at fault."""
+    if isinstance(given, Iterator):  # Path.glob gives one.
         given = list(given)
     names = given if isinstance(given, list | tuple | set) else [given]
     if all(isinstance(name, str | os.PathLike) for name in names):
         paths = sorted({path for name in names for path in _paths(name)}, key=naturally)
-        return _joined([_open_file(path, reader) for path in paths])
+        return _joined([_open_file(path, context) for path in paths])
     if isinstance(given, Mapping) and "position" not in given and "x" in given:
-        given = pd.DataFrame(given)
+        try:
+            given = pd.DataFrame(given)
+        except ValueError as error:
+            raise InputError(f"the table: {error}") from None
     if isinstance(given, pd.DataFrame):
         with _named("the table"):
-            return tracks.open_data_frame(given, reader)
+            return tracks.open_data_frame(given, context)
     with _named("the source"):
-        return arrays.open_arrays(given, reader)
+        return arrays.open_arrays(given, context)
 
 
 @contextmanager
@@ -41,7 +44,7 @@ def _named(name: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
-    except ValueError as error:
+    except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
@@ -56,15 +59,15 @@ def _paths(name: Any) -> list[Path]:
     return files
 
 
-def _open_file(path: Path, reader: Reader) -> Source:
+def _open_file(path: Path, context: ReadContext) -> Source:
     with _named(path.name):
-        file = File(path, reader)
+        file = File(path, context)
         if hoomd.recognizes(start := file.start()):
             source = hoomd.open_gsd(file)
         elif arrays.recognizes(start):
             source = arrays.open_numpy(file)
         elif b"ITEM: TIMESTEP".startswith(start.strip(b"\0 \r\n")):
-            reader.warn(finding("file_without_frames", file=path.name))
+            context.warn(finding("file_without_frames", file=path.name))
             source = Source(path.name, np.zeros(0, int), None, lambda indices: iter(()))
         else:
             file.as_text()
@@ -73,7 +76,7 @@ def _open_file(path: Path, reader: Reader) -> Source:
             else:
                 source = xyz.open_xyz(file) if xyz.recognizes(start) else tracks.open_table(file)
 
-    def read(indices: Sequence[int]) -> Iterator[Record]:
+    def read(indices: Sequence[int]) -> Iterator[RawFrame]:
         with _named(path.name):
             yield from source.read(indices)
 
@@ -81,7 +84,7 @@ def _open_file(path: Path, reader: Reader) -> Source:
 
 
 def _joined(files: list[Source]) -> Source:
-    """The files of one run, in the order of their steps or else of their names."""
+    """Join the files of one run, in the order of their steps or else of their names."""
     if not (parts := [part for part in files if len(part.counts)]):
         raise InputError(f"there is no whole frame in {some(f.name for f in files) or 'no files'}")
     if len(parts) == 1:
@@ -111,7 +114,7 @@ def _joined(files: list[Source]) -> Source:
         steps = np.concatenate([part.steps for part in parts])
     firsts = np.cumsum([0] + [len(part.counts) for part in parts])
 
-    def read(indices: Sequence[int]) -> Iterator[Record]:
+    def read(indices: Sequence[int]) -> Iterator[RawFrame]:
         for n, own in groupby(indices, lambda index: firsts.searchsorted(index, "right") - 1):
             yield from parts[n].read([index - firsts[n] for index in own])
 

@@ -13,7 +13,7 @@ import gsd.hoomd
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.source import Cell, File, Record, Source, heading
+from abpmct.readers.trajectories.source import File, FileBox, RawFrame, Source, heading
 from abpmct.results.findings import finding
 
 #: Under this name a file of ours logs keywords of `measure`, as JSON.
@@ -31,7 +31,7 @@ def recognizes(start: bytes) -> bool:
 
 
 class _Chunks:
-    """What a frame leaves out is as in the first frame, says the schema."""
+    """The data of a GSD file. By its schema, what a frame leaves out is as in the first frame."""
 
     def __init__(self, handle: Any) -> None:
         self.handle, self.names = handle, set(handle.find_matching_chunk_names(""))
@@ -49,7 +49,7 @@ class _Chunks:
         return self.first.get(name, default)
 
     def of_particles(self, frame: int, name: str, count: int, default: Any) -> Any:
-        """None if no frame has it."""
+        """Return a value for each particle, or None if no frame has this chunk."""
         if (name := f"particles/{name}") not in self.names:
             return None
         values = self.get(frame, name)
@@ -86,35 +86,43 @@ def _drop_cut_frames(file: File) -> None:
             shutil.copyfileobj(old, new)
             new.seek(at)
             new.write(index.tobytes())
-        file.reader.warn(finding("file_cut_off", cause="gsd", file=file.name, frame=first))
+        file.context.warn(finding("file_cut_off", cause="gsd", file=file.name, frame=first))
 
 
 @lru_cache(maxsize=1)
-def _cell(lx: float, ly: float, lz: float, xy: float, xz: float, yz: float) -> Cell:
-    return Cell(np.array([[lx, xy * ly], [0.0, ly]]), corner=(-(lx + xy * ly) / 2, -ly / 2))
+def _cell(lx: float, ly: float, lz: float, xy: float, xz: float, yz: float) -> FileBox:
+    return FileBox(np.array([[lx, xy * ly], [0.0, ly]]), corner=(-(lx + xy * ly) / 2, -ly / 2))
 
 
 def _text(row: np.ndarray) -> str:
     return row.tobytes().rstrip(b"\0").decode(errors="replace")
 
 
+def _stated(log: np.ndarray | None) -> dict[str, Any]:
+    """Read the keywords of `measure` that `write` has logged, if there are any."""
+    try:
+        return {} if log is None else json.loads(_text(log))
+    except json.JSONDecodeError:
+        raise InputError(f"its log {KEYWORDS} is damaged") from None
+
+
 def open_gsd(file: File) -> Source:
-    reader = file.reader
+    context = file.context
     file.unpack()
     _drop_cut_frames(file)
-    ignored = {role for role, title in reader.columns.items() if title is None}
-    if named := reader.columns.keys() - ignored:
+    ignored = {role for role, title in context.columns.items() if title is None}
+    if named := context.columns.keys() - ignored:
         raise InputError(f"a GSD file has no columns to choose {min(named)} from")
     with _opened(file) as chunks:
         frames = range(chunks.handle.nframes)
         steps = np.array([chunks.get(n, "configuration/step", [0])[0] for n in frames], float)
         counts = np.array([chunks.get(n, "particles/N", [0])[0] for n in frames], int)
-        stated = chunks.first.get(f"log/{KEYWORDS}")
+        stated = _stated(chunks.first.get(f"log/{KEYWORDS}"))
         names = [_text(row) for row in chunks.first.get("particles/types", ())]
         if frames and "particles/position" not in chunks.names:
             raise InputError("it holds no positions")
 
-    def record(chunks: _Chunks, frame: int) -> Record:
+    def raw_frame(chunks: _Chunks, frame: int) -> RawFrame:
         def get(name: str, default: Any, role: str = "") -> Any:
             if role in ignored:
                 return None
@@ -125,8 +133,8 @@ def open_gsd(file: File) -> Source:
         # Image flags are written only on request. Without them, nothing is known.
         if (images := get("image", (0, 0, 0))) is not None:
             position[:2] += cell.vectors.dot(images.T[:2].astype(float, "C"))
-        turns = get("orientation", (1, 0, 0, 0), "angle") if reader.angles else None
-        return Record(
+        turns = get("orientation", (1, 0, 0, 0), "angle") if context.angles else None
+        return RawFrame(
             f"{file.name}, frame {frame}",
             position,
             cell,
@@ -136,9 +144,9 @@ def open_gsd(file: File) -> Source:
             diameters=get("diameter", 1.0, "diameter"),
         )
 
-    def read(indices: Sequence[int]) -> Iterator[Record]:
+    def read(indices: Sequence[int]) -> Iterator[RawFrame]:
         with _opened(file) as chunks:
-            yield from (record(chunks, int(frame)) for frame in indices)
+            yield from (raw_frame(chunks, int(frame)) for frame in indices)
 
     numbered = len(steps) == 1 or steps.any()
     return Source(
@@ -147,7 +155,7 @@ def open_gsd(file: File) -> Source:
         steps if numbered else None,
         read,
         type_names=names,
-        stated={} if stated is None else json.loads(_text(stated)),
+        stated=stated,
     )
 
 
@@ -160,10 +168,10 @@ def write(
     type_names: Sequence[str],
     keywords: Mapping[str, Any],
 ) -> None:
-    """A frame is a step, unwrapped positions (particle, axis) and angles. The box is a square."""
+    """Write frames in a square box. Each is a step, unwrapped (particle, axis), and angles."""
     half, flat = np.float32(side / 2), np.zeros(len(diameters))
     with gsd.hoomd.open(path, "w") as file:
-        # By hand, as gsd.hoomd reads names in UTF-8 but writes only ASCII.
+        # The names are written here, as gsd.hoomd reads UTF-8 but writes only ASCII.
         names = np.array([name.encode() + b"\0" for name in type_names])
         file.file.write_chunk("particles/types", names.view(np.int8).reshape(len(names), -1))
         for step, position, angle in frames:

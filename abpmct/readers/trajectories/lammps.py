@@ -10,14 +10,21 @@ import numpy as np
 
 from abpmct.errors import InputError
 from abpmct.readers.text import CHUNK, decoded, plain
-from abpmct.readers.trajectories.rows import Index, Layout, numbers, whole
-from abpmct.readers.trajectories.source import LONGEST_LINE, OF_PATHS, Cell, File, Record, Source
+from abpmct.readers.trajectories.rows import ColumnLayout, FrameIndex, numbers, whole
+from abpmct.readers.trajectories.source import (
+    LONGEST_LINE,
+    OF_PATHS,
+    File,
+    FileBox,
+    RawFrame,
+    Source,
+)
 from abpmct.results.findings import finding
 
 _START = b"ITEM: TIMESTEP"
 _TITLES = re.compile(rb"ITEM: ATOMS(.*)\n")
 _BLANK = re.compile(rb"\n[ \t\r]*(?=\n)")
-#: What pads a file after a crash, and what old editors end one with.
+#: NUL pads a file after a crash, and old editors end one with Ctrl-Z.
 _PADDING = b"\0\x1a"
 
 
@@ -26,7 +33,7 @@ def recognizes(start: bytes) -> bool:
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
-    """The file, split before each frame. A frame of a restarted run may begin within a line."""
+    """Split the file before each frame. A frame of a restarted run may begin within a line."""
     buffer, searched = bytearray(), 1
     while chunk := stream.read(CHUNK):
         buffer += chunk
@@ -75,8 +82,8 @@ class _Frame:
         rows = self.rows.strip()
         return rows.count(b"\n") + 1 - len(_BLANK.findall(rows)) if rows else 0
 
-    def cell(self) -> tuple[Cell, float]:
-        """With its length along z."""
+    def cell(self) -> tuple[FileBox, float]:
+        """Read the box, and its length along z."""
         title, *lines = self._item("BOX BOUNDS", 3)
         words = title.split()[2:]
         sides = [word == b"pp" for word in words if re.fullmatch(b"[pfsm]{2}", word)]
@@ -84,22 +91,22 @@ class _Frame:
         size = 4 if b"abc" in words else 3 if b"xy" in words else 2
         x, y, z = (numbers(line, "a line of the box's bounds", [size]) for line in lines)
         if size == 4:
-            return Cell(np.array([x[:2], y[:2]]).T, periodic, (x[3], y[3])), z[2]
+            return FileBox(np.array([x[:2], y[:2]]).T, periodic, (x[3], y[3])), z[2]
         xy, xz, yz = (x[2], y[2], z[2]) if size == 3 else (0, 0, 0)
         # The header of a tilted box holds the rectangle around it.
         left, right = x[0] - min(0, xy, xz, xy + xz), x[1] - max(0, xy, xz, xy + xz)
         low, high = y[0] - min(0, yz), y[1] - max(0, yz)
         vectors = np.array([[right - left, xy], [0.0, high - low]])
-        return Cell(vectors, periodic, (left, low)), z[1] - z[0]
+        return FileBox(vectors, periodic, (left, low)), z[1] - z[0]
 
 
 def open_dump(file: File) -> Source:
-    reader = file.reader
+    context = file.context
 
     @cache
-    def layout(titles: tuple[str, ...]) -> Layout:
+    def layout(titles: tuple[str, ...]) -> ColumnLayout:
         # Old releases name no columns in the style atom.
-        return Layout(titles or ("id", "type", "xs", "ys", "zs"), reader)
+        return ColumnLayout(titles or ("id", "type", "xs", "ys", "zs"), context)
 
     def is_whole(frame: _Frame) -> bool:
         if (rows := frame.row_count) > frame.count:
@@ -108,23 +115,23 @@ def open_dump(file: File) -> Source:
             return not layout(frame.titles).is_cut(frame.rows)
         return rows == frame.count
 
-    def parse(block: bytes, line: int, place: str) -> Record:
+    def parse(block: bytes, line: int, place: str) -> RawFrame:
         frame = _Frame(block)
         columns = layout(frame.titles)
         found = columns.parse(frame.rows, line + frame.header_lines)
         try:
             cell, depth = frame.cell()
-        except ValueError as error:
+        except InputError as error:
             raise InputError(f"in the frame at line {line}, {error}") from None
-        record = columns.record(place, found, cell, depth)
-        record.unwrapped = bool(record.unwrapped)
-        if record.ids is None:
-            reader.warn(finding("no_particle_ids", *OF_PATHS))
+        raw = columns.raw_frame(place, found, cell, depth)
+        raw.unwrapped = bool(raw.unwrapped)
+        if raw.ids is None:
+            context.warn(finding("no_particle_ids", *OF_PATHS))
         if "z" not in found and depth > 0.5 * np.abs(cell.vectors).max():
-            reader.warn(finding("deep_box", depth=depth))
-        return record
+            context.warn(finding("deep_box", depth=depth))
+        return raw
 
-    index, steps, offset, line = Index(file), array("q"), 0, 1
+    index, steps, offset, line = FrameIndex(file), array("q"), 0, 1
     with file.open() as stream:
         for block in _blocks(stream):
             if block.startswith(_START):
@@ -136,7 +143,7 @@ def open_dump(file: File) -> Source:
                     index.add(offset, len(text), line, frame.count)
                 except EOFError:
                     index.cut.append(line)
-                except ValueError as error:
+                except InputError as error:
                     raise InputError(f"in the frame at line {line}, {error}") from None
                 if len(text) < len(block):
                     index.cut.append(line + text.count(b"\n"))
@@ -145,7 +152,7 @@ def open_dump(file: File) -> Source:
 
 
 def _without_stub(block: bytes) -> bytes:
-    """Without the first letters of a next frame that was cut off there."""
+    """Remove the first letters of a next frame that was cut off there."""
     end = block.rfind(b"\n") + 1
     stub = block[end:].rstrip(_PADDING)
     return block[:end] if stub and _START.startswith(stub) else block

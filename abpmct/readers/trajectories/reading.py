@@ -1,15 +1,25 @@
-"""From a source's records to frames: checked, numbered, unwrapped, and in units of the diameter."""
+"""Turning raw frames into frames: checked, numbered, unwrapped, and in units of the diameter."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from abpmct.errors import InputError
 from abpmct.measurement.frames import Box, Frame
-from abpmct.readers.trajectories.particles import Particles
-from abpmct.readers.trajectories.sequence import Sequence
-from abpmct.readers.trajectories.source import OF_DIAMETERS, OF_TYPES, Cell, Reader, Record, Source
+from abpmct.readers.tables import label_text
+from abpmct.readers.text import decoded
+from abpmct.readers.trajectories.sequence import FrameSelection
+from abpmct.readers.trajectories.source import (
+    OF_DIAMETERS,
+    OF_TYPES,
+    FileBox,
+    RawFrame,
+    ReadContext,
+    Source,
+    naturally,
+)
 from abpmct.readers.trajectories.unwrapping import Unwrapper
 from abpmct.results.findings import finding
 
@@ -20,13 +30,85 @@ _FLAT, _MONOLAYER = 1e-4, 0.5
 _FARTHEST = 1e12
 
 
+class UnknownParticle(Exception):
+    """A frame has a particle that was not counted."""
+
+
 @dataclass(frozen=True)
-class Reading:
-    """One run of a source, with what the user says of it."""
+class ParticleIndex:
+    """The particles in the order of their ids, with the type and size that each first has."""
+
+    ids: np.ndarray
+    types: np.ndarray | None
+    diameters: np.ndarray | None
+
+    @classmethod
+    def count(cls, raw_frames: Iterable[RawFrame]) -> Self:
+        known: set[float] = set()
+        parts = []
+        for raw in raw_frames:
+            ids = _ids(raw)
+            if known and raw.ids is None and len(ids) != len(known):
+                raise InputError(
+                    f"{raw.place}: the number of particles changes from {len(known)} to "
+                    f"{len(ids)}, and without ids one cannot tell which is which. Save ids, or "
+                    "choose a part of the run with first_step and last_step"
+                )
+            if not known.issuperset(listed := ids.tolist()):
+                new = np.array([one not in known for one in listed])
+                known.update(listed)
+                own = (ids, raw.types, raw.diameters)
+                parts.append([None if values is None else values[new] for values in own])
+        found, types, diameters = (
+            None if column[0] is None else np.concatenate(column)
+            for column in zip(*parts, strict=True)
+        )
+        assert found is not None
+        ids, order = np.unique(found, return_index=True)
+        return cls(ids, *(None if one is None else one[order] for one in (types, diameters)))
+
+    def find(self, raw: RawFrame) -> tuple[np.ndarray | slice, np.ndarray | slice]:
+        """Return the order that sorts a raw frame's particles, and then their numbers."""
+        everyone = slice(None)
+        if raw.ids is None or np.array_equal(raw.ids, self.ids):
+            return everyone, everyone
+        ids = raw.ids[order := np.argsort(raw.ids)]
+        if (twice := ids[1:] == ids[:-1]).any():
+            raise InputError(f"{raw.place}: the id {ids[1:][twice][0]:.15g} comes twice")
+        numbers = self.ids.searchsorted(ids)
+        if (self.ids.take(numbers, mode="clip") != ids).any():
+            raise UnknownParticle
+        return order, everyone if len(ids) == len(self.ids) else numbers
+
+    def by_type(self, names: Sequence[str] | None) -> dict[str, np.ndarray]:
+        """List each type's particles by number. `names` are those that the types index."""
+        if self.types is None:
+            return {}
+        found: dict[str, np.ndarray] = {}
+        labels = self.types if self.types.dtype.kind != "O" else self.types.astype(str)
+        types, kinds = np.unique(labels, return_inverse=True)
+        members = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
+        for label, numbers in zip(types.tolist(), members, strict=True):
+            if names is not None and 0 <= label < len(names):
+                name = names[label]
+            else:
+                text = decoded(label) if isinstance(label, bytes) else str(label)
+                name = label_text(text) or text
+            found[name] = np.union1d(found[name], numbers) if name in found else numbers
+        return found if names is not None else {k: found[k] for k in sorted(found, key=naturally)}
+
+
+def _ids(raw: RawFrame) -> np.ndarray:
+    return np.arange(raw.position.shape[1]) if raw.ids is None else raw.ids
+
+
+@dataclass(frozen=True)
+class FrameReader:
+    """Reads the selected frames of a source, with the units and the box that the user gives."""
 
     source: Source
-    sequence: Sequence
-    reader: Reader
+    selection: FrameSelection
+    context: ReadContext
     #: The unit of length.
     diameter: float
     #: Each of these overrules the file.
@@ -36,14 +118,14 @@ class Reading:
     #: Whether single particles are followed, so that their paths must be right.
     follows: bool = True
 
-    def particles(self, everywhere: bool = False) -> Particles:
-        """Those of the first frame, if there is no sign of others. `frames` finds out."""
-        indices = self.sequence.indices
+    def particles(self, everywhere: bool = False) -> ParticleIndex:
+        """Index the particles: `everywhere`, or in the first frame if all have equally many."""
+        indices = self.selection.indices
         if not everywhere and np.ptp(self.source.counts[indices]) == 0:
             indices = indices[:1]
-        particles = Particles.count(self._records(indices, "Counting particles"))
+        particles = ParticleIndex.count(self._raw_frames(indices, "Counting particles"))
         if (sizes := particles.diameters) is not None and not sizes.any():
-            return replace(particles, diameters=None)  # Point particles of LAMMPS
+            return replace(particles, diameters=None)  # LAMMPS gives point particles the size 0.
         if sizes is not None and not ((sizes > 0) & (sizes < _FARTHEST * self.diameter)).all():
             raise InputError(
                 f"{self.source.name} has diameters from {sizes.min():g} to {sizes.max():g}; "
@@ -51,53 +133,53 @@ class Reading:
             )
         return particles
 
-    def _records(self, indices: np.ndarray, stage: str) -> Iterator[Record]:
+    def _raw_frames(self, indices: np.ndarray, stage: str) -> Iterator[RawFrame]:
         contents = None
-        for done, record in enumerate(self.source.read(indices.tolist())):
-            contents = record.contents if contents is None else contents
-            if odd := contents ^ record.contents:
+        for done, raw in enumerate(self.source.read(indices.tolist())):
+            contents = raw.contents if contents is None else contents
+            if odd := contents ^ raw.contents:
                 raise InputError(
-                    f"{record.place}: of this frame and the first, only one has {min(odd)}. Choose "
+                    f"{raw.place}: of this frame and the first, only one has {min(odd)}. Choose "
                     "a part of the run with first_step and last_step"
                 )
-            self.reader.progress(stage, done / len(indices))
-            yield record
+            self.context.progress(stage, done / len(indices))
+            yield raw
 
-    def frames(self, particles: Particles) -> Generator[Frame, None, None]:
-        """Raises `Newcomer` at a particle that is not among `particles`."""
-        unwrapper = Unwrapper(len(particles.ids), self.unwrapped, self.follows, self.reader)
-        records, first = self._records(self.sequence.indices, "Measuring"), None
+    def frames(self, particles: ParticleIndex) -> Generator[Frame, None, None]:
+        """Yield the frames. Raise `UnknownParticle` at one that is not among `particles`."""
+        unwrapper = Unwrapper(len(particles.ids), self.unwrapped, self.follows, self.context)
+        raw_frames, first = self._raw_frames(self.selection.indices, "Measuring"), None
         stated = cell = box = None
-        for step, record in zip(self.sequence.steps.tolist(), records, strict=True):
-            if first is None or (record.cell and not (stated and record.cell.same(stated))):
-                stated, cell = record.cell, self._cell(record)
+        for step, raw in zip(self.selection.steps.tolist(), raw_frames, strict=True):
+            if first is None or (raw.cell and not (stated and raw.cell.same(stated))):
+                stated, cell = raw.cell, self._cell(raw)
                 box = Box(cell.vectors / self.diameter, all(cell.periodic)) if cell else None
-            order, numbers = particles.find(record)
-            record.position, record.cell = record.position[:, order], cell
-            first = first or record
-            self._check(record, first)
-            self._check_constant(record, particles, order, numbers)
-            angle = None if first.angle is None else record.angle
+            order, numbers = particles.find(raw)
+            raw.position, raw.cell = raw.position[:, order], cell
+            first = first or raw
+            self._check(raw, first)
+            self._check_constant(raw, particles, order, numbers)
+            angle = None if first.angle is None else raw.angle
             yield Frame(
                 step,
-                self._scaled(unwrapper.follow(record, numbers)),
+                self._scaled(unwrapper.follow(raw, numbers)),
                 None if angle is None else angle[order] / (2 * np.pi),
                 box,
                 None if isinstance(numbers, slice) else numbers,
-                wrapped=self._wrapped(record, unwrapper.changed),
+                wrapped=self._wrapped(raw, unwrapper.changed),
             )
         unwrapper.conclude()
         if unwrapper.changed:
-            self.reader.warn(finding("box_changes"))
+            self.context.warn(finding("box_changes"))
 
     def _scaled(self, position: np.ndarray) -> np.ndarray:
         return position if self.diameter == 1 else position / self.diameter
 
-    def _cell(self, record: Record) -> Cell | None:
-        cell = record.cell
+    def _cell(self, raw: RawFrame) -> FileBox | None:
+        cell = raw.cell
         if self.box is not None:
             periodic = cell.periodic if cell else (self.source.kind != "table",) * 2
-            cell = Cell(self.box, periodic, cell.corner if cell else (0.0, 0.0))
+            cell = FileBox(self.box, periodic, cell.corner if cell else (0.0, 0.0))
         if cell and self.periodic is not None:
             cell = replace(cell, periodic=(self.periodic, self.periodic))
         if cell is None and self.periodic:
@@ -106,12 +188,12 @@ class Reading:
             (a, b), (c, d) = (cell.vectors / self.diameter).tolist()
             longest = max(map(abs, (a, b, c, d)))
             if not (longest < _FARTHEST and abs(a * d - b * c) > 1e-6 * max(longest**2, 1)):
-                raise InputError(f"{record.place}: the box has the edges {cell.vectors.T.tolist()}")
+                raise InputError(f"{raw.place}: the box has the edges {cell.vectors.T.tolist()}")
         return cell
 
-    def _wrapped(self, record: Record, box_changed: bool) -> np.ndarray | None:
-        """Where the particles are, if their paths do not tell."""
-        cell, position = record.cell, record.position[:2]
+    def _wrapped(self, raw: RawFrame, box_changed: bool) -> np.ndarray | None:
+        """Return the positions in the box, or None if they follow from the unwrapped ones."""
+        cell, position = raw.cell, raw.position[:2]
         if cell and cell.periodic[0] != cell.periodic[1]:
             images = np.floor(cell.box.fractions(position - np.array(cell.corner)[:, None]))
             position = position - cell.box.positions(images * np.array(cell.periodic)[:, None])
@@ -119,16 +201,16 @@ class Reading:
             return None
         return self._scaled(position)
 
-    def _check(self, record: Record, first: Record) -> None:
-        place, position, cell = record.place, record.position, record.cell
+    def _check(self, raw: RawFrame, first: RawFrame) -> None:
+        place, position, cell = raw.place, raw.position, raw.cell
         if not np.vdot(position, position) < (_FARTHEST * self.diameter) ** 2 * position.size:
             raise InputError(
                 f"{place}: a position is infinite, not a number, or over {_FARTHEST:g} diameters. "
                 "If the run broke down there, end before it with last_step"
             )
-        if record.angle is not None and not np.isfinite(record.angle).all():
+        if raw.angle is not None and not np.isfinite(raw.angle).all():
             raise InputError(f"{place}: an orientation is infinite or not a number")
-        if record.angle is None and first.angle is not None:
+        if raw.angle is None and first.angle is not None:
             raise InputError(
                 f"{place}: the first frame has orientations and this one has none; leave them "
                 "unread with columns={'angle': None}"
@@ -146,10 +228,10 @@ class Reading:
                     f"and the diameter is {self.diameter:g}. Only disks in the plane of x and y "
                     "can be measured. For a monolayer's projection, say columns={'z': None}"
                 )
-            self.reader.warn(finding("z_varies"))
+            self.context.warn(finding("z_varies"))
 
     @staticmethod
-    def _check_inside(place: str, extent: np.ndarray, cell: Cell) -> None:
+    def _check_inside(place: str, extent: np.ndarray, cell: FileBox) -> None:
         sides = np.abs(cell.vectors).sum(axis=1)
         if (extent > 1.05 * sides).any():
             raise InputError(
@@ -160,14 +242,14 @@ class Reading:
 
     def _check_constant(
         self,
-        record: Record,
-        particles: Particles,
+        raw: RawFrame,
+        particles: ParticleIndex,
         order: np.ndarray | slice,
         numbers: np.ndarray | slice,
     ) -> None:
         for what, now, then, concerned in (
-            ("type", record.types, particles.types, OF_TYPES),
-            ("diameter", record.diameters, particles.diameters, OF_DIAMETERS),
+            ("type", raw.types, particles.types, OF_TYPES),
+            ("diameter", raw.diameters, particles.diameters, OF_DIAMETERS),
         ):
             if now is not None and then is not None and (now[order] != then[numbers]).any():
-                self.reader.warn(finding("particles_change", *concerned, cause=what))
+                self.context.warn(finding("particles_change", *concerned, cause=what))

@@ -12,10 +12,10 @@ from abpmct.readers.text import decoded, parse_number, plain
 from abpmct.readers.trajectories import columns
 from abpmct.readers.trajectories.source import (
     OF_ANGLES,
-    Cell,
     File,
-    Reader,
-    Record,
+    FileBox,
+    RawFrame,
+    ReadContext,
     Source,
     heading,
     some,
@@ -40,7 +40,7 @@ _QUATERNION = ("quatw", "quati", "quatj", "quatk")
 
 
 def numbers(line: bytes | str, what: str, sizes: Sequence[int] = (1,)) -> list[float]:
-    """The finite numbers in a line of a header."""
+    """Read the finite numbers in a line of a header."""
     text = plain(decoded(line) if isinstance(line, bytes) else line)
     values = [parse_number(cell) for cell in text.split()]
     finite = [value for value in values if value is not None and np.isfinite(value)]
@@ -58,19 +58,19 @@ def whole(line: bytes, what: str) -> int:
     return int(value)
 
 
-class Layout:
-    """The meaning of the columns."""
+class ColumnLayout:
+    """Which column of a frame's rows holds which quantity, and how they make a raw frame."""
 
-    def __init__(self, titles: Sequence[str], reader: Reader) -> None:
-        self.titles, self.reader = titles, reader
-        self.at = columns.assign(titles, _USUAL, reader.columns)
+    def __init__(self, titles: Sequence[str], context: ReadContext) -> None:
+        self.titles, self.context = titles, context
+        self.at = columns.assign(titles, _USUAL, context.columns)
         columns.require(self.at, titles, "x", "y")
-        if not reader.angles:
+        if not context.angles:
             self.at.pop("angle", None)
-        if "angle" in reader.columns or not reader.angles:
+        if "angle" in context.columns or not context.angles:
             self.at = {k: i for k, i in self.at.items() if not k.startswith(("mu", "quat"))}
-        if reader.columns.keys() & {"diameter", "radius"}:
-            for role in {"diameter", "radius"} - reader.columns.keys():
+        if context.columns.keys() & {"diameter", "radius"}:
+            for role in {"diameter", "radius"} - context.columns.keys():
                 self.at.pop(role, None)
         self.numeric = {index for role, index in self.at.items() if role != "type"}
         kinds = dict.fromkeys(self.numeric, "f8") | {self.at.get("type"): "S64"}
@@ -83,7 +83,7 @@ class Layout:
         ]
 
     def parse(self, text: bytes, first_line: int) -> dict[str, np.ndarray]:
-        """The columns by their roles."""
+        """Read a frame's rows into columns, by their roles."""
         try:
             with warnings.catch_warnings(action="ignore"):  # A frame may be empty.
                 table = np.loadtxt(
@@ -97,7 +97,7 @@ class Layout:
         return {role: table[str(index)] for role, index in self.at.items()}
 
     def _row(self, number: int, line: bytes) -> tuple[object, ...]:
-        """Slowly, to read any spelling of a number and to say what is wrong."""
+        """Read one row slowly, so as to take any spelling of a number and say what is wrong."""
         cells = plain(decoded(line)).split()
         if len(cells) != len(self.titles):
             raise InputError(
@@ -113,10 +113,10 @@ class Layout:
                 )
         return tuple(row)
 
-    def record(
-        self, place: str, found: dict[str, np.ndarray], cell: Cell | None, depth: float = 1.0
-    ) -> Record:
-        """`depth` is the box's length along z."""
+    def raw_frame(
+        self, place: str, found: dict[str, np.ndarray], cell: FileBox | None, depth: float = 1.0
+    ) -> RawFrame:
+        """Make a raw frame of the columns. `depth` is the box's length along z."""
         position = np.array([found[axis] for axis in "xyz" if axis in found])
         if self.marks[0] != self.marks[1]:
             x, y = (self.titles[self.at[axis]] for axis in "xy")
@@ -131,21 +131,21 @@ class Layout:
             unwrapped = True
         diameters = found.get("diameter", 2 * found["radius"] if "radius" in found else None)
         angle, ids, types = self._angle(found), found.get("particle"), found.get("type")
-        return Record(place, position, cell, unwrapped, angle, ids, types, diameters)
+        return RawFrame(place, position, cell, unwrapped, angle, ids, types, diameters)
 
     def _angle(self, found: dict[str, np.ndarray]) -> np.ndarray | None:
         if {"mux", "muy"} <= found.keys():
             if (still := (found["mux"] == 0) & (found["muy"] == 0)).all():
                 return None
             if still.any():
-                self.reader.warn(finding("dipoles_missing", *OF_ANGLES))
+                self.context.warn(finding("dipoles_missing", *OF_ANGLES))
             return np.arctan2(found["muy"], found["mux"])
         if found.keys() >= set(_QUATERNION):
             return heading(*(found[part] for part in _QUATERNION))
-        return self.reader.radians(found["angle"]) if "angle" in found else None
+        return self.context.radians(found["angle"]) if "angle" in found else None
 
     def is_cut(self, rows: bytes) -> bool:
-        """Whether rows that end without a line feed lack a part of the last one."""
+        """Tell whether rows that end without a line feed lack a part of the last one."""
         *others, last = (line.split() for line in rows.splitlines()[-200:] if line.strip())
         used = len(last) - 1 in self.at.values()
         if len(last) != len(self.titles) or not used or rows[-1:].isspace():
@@ -155,8 +155,8 @@ class Layout:
         return not sizes or len(last[-1].lstrip(b"-")) < sizes[len(sizes) // 10]
 
 
-class Index:
-    """Where the frames of a file are."""
+class FrameIndex:
+    """The places of the frames in a text file, so that each can be read when it is needed."""
 
     def __init__(self, file: File) -> None:
         self.file = file
@@ -169,23 +169,23 @@ class Index:
         self.file.report()
 
     def source(
-        self, steps: Sequence[float] | None, parse: Callable[[bytes, int, str], Record]
+        self, steps: Sequence[float] | None, parse: Callable[[bytes, int, str], RawFrame]
     ) -> Source:
-        """`parse` takes a frame's text, first line and place."""
+        """Make the source. `parse` takes a frame's text, its first line and its place."""
         file, entries = self.file, np.array(self.entries).reshape(-1, 4)
         if self.cut:
-            file.reader.warn(
+            file.context.warn(
                 finding("file_cut_off", cause="frame", file=file.name, lines=some(self.cut))
             )
 
-        def read(indices: Sequence[int]) -> Iterator[Record]:
+        def read(indices: Sequence[int]) -> Iterator[RawFrame]:
             with file.open() as stream:
                 for index in indices:
                     offset, size, line, count = entries[index].tolist()
                     stream.seek(offset)
-                    record = parse(stream.read(size), line, f"{file.name}, line {line}")
-                    if (found := record.position.shape[1]) != count:
+                    raw = parse(stream.read(size), line, f"{file.name}, line {line}")
+                    if (found := raw.position.shape[1]) != count:
                         raise InputError(f"the frame at line {line} has {found} of {count} rows")
-                    yield record
+                    yield raw
 
         return Source(file.name, entries[:, 3], None if steps is None else np.array(steps), read)

@@ -1,4 +1,7 @@
-"""What every format is read into: records, in the file's units and order of particles."""
+"""What the readers of all formats share: the file that they open, and the raw frames they give.
+
+A raw frame is in the file's units and has its order of particles.
+"""
 
 import bz2
 import gzip
@@ -44,12 +47,12 @@ OF_ANGLES = with_errors(["tagged", "collective", "partial", "swim_velocity"])
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class FileBox:
     """A box as a file states it."""
 
-    #: The two edges, as columns.
+    #: Its columns are the two edges.
     vectors: np.ndarray
-    #: Along each edge.
+    #: It has one value for each edge.
     periodic: tuple[bool, bool] = (True, True)
     corner: tuple[float, float] = (0.0, 0.0)
 
@@ -59,10 +62,10 @@ class Cell:
 
     @cached_property
     def shortest(self) -> float:
-        """The least distance between opposite sides."""
+        """Return the least distance between opposite sides."""
         return float(self.box.widths.min())
 
-    def same(self, other: "Cell") -> bool:
+    def same(self, other: "FileBox") -> bool:
         return self is other or (
             (self.periodic, self.corner) == (other.periodic, other.corner)
             and self.vectors.tolist() == other.vectors.tolist()
@@ -70,13 +73,13 @@ class Cell:
 
 
 @dataclass(eq=False)
-class Record:
+class RawFrame:
     """The particles of one frame. What the file does not hold is None."""
 
-    #: Where it is, for messages.
+    #: Messages say by this where the frame is.
     place: str
     position: np.ndarray  #: (2 or 3, particle)
-    cell: Cell | None = None
+    cell: FileBox | None = None
     #: Whether the file says that the positions go on beyond the box.
     unwrapped: bool | None = None
     angle: np.ndarray | None = None  #: In radians
@@ -100,17 +103,17 @@ class Source:
     #: Each frame's step number or time, if the file has them.
     steps: np.ndarray | None
     #: Gives the frames with these indices, one at a time.
-    read: Callable[[Sequence[int]], Iterator[Record]]
+    read: Callable[[Sequence[int]], Iterator[RawFrame]]
     kind: Literal["simulation", "table", "arrays"] = "simulation"
-    #: The names of the types, if records hold indices and not names.
+    #: The names of the types, if raw frames hold indices and not names.
     type_names: Sequence[str] | None = None
     #: Keywords of `measure` whose values the file states.
     stated: Mapping[str, object] = field(default_factory=dict)
 
 
 @dataclass
-class Reader:
-    """What the reader of any format is told, and where it leaves its remarks."""
+class ReadContext:
+    """The options that the reader of any format is given, and the findings that it reports."""
 
     #: A folder for copies, which lasts as long as the source is read.
     scratch: Callable[[], Path]
@@ -134,8 +137,8 @@ class Reader:
 class _Unpacked(io.RawIOBase):
     """A compressed file that simply ends where it was cut off."""
 
-    def __init__(self, packed: Any, name: str, reader: Reader) -> None:
-        self.packed, self.name, self.reader = packed, name, reader
+    def __init__(self, packed: Any, name: str, context: ReadContext) -> None:
+        self.packed, self.name, self.context = packed, name, context
 
     def readable(self) -> bool:
         return True
@@ -150,7 +153,7 @@ class _Unpacked(io.RawIOBase):
         try:
             data = self.packed.read1(len(buffer))
         except EOFError:
-            self.reader.warn(finding("file_cut_off", cause="compressed", file=self.name))
+            self.context.warn(finding("file_cut_off", cause="compressed", file=self.name))
             return 0
         except (OSError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"its compressed data are damaged ({error})") from None
@@ -161,8 +164,8 @@ class _Unpacked(io.RawIOBase):
 class File:
     """A file that can be opened again and again, as plain bytes."""
 
-    def __init__(self, path: Path, reader: Reader) -> None:
-        self.path, self.name, self.reader = path, path.name, reader
+    def __init__(self, path: Path, context: ReadContext) -> None:
+        self.path, self.name, self.context = path, path.name, context
         with path.open("rb") as raw:
             start = raw.read(8)
         self.compression = next((m for k, m in _COMPRESSIONS.items() if start.startswith(k)), None)
@@ -174,12 +177,12 @@ class File:
                 yield self._raw
             else:
                 with self.compression.open(self._raw) as packed:
-                    yield io.BufferedReader(_Unpacked(packed, self.name, self.reader), CHUNK)
+                    yield io.BufferedReader(_Unpacked(packed, self.name, self.context), CHUNK)
 
     def report(self) -> None:
         """Tell how far the open file has been read."""
         size = os.fstat(self._raw.fileno()).st_size
-        self.reader.progress("Scanning", self._raw.tell() / max(size, 1))
+        self.context.progress("Scanning", self._raw.tell() / max(size, 1))
 
     def start(self) -> bytes:
         with self.open() as stream:
@@ -187,16 +190,16 @@ class File:
 
     @contextmanager
     def replaced(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-        """The file, and a copy to be written that is read from then on."""
+        """Open the file and an empty copy to write, which takes its place from then on."""
         with (
             self.open() as old,
-            tempfile.NamedTemporaryFile(dir=self.reader.scratch(), delete=False) as new,
+            tempfile.NamedTemporaryFile(dir=self.context.scratch(), delete=False) as new,
         ):
             yield old, new
         self.path, self.compression = Path(new.name), None
 
     def unpack(self) -> None:
-        """For libraries that take a path."""
+        """Replace a compressed file by a plain copy, for libraries that take a path."""
         if self.compression:
             with self.replaced() as (old, new):
                 shutil.copyfileobj(old, new)
@@ -212,17 +215,17 @@ class File:
 
 
 def heading(w: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The direction in the plane to which a quaternion turns the x axis."""
+    """Compute the direction in the plane to which a quaternion turns the x axis."""
     return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 def naturally(name: object) -> list[tuple[int, str]]:
-    """A key by which dump9 comes before dump10."""
+    """Make a key for sorting by which dump9 comes before dump10."""
     parts = re.split(r"([0-9]{1,30})", str(name))
     return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
 
 
 def some(items: Iterable[object], most: int = 4) -> str:
-    """The first few, for a message."""
+    """List the first few items, for a message."""
     texts = [f"{item:.15g}" if isinstance(item, float) else str(item) for item in items]
-    return ", ".join(texts[:most]) + ", ..." * (len(texts) > most)
+    return ", ".join(texts if len(texts) <= most else [*texts[:most], "..."])

@@ -30,8 +30,8 @@ from abpmct.readers.trajectories.source import (
     LONGEST_LINE,
     OF_ANGLES,
     File,
-    Reader,
-    Record,
+    RawFrame,
+    ReadContext,
     Source,
     naturally,
     some,
@@ -60,16 +60,16 @@ _HEAD, _BATCH = 300, 4096
 _BINARY = re.compile(rb"[\x01-\x08]")
 
 
-def _roles(titles: Sequence[str], reader: Reader) -> Mapping[str, int]:
+def _roles(titles: Sequence[str], context: ReadContext) -> Mapping[str, int]:
     """Find the column of each role, or raise `InputError` if a needed one has none."""
     usual = dict(_USUAL)
-    if reader.columns.get("time"):
+    if context.columns.get("time"):
         del usual["frame"]
-    if reader.columns.get("radius"):
+    if context.columns.get("radius"):
         del usual["diameter"]
-    found = columns.assign(titles, {k: v for k, v in usual.items() if k != "time"}, reader.columns)
+    found = columns.assign(titles, {k: v for k, v in usual.items() if k != "time"}, context.columns)
     if "frame" not in found:
-        found = columns.assign(titles, usual, reader.columns)
+        found = columns.assign(titles, usual, context.columns)
     columns.require(found, titles, "x", "y", "particle", "time" if "time" in found else "frame")
     return found
 
@@ -124,7 +124,7 @@ class _Header:
         return self
 
 
-def _header(head: list[str], reader: Reader) -> tuple[int, _Header]:
+def _header(head: list[str], context: ReadContext) -> tuple[int, _Header]:
     """Find the first line whose titles name all that is needed. Return its index too."""
     likely = separator_of([line for line in head if not COMMENT.match(line)])
     refusal, widest = None, 1
@@ -135,7 +135,7 @@ def _header(head: list[str], reader: Reader) -> tuple[int, _Header]:
         if sum(is_number(parse_number(title)) for title in titles) > len(titles) / 2:
             continue
         try:
-            return index, _Header(separator, titles, _roles(titles, reader))
+            return index, _Header(separator, titles, _roles(titles, context))
         except InputError as error:
             if (width := sum(map(bool, titles))) > widest:
                 refusal, widest = error, width
@@ -155,7 +155,7 @@ def _data(rows: Iterator[TextRow], header: _Header, file: File) -> Iterator[Text
     for row in rows:
         cells = row.cells
         if not row.ended and _is_cut(cells, recent, needed):
-            file.reader.warn(finding("file_cut_off", cause="row", file=file.name, line=row.line))
+            file.context.warn(finding("file_cut_off", cause="row", file=file.name, line=row.line))
             return
         if len(cells) != len(titles) or not cells[x][-1:].isdigit():
             if not header.is_data(cells):
@@ -177,7 +177,7 @@ def _data(rows: Iterator[TextRow], header: _Header, file: File) -> Iterator[Text
         recent.append(cells)
         yield row
     if stray:
-        file.reader.warn(finding("text_below_table", file=file.name, line=stray.line))
+        file.context.warn(finding("text_below_table", file=file.name, line=stray.line))
 
 
 def _is_cut(cells: list[str], before: Sequence[list[str]], needed: int) -> bool:
@@ -192,7 +192,7 @@ def _read_table(file: File) -> TrackTable:
     with closing(_raw_lines(file)) as raw_lines:
         lines = read_lines(raw_lines)
         head = list(islice(lines, _HEAD))
-        start, header = _header([line.rstrip("\r\n") for _, line in head], file.reader)
+        start, header = _header([line.rstrip("\r\n") for _, line in head], file.context)
         said = {role: header.titles[index] for role, index in header.at.items()}
         collected = {role: _column(role, title) for role, title in said.items()}
         rows = read_rows(chain(head[start + 1 :], lines), header.separator, free_text=True)
@@ -230,16 +230,16 @@ def _column(role: str, title: str) -> NumberColumn | LabelColumn:
 
 
 def open_table(file: File) -> Source:
-    return _source(file.name, _read_table(file), file.reader)
+    return _source(file.name, _read_table(file), file.context)
 
 
-def open_data_frame(data: pd.DataFrame, reader: Reader) -> Source:
+def open_data_frame(data: pd.DataFrame, context: ReadContext) -> Source:
     # trackpy keeps the frame both as a column and as the index.
     levels = [name for name in data.index.names if name is not None and name not in data.columns]
     data = data.reset_index(levels) if levels else data
     titles = list(map(str, data.columns))
     table = TrackTable({}, {}, {})
-    for role, index in _roles(titles, reader).items():
+    for role, index in _roles(titles, context).items():
         column, table.titles[role] = data.iloc[:, index], titles[index]
         if role in _LABELS:
             indices, labels = pd.factorize(column)
@@ -256,24 +256,24 @@ def open_data_frame(data: pd.DataFrame, reader: Reader) -> Source:
                     "is not a number; leave out such rows, or give the file's path"
                 )
             table.columns[role] = np.array(values, float)
-    return _source("the table", table, reader)
+    return _source("the table", table, context)
 
 
-def _source(name: str, table: TrackTable, reader: Reader) -> Source:
+def _source(name: str, table: TrackTable, context: ReadContext) -> Source:
     found = dict(table.columns)
     found["frame"] = found.pop("frame" if "frame" in found else "time")
     found.pop("time", None)
     if "radius" in found:
         found["diameter"] = 2 * found.pop("radius")
-    found = _unique(_complete(found, table, reader), table, reader)
+    found = _unique(_complete(found, table, context), table, context)
     if "angle" in found:
-        found["angle"] = _radians(found["angle"], table.titles["angle"], reader)
+        found["angle"] = _radians(found["angle"], table.titles["angle"], context)
     steps, starts, counts = np.unique(found.pop("frame"), return_index=True, return_counts=True)
 
-    def read(indices: Sequence[int]) -> Iterator[Record]:
+    def read(indices: Sequence[int]) -> Iterator[RawFrame]:
         for index in indices:
             rows = {k: v[starts[index] : starts[index] + counts[index]] for k, v in found.items()}
-            yield Record(
+            yield RawFrame(
                 f"{name}, frame {steps[index]:.15g}",
                 np.array([rows[axis] for axis in "xyz" if axis in rows]),
                 angle=rows.get("angle"),
@@ -286,7 +286,7 @@ def _source(name: str, table: TrackTable, reader: Reader) -> Source:
 
 
 def _complete(
-    found: dict[str, np.ndarray], table: TrackTable, reader: Reader
+    found: dict[str, np.ndarray], table: TrackTable, context: ReadContext
 ) -> dict[str, np.ndarray]:
     """Keep the rows that lack nothing, and sort them by frame and particle."""
     if "-1" in (names := table.names["particle"]):  # What trackers call a spot without a track.
@@ -308,7 +308,7 @@ def _complete(
         else:
             lost = finding("column_incomplete", count=count, total=total, title=title)
             del found[role]
-        reader.warn(lost)
+        context.warn(lost)
     if not keep.any():
         raise InputError("no row has a frame, a particle, x and y")
     order = np.flatnonzero(keep)[np.lexsort((found["particle"][keep], found["frame"][keep]))]
@@ -316,7 +316,7 @@ def _complete(
 
 
 def _unique(
-    found: dict[str, np.ndarray], table: TrackTable, reader: Reader
+    found: dict[str, np.ndarray], table: TrackTable, context: ReadContext
 ) -> dict[str, np.ndarray]:
     """Leave out repeated rows, and tracks that are at two places in one frame."""
 
@@ -324,7 +324,7 @@ def _unique(
         return np.r_[False, np.all([found[k][1:] == found[k][:-1] for k in roles], axis=0)]
 
     if (copies := repeats("frame", "particle", "x", "y")).any():
-        reader.warn(finding("rows_repeated", count=copies.sum()))
+        context.warn(finding("rows_repeated", count=copies.sum()))
         found = {role: values[~copies] for role, values in found.items()}
     if len(forked := np.unique(found["particle"][repeats("frame", "particle")])):
         names = some(table.names["particle"][int(number)] for number in forked[:5])
@@ -333,14 +333,14 @@ def _unique(
                 f"most particles ({names}) are at several places in one frame. Measure each movie "
                 "by itself, or name the column of the tracks, as in columns={'particle': 'NAME'}"
             )
-        reader.warn(finding("tracks_split", count=len(forked), tracks=names))
+        context.warn(finding("tracks_split", count=len(forked), tracks=names))
         found = {role: values[~rows] for role, values in found.items()}
     return found
 
 
-def _radians(angle: np.ndarray, title: str, reader: Reader) -> np.ndarray:
-    if reader.angle_unit:
-        return reader.radians(angle)
+def _radians(angle: np.ndarray, title: str, context: ReadContext) -> np.ndarray:
+    if context.angle_unit:
+        return context.radians(angle)
     if re.search(r"deg|°", title, re.I):
         return np.radians(angle)
     if np.abs(angle).max() > 2 * np.pi + 0.01 and not re.search(r"rad", title, re.I):

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.source import OF_PATHS, Cell, Reader, Record
+from abpmct.readers.trajectories.source import OF_PATHS, FileBox, RawFrame, ReadContext
 from abpmct.results.findings import finding
 
 #: Without image flags, a move of more than this share of the box may have gone the other way round.
@@ -22,31 +22,36 @@ _MANY = 16
 
 
 class Unwrapper:
-    """`unwrapped` overrules the file. Unless `strict`, moves may be too long to be known."""
+    """Follows particles from frame to frame. `unwrapped` overrules what the file says.
 
-    def __init__(self, count: int, unwrapped: bool | None, strict: bool, reader: Reader) -> None:
-        self.unwrapped, self.strict, self.reader = unwrapped, strict, reader
+    If `strict`, it refuses a move so long that it may have gone either way round the box.
+    """
+
+    def __init__(
+        self, count: int, unwrapped: bool | None, strict: bool, context: ReadContext
+    ) -> None:
+        self.unwrapped, self.strict, self.context = unwrapped, strict, context
         #: Where the file last had each particle, and where its path has led.
         self.seen, self.path = np.full((2, 2, count), np.nan)
-        self.cell: Cell | None = None
+        self.cell: FileBox | None = None
         #: Whether the box has ever changed, so that paths no longer tell where particles are.
         self.changed = False
         self.fast, self.repaired = False, 0
 
-    def follow(self, record: Record, ids: np.ndarray | slice) -> np.ndarray:
-        """The ends of the paths of a frame's particles, whose numbers are `ids`."""
-        given, before, cell = record.position[:2], self.seen[:, ids], record.cell
+    def follow(self, raw: RawFrame, ids: np.ndarray | slice) -> np.ndarray:
+        """Return the unwrapped positions of a frame's particles, whose numbers are `ids`."""
+        given, before, cell = raw.position[:2], self.seen[:, ids], raw.cell
         move = given - before
         longest = float(np.abs(move).max())
         if arrivals := math.isnan(longest):
             new = np.isnan(move[0])
             move[:, new] = 0
         if cell is None or not any(cell.periodic):
-            if self.strict and self.unwrapped is None and not record.unwrapped:
+            if self.strict and self.unwrapped is None and not raw.unwrapped:
                 known = ~new if arrivals else slice(None)
-                _refuse_hidden_box(record, before[:, known], move[:, known])
+                _refuse_hidden_box(raw, before[:, known], move[:, known])
         elif cell is not self.cell or not math.sqrt(2) * longest < _SHORT_MOVE * cell.shortest:
-            move = self._in_cell(record, cell, before, move)
+            move = self._in_cell(raw, cell, before, move)
         path = self.path[:, ids] + move
         if arrivals:
             path[:, new] = given[:, new]
@@ -54,10 +59,10 @@ class Unwrapper:
         return path
 
     def _in_cell(
-        self, record: Record, cell: Cell, before: np.ndarray, move: np.ndarray
+        self, raw: RawFrame, cell: FileBox, before: np.ndarray, move: np.ndarray
     ) -> np.ndarray:
         box, old = cell.box, self.cell or cell
-        trusted = record.unwrapped if self.unwrapped is None else self.unwrapped
+        trusted = raw.unwrapped if self.unwrapped is None else self.unwrapped
         if old is not cell and (old.vectors != cell.vectors).any():
             self.changed = True
             if trusted:
@@ -73,11 +78,11 @@ class Unwrapper:
                 return move
         elif nearest.max() > LONGEST_MOVE and self.strict:
             # Positions that spread far beyond the box show that they are unwrapped.
-            if trusted is None and np.ptp(box.fractions(record.position[:2]), axis=1).max() > 1.2:
+            if trusted is None and np.ptp(box.fractions(raw.position[:2]), axis=1).max() > 1.2:
                 self.unwrapped = True
                 return move
             raise InputError(
-                f"{record.place}: the run cannot be unwrapped, as a particle has moved "
+                f"{raw.place}: the run cannot be unwrapped, as a particle has moved "
                 f"{nearest.max():.2f} of the box since its last frame and may have gone the other "
                 "way round. Save image flags, unwrapped positions or more frames. If the positions "
                 "are unwrapped, say unwrapped=True. The collective and static variables need no "
@@ -86,7 +91,7 @@ class Unwrapper:
         return move - box.positions(jumps)
 
     def _stale(self, nearest: np.ndarray, jumped: np.ndarray) -> bool:
-        """Whether particles jump by whole boxes and otherwise move as little as the rest."""
+        """Tell whether particles jump by whole boxes and otherwise move as little as the rest."""
         others = nearest[~jumped]
         self.fast |= nearest.max() > _SHORT_MOVE / (1 if len(others) >= _MANY else 5)
         if self.fast or not len(others) or nearest.max() > max(3 * others.max(), 0.01):
@@ -96,11 +101,11 @@ class Unwrapper:
 
     def conclude(self) -> None:
         if self.repaired:
-            self.reader.warn(finding("image_flags_repaired", *OF_PATHS, count=self.repaired))
+            self.context.warn(finding("image_flags_repaired", *OF_PATHS, count=self.repaired))
 
 
-def _stretch(position: np.ndarray, old: Cell, new: Cell) -> np.ndarray:
-    """How far a change of the box moves unwrapped positions, while the particles stay."""
+def _stretch(position: np.ndarray, old: FileBox, new: FileBox) -> np.ndarray:
+    """Compute how far a change of the box moves unwrapped positions, while the particles stay."""
     # A sheared box flips to an equivalent one, which moves nothing.
     flips = np.rint(old.box.fractions(new.vectors[:, 1] - old.vectors[:, 1])[0])
     old = replace(old, vectors=old.vectors @ np.array([[1, flips], [0, 1]]))
@@ -108,7 +113,7 @@ def _stretch(position: np.ndarray, old: Cell, new: Cell) -> np.ndarray:
     return (new.vectors - old.vectors) @ (images * np.array(new.periodic)[:, None])
 
 
-def _refuse_hidden_box(record: Record, before: np.ndarray, move: np.ndarray) -> None:
+def _refuse_hidden_box(raw: RawFrame, before: np.ndarray, move: np.ndarray) -> None:
     """Particles that leave at one side and come back at the other betray a periodic box."""
     if before.shape[1] < _MANY:
         return
@@ -117,7 +122,7 @@ def _refuse_hidden_box(record: Record, before: np.ndarray, move: np.ndarray) -> 
     for axis in np.flatnonzero(across.any(axis=1)):
         if np.median(np.abs(move[axis])) < 0.05 * extent[axis, 0]:
             raise InputError(
-                f"{record.place}: a particle jumps from one side to the other, by "
+                f"{raw.place}: a particle jumps from one side to the other, by "
                 f"{np.abs(move[axis]).max():.4g}. If the positions are wrapped, give box and "
                 "periodic=True. If the jump is real, say unwrapped=True"
             )

@@ -10,8 +10,8 @@ import numpy as np
 
 from abpmct.errors import InputError
 from abpmct.readers.text import decoded, parse_number, plain
-from abpmct.readers.trajectories.rows import Index, Layout, numbers, whole
-from abpmct.readers.trajectories.source import LONGEST_LINE, Cell, File, Record, Source
+from abpmct.readers.trajectories.rows import ColumnLayout, FrameIndex, numbers, whole
+from abpmct.readers.trajectories.source import LONGEST_LINE, File, FileBox, RawFrame, Source
 
 _PAIR = re.compile(r"""\b(\w+)\s*[=:]\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)""")
 _PROPERTY = re.compile(r"([^:]+):[SRIL]:(\d{1,3})(?::|$)", re.I)
@@ -44,7 +44,7 @@ def _titles(properties: str | None, first_row: bytes) -> tuple[str, ...]:
     for name, size in _PROPERTY.findall(properties):
         if int(size) == 1:
             titles.append(name)
-        elif int(size) == 4 and name.lower() == "orientation":  # In OVITO's order.
+        elif int(size) == 4 and name.lower() == "orientation":  # OVITO puts w last.
             titles += ["quati", "quatj", "quatk", "quatw"]
         elif int(size) <= 3 and name.lower() in _VECTORS:
             titles += _VECTORS[name.lower()][: int(size)]
@@ -53,7 +53,7 @@ def _titles(properties: str | None, first_row: bytes) -> tuple[str, ...]:
     return tuple(titles)
 
 
-def _cell(keys: dict[str, str]) -> Cell | None:
+def _cell(keys: dict[str, str]) -> FileBox | None:
     if "lattice" not in keys:
         return None
 
@@ -68,29 +68,31 @@ def _cell(keys: dict[str, str]) -> Cell | None:
         raise InputError("the first two edges of Lattice leave the plane of x and y")
     sides = [word in "t1" for word in re.findall(r"\b[tf01]", keys.get("pbc", "").lower())]
     x, y = listed("origin", (2, 3))[:2] if "origin" in keys else (0.0, 0.0)
-    return Cell(edges[:2, :2].T, (sides[0], sides[1]) if len(sides) > 1 else (True, True), (x, y))
+    return FileBox(
+        edges[:2, :2].T, (sides[0], sides[1]) if len(sides) > 1 else (True, True), (x, y)
+    )
 
 
 def open_xyz(file: File) -> Source:
     @cache
-    def layout(titles: tuple[str, ...]) -> Layout:
-        return Layout(titles, file.reader)
+    def layout(titles: tuple[str, ...]) -> ColumnLayout:
+        return ColumnLayout(titles, file.context)
 
-    def parse(block: bytes, line: int, place: str) -> Record:
+    def parse(block: bytes, line: int, place: str) -> RawFrame:
         _, comment, rows = block.split(b"\n", 2)
         keys = _keys(comment)
         first_row = rows[:LONGEST_LINE].partition(b"\n")[0] or b"A 0 0"
         columns = layout(_titles(keys.get("properties"), first_row))
         try:
             cell = _cell(keys)
-        except ValueError as error:
+        except InputError as error:
             raise InputError(f"in line {line + 1}, {error}") from None
         found = columns.parse(rows.rstrip(b"\0\x1a"), line + 2)
         if "quati" in found and found["quati"].any() and not found["quatk"].any():
             found |= {"quatw": found["quati"], "quatk": found["quatw"], "quati": found["quatk"]}
-        return columns.record(place, found, cell)
+        return columns.raw_frame(place, found, cell)
 
-    index, line = Index(file), 1
+    index, line = FrameIndex(file), 1
     clocks: dict[str, array[float]] = defaultdict(lambda: array("d"))
     with file.open() as stream:
         while first := stream.readline(LONGEST_LINE):
@@ -99,7 +101,7 @@ def open_xyz(file: File) -> Source:
                 continue
             try:
                 count = whole(first, "a number of particles")
-            except ValueError as error:
+            except InputError as error:
                 raise InputError(f"a frame should start at line {line}, but {error}") from None
             offset, comment = stream.tell() - len(first), stream.readline()
             rows, keys = list(islice(stream, count)), _keys(comment)

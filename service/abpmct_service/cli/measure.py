@@ -106,13 +106,13 @@ class _MeasureCommand(TyperCommand):
     """Makes its options only when it is called, as the library is slow to import."""
 
     def make_context(self, *args: Any, **kwargs: Any) -> Any:
-        from abpmct.trajectories.keywords import Keywords
+        from abpmct.trajectories.keywords import MeasureKeywords
 
         def command(**given: Any) -> None:
             measure(**given)
 
         files, *own, _ = inspect.signature(measure).parameters.values()
-        schemas = Keywords.model_json_schema()["properties"]
+        schemas = MeasureKeywords.model_json_schema()["properties"]
         options = [_option(name, schema) for name, schema in schemas.items()]
         command.__signature__ = inspect.Signature([files, *options, *own])  # type: ignore[attr-defined]
         app = typer.Typer(add_completion=False, rich_markup_mode="markdown")

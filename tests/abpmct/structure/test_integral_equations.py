@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import j1
 
 import abpmct
+from abpmct.errors import NumericalError
 from abpmct.jobs.sections.structure import MODELS, ModelSection
 from abpmct.model import Host, Species
-from abpmct.structure import closures, fixed_point, ornstein_zernike
+from abpmct.structure import closures, ornstein_zernike
 from abpmct.structure.base import structure_factor
 from tests.abpmct.structure.support import mixture
 
@@ -144,8 +145,10 @@ def test_a_density_without_a_solution_is_refused_before_any_work(model):
 
 
 def test_an_iteration_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(fixed_point, "MAX_ITERATIONS", 3)
-    with pytest.raises(ValueError, match=r"residual is .* after 3 iterations.*lower packing_fr"):
+    monkeypatch.setattr(ornstein_zernike, "MAX_ITERATIONS", 3)
+    with pytest.raises(
+        NumericalError, match=r"residual is .* after 3 iterations.*lower packing_fr"
+    ):
         MODELS["mhnc"].direct_correlation(Q, Host(0.5123))
 
 

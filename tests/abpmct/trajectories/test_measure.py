@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import abpmct
-from abpmct.trajectories.keywords import Keywords
+from abpmct.trajectories.keywords import MeasureKeywords
 from tests.abpmct.readers.trajectories.support import (
     Q,
     assert_same,
@@ -144,7 +144,9 @@ def test_a_pipe_gets_no_progress(mixture, capsys):
 
 def test_the_docstring_explains_each_keyword():
     parameters = inspect.signature(abpmct.measure).parameters
-    assert [*parameters] == ["source", *Keywords.model_fields] and parameters["L"].default == 1
+    assert [*parameters] == ["source", *MeasureKeywords.model_fields] and parameters[
+        "L"
+    ].default == 1
     for name in parameters:
         assert f"\n    {name}: " in abpmct.measure.__doc__
 
