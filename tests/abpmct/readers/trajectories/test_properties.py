@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from abpmct.errors import InputError
 from tests.abpmct.readers.trajectories.support import (
     assert_same,
     dump,
@@ -80,7 +81,7 @@ def damage_is_handled(saved, name, changes):
     try:
         result = measure(saved("".join(parts)), variables=None)
     except ValueError as error:
-        assert type(error) is ValueError and "run.txt" in str(error)
+        assert type(error) is InputError and "run.txt" in str(error)
         cause = error
         while cause.__context__ and "run.txt" in str(cause):
             cause = cause.__context__
