@@ -219,7 +219,7 @@ class _JobList(list[Job]):
 
 
 def _if_complete(layout: Layout) -> dict[str, str]:
-    """A point that is lost later must not turn into NaN, of which no warning would tell."""
+    """The header that makes a point that is lost later an error, and not a silent NaN."""
     return {REQUIRE_FINISHED: "1"} if finished_points(layout).all() else {}
 
 

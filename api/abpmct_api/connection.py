@@ -80,7 +80,7 @@ def _unpickled(url: str, handle: str, patience: float) -> "Connection":
 
 
 class Connection:
-    """Safe in threads and forks. `patience` bounds the wait for a busy service, in seconds."""
+    """Sends requests from any thread or fork, and waits `patience` seconds for a busy service."""
 
     def __init__(self, url: str | None, token: str | None, patience: float = math.inf) -> None:
         url = (url or os.environ.get("ABPMCT_URL") or DEFAULT_URL).strip().rstrip("/")
@@ -113,7 +113,7 @@ class Connection:
     def request(
         self, method: str, path: str, patience: float | None = None, **options: Any
     ) -> bytes:
-        """While the service says when to try again, this does."""
+        """Send a request and give the answer's body. A refusal with `Retry-After` is tried again."""
         deadline = time.monotonic() + (self._patience if patience is None else patience)
         told = False
         while not (response := self._answer(method, path, **options)).is_success:

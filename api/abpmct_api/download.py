@@ -37,7 +37,7 @@ def _saved_spec(path: Path) -> Any:
 
 
 def _same_job(saved: Any, spec: Any) -> bool:
-    """An earlier release wrote the same job with fewer fields."""
+    """Whether two specs are one job, which an earlier release wrote with fewer fields."""
     try:
         return saved == spec or parse_spec(saved) == parse_spec(spec)
     except InputError:
@@ -112,7 +112,7 @@ def copy_zarr(
     folder: Path,
     progress: Callable[[float], None],
 ) -> None:
-    """`root` is the store's `zarr.json`. A reader fills in NaN for the chunks that are left out."""
+    """Copy the store with this `root` document. Chunks without a finished point are left out."""
     arrays = json.loads(root)["consolidated_metadata"]["metadata"]
     folder.mkdir()
     (folder / "zarr.json").write_bytes(root)

@@ -21,12 +21,12 @@ def summary(job: JobInfo) -> str:
 
 
 def shown(job: JobInfo, remark: str = "") -> tuple[str, float, str]:
-    """What a progress bar takes."""
+    """A job's title, fraction done and remark, for a progress bar."""
     return f"{(job.name or job.id)[:30]} {job.status}", job.progress, remark or summary(job)
 
 
 def row(job: JobInfo) -> list[str]:
-    """Under `HEADERS`."""
+    """A job's cells in a table with the columns `HEADERS`."""
     submitted = f"{job.created.astimezone():%Y-%m-%d %H:%M}"
     cells = job.id, job.status, job.kind, job.owner, submitted, summary(job), job.name or ""
     return list(map(printable, cells))

@@ -26,7 +26,7 @@ def _cells(values: np.ndarray) -> list[str]:
 
 
 def csv(data: xr.Dataset) -> Iterator[bytes]:
-    """In pieces, as the labels can outweigh the values 50 times over."""
+    """Yield a dataset as CSV in pieces, as its labels can outweigh its values 50 times over."""
     widest = max(data.data_vars.values(), key=lambda array: array.ndim, default=data)
     sizes: Mapping[Hashable, int] = dict(widest.sizes) | dict(data.sizes)
     labels: dict[Hashable, np.ndarray] = {}
@@ -48,7 +48,7 @@ def csv(data: xr.Dataset) -> Iterator[bytes]:
 
 
 def write(result: xr.Dataset, path: Path) -> None:
-    """A row for each state point and q, with all that has a single value there."""
+    """Write a CSV file of the single values, with a row for each state point and q."""
     along = {*state_names(result), "average", "q"}
     names = [name for name, array in result.data_vars.items() if set(array.dims) <= along]
     if not names:

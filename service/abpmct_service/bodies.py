@@ -15,7 +15,7 @@ _SMALLER = "send a smaller table or sweep"
 
 
 def read_body(file: IO[bytes]) -> bytes:
-    """Waits for the memory that parsing it takes."""
+    """Read a request's body, after waiting for the memory that parsing it will take."""
     size = values = file.seek(0)
     while piece := file.read(2**18):
         size += len(piece)
@@ -28,7 +28,7 @@ def read_body(file: IO[bytes]) -> bytes:
 
 
 def _points(table: Any) -> int:
-    """No fewer than the sweeps in this table of a spec can make."""
+    """An upper bound on the points that the sweeps in this table of a spec make."""
     if isinstance(table, dict):
         return min(math.prod(map(_points, table.values())), MAX_TASKS)
     return max(len(table), 1) if isinstance(table, list) else 1

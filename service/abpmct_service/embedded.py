@@ -14,13 +14,12 @@ from abpmct_api import Client
 from abpmct_service import memory
 from abpmct_service.service import Service
 from abpmct_service.settings import ServiceSettings, read_settings
+from abpmct_workers.cluster.settings import LOOPBACK
 
 if TYPE_CHECKING:
     import uvicorn
 
 log = logging.getLogger(__name__)
-
-LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
@@ -51,7 +50,7 @@ def _server(service: Service) -> "uvicorn.Server":
 
 
 def serve(settings: ServiceSettings, host: str, port: int) -> None:
-    """Returns after SIGINT or SIGTERM."""
+    """Run a service in the foreground until SIGINT or SIGTERM."""
     memory.share_heaps()
     # While one thread breaks down a large job, the others wait this long after each row they read.
     sys.setswitchinterval(0.0005)
@@ -82,7 +81,7 @@ def embedded(data_dir: Path | str | None = None, workers: int | None = None) -> 
 
 @contextmanager
 def in_thread(data_dir: Path, workers: int | None, **given: Any) -> Iterator[Client]:
-    """`embedded`, with settings that take the place of the environment's."""
+    """Run a service as `embedded` does, with settings that overrule the environment's."""
     given |= {"scheduler": None, "slurm": None, "warm_up": False, "resume": False}
     settings = read_settings(data_dir=data_dir, workers=workers, **given)
     with ExitStack() as parts:

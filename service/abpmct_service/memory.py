@@ -17,7 +17,7 @@ from abpmct_service.errors import Busy, TooLarge
 #: Less than this is not counted. The 40 threads that answer requests bound its sum.
 FREE = 2 * 2**20
 WAIT_SECONDS = 20.0
-#: Each one that waits keeps a thread.
+#: The most large requests that may wait, as each keeps a thread.
 MOST_WAITING = 20
 _RETRY_SECONDS = 2
 #: Before a share of this size is used, what earlier requests have left behind is given back.
@@ -26,7 +26,7 @@ _M_ARENA_MAX = -8
 
 
 class _Quota:
-    """First come, first served."""
+    """A part of the budget, which requests get in the order of their arrival."""
 
     def __init__(self, size: int) -> None:
         self.size, self.used = size, 0
@@ -44,7 +44,7 @@ class Budget:
 
     @contextmanager
     def request(self) -> Iterator[None]:
-        """What is reserved within the block, in whichever thread, is given back at its end."""
+        """A context for one request. What it reserves, in any thread, is freed at the end."""
         held: dict[_Quota, int] = {}
         outer = _request.set((self, held))
         try:

@@ -26,7 +26,6 @@ from abpmct_api.schemas import (
     RunningTask,
     TaskCounts,
     User,
-    WorkerInfo,
 )
 from abpmct_service import memory
 from abpmct_service.bodies import parse_body
@@ -41,7 +40,8 @@ from abpmct_service.ledger.tables import ASLEEP, FINAL
 from abpmct_service.metrics import Metrics
 from abpmct_service.results.view import LISTED, JobResult
 from abpmct_service.settings import ServiceSettings
-from abpmct_workers.cluster import Cluster, ClusterSettings
+from abpmct_workers.cluster.connection import Cluster
+from abpmct_workers.cluster.settings import ClusterSettings
 from abpmct_workers.store import StoreError
 
 #: A user may send at once the requests of so many seconds.
@@ -87,7 +87,7 @@ def check_queue(db: Connection, owner: str, job_id: str, settings: ServiceSettin
 
 @contextmanager
 def _exclusive(data_dir: Path) -> Iterator[None]:
-    """The kernel holds the lock, so it is gone with its process however that ends."""
+    """Lock the data folder. The kernel frees the lock however this process ends."""
     lock = FileLock(data_dir / "lock", timeout=0, thread_local=False)
     try:
         lock.acquire()
@@ -103,7 +103,7 @@ def _exclusive(data_dir: Path) -> Iterator[None]:
 
 
 class Service:
-    """A context manager."""
+    """Opens the ledger and starts the cluster and the dispatcher, within a `with` block."""
 
     def __init__(self, settings: ServiceSettings) -> None:
         self.settings = settings
@@ -172,7 +172,7 @@ class Service:
             listener()
 
     def user(self, token: str) -> User:
-        """Who sends a request, if they may."""
+        """The holder of a token. Refuses one who is unknown, disabled or past their rate."""
         if secrets.compare_digest(token.encode(), self.session_token.encode()):
             return User(name=people.OWNER, admin=True)
         with self.database.read() as db:
@@ -186,11 +186,11 @@ class Service:
         return User(name=user.name, admin=user.admin)
 
     def spec(self, body: bytes) -> Spec:
-        """With numbers in place of other jobs, and read from its JSON as after a restart."""
+        """The spec in a body, with other jobs' numbers filled in, as a restart would read it."""
         return parse_spec(parse_body(body).resolve(self._finished_result).model_dump(mode="json"))
 
     def submit(self, body: bytes, user: User, priority: int, key: str | None = None) -> JobInfo:
-        """A job from its JSON. With a `key` that the user has sent before, that job."""
+        """Submit a job from its JSON. A `key` that the user has sent before gives that job."""
         request = None
         if key:
             request = intake.IdempotencyKey(key, f"{hashlib.sha256(body).hexdigest()} {priority}")
@@ -242,7 +242,7 @@ class Service:
         return False
 
     def unfinished(self, job_id: str) -> bool:
-        """Asking also wakes a job that is left over."""
+        """Whether a job is queued or running. Asking wakes a job that is left over."""
         with self.database.read() as db:
             job = queries.job(db, job_id)
         if job.left_over == ASLEEP:
@@ -300,5 +300,5 @@ class Service:
             running=running,
             queued=max(left - running, 0),
             problem=self.cluster.problem,
-            workers=[WorkerInfo(**vars(worker)) for worker in self.cluster.workers()],
+            workers=self.cluster.workers(),
         )

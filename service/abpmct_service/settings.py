@@ -37,7 +37,7 @@ class ServiceSettings(BaseSettings):
 
     @property
     def budget(self) -> int:
-        """By default, what the largest request within the other limits needs: 768 MiB."""
+        """The bytes for all requests. The default, 768 MiB, fits the largest that is allowed."""
         needs = 48 * self.max_request_bytes, 3 * self.max_slice_bytes, 768 * self.max_text_values
         return self.request_memory or max(needs)
 
@@ -49,7 +49,7 @@ class ServiceSettings(BaseSettings):
 
 
 def read_settings(**given: Any) -> ServiceSettings:
-    """What is not given comes from the environment. A bad value there raises `InputError`."""
+    """Settings from these values and the environment. A bad one raises `InputError`."""
     try:
         return ServiceSettings(**given)
     except ValidationError as error:

@@ -27,7 +27,7 @@ Positions = np.ndarray | range
 
 
 def compact(positions: np.ndarray) -> Positions:
-    """Neighbours as a range, which is read faster."""
+    """The positions as a range if they are consecutive, as a range is read faster."""
     if len(positions) and (positions[1:] - positions[:-1] == 1).all():
         return range(positions[0], positions[-1] + 1)
     return positions
@@ -55,7 +55,7 @@ class NewerFormat(Exception):
 
 @contextmanager
 def _as_damage() -> Iterator[None]:
-    """All that zipfile raises, depending on which byte is wrong."""
+    """Turn the many errors that zipfile raises for a damaged file into `BadZipFile`."""
     try:
         yield
     except (LookupError, EOFError, OSError, RuntimeError, ValueError, zlib.error) as error:

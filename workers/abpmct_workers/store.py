@@ -93,7 +93,7 @@ def key_of(path: str) -> str:
 
 
 class Store:
-    """Files are named by their task's identity, and appear whole or not at all."""
+    """A folder or bucket of files that are named by their task, and appear whole or not at all."""
 
     def __init__(self, url: str) -> None:
         self.url = url
@@ -131,7 +131,7 @@ class Store:
         return None
 
     def put(self, path: str, data: bytes, replace: bool = True) -> bool:
-        """False if it must not `replace` the file that is there."""
+        """Write a file. Gives False if one is there already and `replace` is false."""
         with self._explained("written"):
             if not self.local:
                 write = partial(self._files.pipe_file, self._full(path), data)
@@ -174,7 +174,7 @@ class Store:
         return {name.removeprefix(f"{self._root}/"): info["size"] for name, info in found.items()}
 
     def listing(self, folder: str) -> Iterator[dict[str, int]]:
-        """`sizes` in parts, as a store may hold millions of files."""
+        """Yield the files' sizes under a folder in parts, as a store may hold millions."""
         with self._explained("read"):
             try:
                 entries = self._files.ls(self._full(folder), detail=True)
@@ -200,7 +200,7 @@ class Store:
             self.put(MARKER, json.dumps({"format_version": STORE_VERSION, "id": identity}).encode())
 
     def identity(self) -> str:
-        """Equal for two processes if they see the same store."""
+        """The id in the store's marker, which two processes share if they see the same store."""
         if (text := self.get(MARKER)) is None:
             raise StoreError(f"the store {self.url} has no {MARKER}; is it mounted here?")
         try:
@@ -212,7 +212,7 @@ class Store:
             raise StoreError(f"{MARKER} in {self.url} is damaged; restore it") from None
 
     def probe(self) -> str:
-        """The identity, after making sure that this process can write."""
+        """Make sure that this process can write to the store, and give the store's identity."""
         identity, path = self.identity(), f"{PARTIAL}/probe-{secrets.token_hex(12)}"
         self.put(path, b"")
         self.remove(path)

@@ -109,7 +109,7 @@ class TaskMonitor:
             self._report_progress()
 
     def _still_ours(self) -> bool:
-        """A worker that was frozen or cut off cannot tell by itself that its task has moved on."""
+        """Ask the scheduler if this worker still has the task. A frozen one may have lost it."""
         worker = self._worker
 
         async def ask() -> Any:
@@ -141,7 +141,7 @@ class TaskMonitor:
         return state
 
     def drop_checkpoint(self, finished: bool) -> None:
-        """Unless the task is `finished`, its checkpoint may be another worker's by now."""
+        """Remove the checkpoint, unless the task is unfinished and now another worker's."""
         if self._has_checkpoint and (finished or self._still_ours()):
             with suppress(StoreError):
                 self._store.remove(self._path)
@@ -207,7 +207,7 @@ def _summary(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _is_away(error: StoreError) -> bool:
-    """A store that is full or forbids something has answered, and so has one of a later format."""
+    """Whether the store did not answer. One that is full, read-only or too new did answer."""
     cause = error.__cause__
     if isinstance(cause, PermissionError) or getattr(cause, "errno", None) in _REFUSALS:
         return False
@@ -260,7 +260,7 @@ def _deliver(item: WorkItem, store: Store, monitor: TaskMonitor) -> Outcome:
 
 
 def _outcome(item: WorkItem, store: Store, monitor: TaskMonitor) -> Outcome:
-    """A failure is an outcome too."""
+    """Run a work item, and turn any error into its outcome."""
     try:
         return _deliver(item, store, monitor)
     except StoreError as error:
@@ -273,7 +273,7 @@ def _outcome(item: WorkItem, store: Store, monitor: TaskMonitor) -> Outcome:
 
 
 def execute(item_json: str, store_url: str, checkpoint_seconds: float) -> None:
-    """Runs on a Dask worker. It reports its outcome, as a returned one would have to be fetched."""
+    """Run a task on a Dask worker, and report its outcome as an event, which needs no fetch."""
     item, store, text = WorkItem(**json.loads(item_json)), _store(store_url), None
     monitor = TaskMonitor(store, item.key, checkpoint_seconds)
     try:

@@ -36,7 +36,7 @@ blosc.use_threads = False
 
 
 def missing(shape: Sequence[int], dtype: str) -> np.ndarray:
-    """What stands for values that are not known."""
+    """An array of the fill value, which stands for values that are not known."""
     return np.full(shape, _FILL[dtype], numpy_type(dtype))
 
 
@@ -93,7 +93,7 @@ def chunk_region(index: Sequence[int], chunks: Sequence[int]) -> tuple[slice, ..
 
 
 def encode_chunk(values: np.ndarray, chunks: Sequence[int], dtype: str) -> bytes:
-    """A chunk at the array's edge is padded to the full size, as Zarr requires."""
+    """Compress a chunk. One at the array's edge is padded to full size, as Zarr requires."""
     if values.shape != tuple(chunks):
         padded = missing(chunks, dtype)
         padded[tuple(map(slice, values.shape))] = values

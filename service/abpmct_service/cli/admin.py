@@ -152,7 +152,7 @@ def revoke_token(
 
     with _ledger(data_dir) as db:
         count = people.revoke(db, which)
-    output.print(f"Revoked {count} token{'s' * (count > 1)}")
+    output.print("Revoked 1 token" if count == 1 else f"Revoked {count} tokens")
 
 
 def gc(

@@ -60,7 +60,7 @@ def _is_short(spec: Spec) -> bool:
 
 
 def _in_this_process(spec: Spec) -> FinishedJob:
-    """As on a service, and unlike in the library, any error fails its own point and no other."""
+    """Compute a job here. As on a service, even a bug fails only its own point."""
     context, points, failures = Context(), list(spec.points()), list[Failure]()
 
     def computed() -> Iterator[xr.Dataset]:
@@ -96,7 +96,7 @@ def _in_this_process(spec: Spec) -> FinishedJob:
 def _on_a_service(
     spec: Spec, data_dir: Path | None, workers: int | None, cleanup: ExitStack
 ) -> FinishedJob:
-    """The service runs until `cleanup` is closed, as the result is read from it."""
+    """Compute a job on a new service, which serves the result until `cleanup` is closed."""
     from abpmct_service.embedded import in_thread
 
     folder = data_dir or Path(tempfile.mkdtemp(prefix="abpmct-"))

@@ -29,7 +29,7 @@ HEADLINE = ("tau_tagged", "tau_collective", "diffusion", "compressibility_factor
 
 
 def print_jobs(jobs: Iterable[JobInfo]) -> None:
-    """Names are cut to the terminal's width. A narrow one has fewer columns."""
+    """Print a table of jobs that fits the terminal, with shorter names or fewer columns."""
     columns = list(zip(HEADERS, *map(row, jobs), strict=True))
 
     def room() -> int:
@@ -51,7 +51,8 @@ def print_jobs(jobs: Iterable[JobInfo]) -> None:
 def print_status(job: JobInfo) -> None:
     print_jobs([job])
     for task in job.running:
-        output.print(printable(f"Running{task.point and ' at '}{task.point}: {task.progress:.0%}"))
+        where = f" at {task.point}" if task.point else ""
+        output.print(printable(f"Running{where}: {task.progress:.0%}"))
     for line in remarks(job):
         output.print(line)
 
@@ -79,7 +80,7 @@ def _cell(value: object, error: object = None) -> str:
 
 
 def print_result(result: xr.Dataset) -> None:
-    """A row for each state point: its relaxation times, or whatever single values it has."""
+    """Print a row for each state point, with its relaxation times or other single values."""
     title = ""
     if "tau_tagged" in result and "q" in result.dims:
         result = result.isel(q=int(np.abs(result.q.values - TABLE_Q).argmin()))

@@ -24,7 +24,7 @@ from abpmct_service.ledger.database import Database, LedgerError
 from abpmct_service.ledger.planning import JobPlan
 from abpmct_service.metrics import Metrics
 from abpmct_service.settings import ServiceSettings
-from abpmct_workers.cluster import Cluster
+from abpmct_workers.cluster.connection import Cluster
 from abpmct_workers.failures import explain
 from abpmct_workers.task import WorkItem
 
@@ -37,14 +37,14 @@ REVIEW_SECONDS = 2.0
 
 
 class FairShare:
-    """A worker goes to the user who holds the fewest others, and then to who has waited longest."""
+    """Gives a free worker to the user with the fewest, and then to who has waited longest."""
 
     def __init__(self, max_running: int) -> None:
         self._max_running = max_running
         self._jobs: dict[str, list[Row]] = {}
         self._last_turn: dict[str, int] = {}
         self._turns = itertools.count(1)
-        #: Set it back when a step may have become ready.
+        #: Whether every ready step has been sent. Clear it when another may have become ready.
         self.all_sent = False
 
     def follow(self, jobs: Sequence[Row]) -> None:
@@ -96,7 +96,7 @@ def _unsent(db: Connection, jobs: list[Row], sent: Container[str]) -> Iterator[t
 
 
 class Dispatcher:
-    """One thread does all the work; other threads `wake` it and look at `running`."""
+    """Sends and records steps in one thread. Other threads call `wake` and `running`."""
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class Dispatcher:
         self._workers = WorkerTracker(store_url, settings, metrics)
         self._fair_share = FairShare(settings.max_running_tasks)
         self._running: dict[str, Attempt] = {}
-        #: By job, and by whether the steps are reductions.
+        #: The recent durations of steps, by job and by whether the steps are reductions.
         self._durations: dict[tuple[int, bool], Durations] = defaultdict(Durations)
         self._queued_jobs: set[int] = set()
         self._replanned: set[int] = set()
@@ -138,7 +138,7 @@ class Dispatcher:
         self._wake.set()
 
     def running(self) -> dict[str, Attempt]:
-        """By the key of their task."""
+        """The attempts that are running now, by the key of their task."""
         return self._running
 
     def _run(self) -> None:
@@ -236,7 +236,7 @@ class Dispatcher:
         return JobPlan(parse_spec(json.loads(layout.attrs["spec"])))
 
     def _work_item(self, job: Row, step: Row) -> WorkItem | None:
-        """None if an upgrade has changed what the job's spec means; it is then planned anew."""
+        """What to send for a step. If an upgrade has changed it, replan the job and give None."""
         try:
             plan = self._plan(job.number)
             item = plan.work_item(step.point, step.part)

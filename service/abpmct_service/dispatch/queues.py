@@ -19,12 +19,14 @@ STALE_SECONDS = 1.0
 
 @dataclass(eq=False)
 class Attempt:
+    """One sending of a step to a worker."""
+
     key: str
     job: int
     owner: str
     #: Whether it reduces a point, and so is not one of its job's tasks.
     reduces: bool = False
-    #: The seconds that such steps have taken lately.
+    #: The seconds that steps like this one have taken lately.
     expected: float = math.inf
     future: Future | None = None
     sent: float = field(default_factory=time.monotonic)
@@ -40,7 +42,7 @@ class Attempt:
 
     @property
     def call(self) -> Any:
-        """Its key in Dask, once it is sent."""
+        """The attempt's key in Dask, or None until it is sent."""
         return self.future and self.future.key
 
     def seconds(self) -> float:
@@ -57,7 +59,7 @@ class Attempt:
         self.fraction, self.saved = fraction, saved
 
     def seconds_left(self, typical: float | None) -> float | None:
-        """`typical` is the time that such a task has taken before."""
+        """Estimate the remaining time from the rate, or from such tasks' `typical` time."""
         if self.rate:
             return (1 - self.fraction) / self.rate
         return None if typical is None else max(typical - self.seconds(), 0.0)
@@ -66,7 +68,7 @@ class Attempt:
 def job_seconds_left(
     running: Sequence[Attempt], queued: int, typical: float | None
 ) -> float | None:
-    """Assumes that the job keeps the share of the workers that it has now."""
+    """Estimate a job's remaining time, if it keeps its present share of the workers."""
     if typical is None and (rates := [attempt.rate for attempt in running if attempt.rate]):
         typical = fmean(1 / rate for rate in rates)
     if typical is None or not running:
@@ -111,13 +113,13 @@ class WorkerQueue:
         return next((attempt for attempt in self.attempts if attempt.call == call), None)
 
     def begin(self, attempt: Attempt) -> None:
-        """The worker says that it has started this one."""
+        """Note that the worker has started this attempt."""
         self.attempts.remove(attempt)
         self.attempts.insert(0, attempt)
         self.abandoned, attempt.started = None, time.monotonic()
 
     def seconds_left(self) -> float:
-        """Until the worker has nothing to do: negative if it is idle, infinite if not known."""
+        """The time until the worker is idle: negative if it is, infinite if unknown."""
         if self.abandoned or len(self.attempts) >= LONGEST_QUEUE:
             return math.inf
         if (first := self.running()) is None:

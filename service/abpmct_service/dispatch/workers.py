@@ -23,10 +23,10 @@ BOOKING_SECONDS = 30.0
 
 
 class CrashCounts:
-    """`key in blame` if a task is under suspicion. It then has a worker to itself."""
+    """The tasks that have lost their worker or the store. Each then runs alone on a worker."""
 
     def __init__(self) -> None:
-        #: For a task's key: its mishaps in a row, and how far it had been saved.
+        #: By a task's key: how often in a row it broke off, and the fraction that was saved.
         self._counts: dict[str, tuple[int, float]] = {}
 
     def __contains__(self, key: str) -> bool:
@@ -37,7 +37,7 @@ class CrashCounts:
             self._counts.setdefault(key, (0, 0.0))
 
     def count(self, attempt: Attempt) -> int:
-        """Note a mishap, and give the number of those in a row."""
+        """Note that an attempt broke off, and give how often in a row its task has."""
         count, saved = self._counts.get(attempt.key, (0, 0.0))
         # A long run that gets further each time is the victim of time limits, not the culprit.
         count = 1 if attempt.saved > saved else count + 1
@@ -50,7 +50,7 @@ class CrashCounts:
 
 @dataclass
 class PendingWrites:
-    """What the ledger does not know yet."""
+    """Finished tasks and workers' time, waiting to be written to the ledger."""
 
     outcomes: list[tuple[Attempt, Outcome]] = field(default_factory=list)
     #: The workers' time, by user.
@@ -60,7 +60,7 @@ class PendingWrites:
 
 
 class WorkerTracker:
-    """Each admitted worker has a queue. A task that leaves it without an outcome is sent again."""
+    """Keeps a queue for each admitted worker. A task without an outcome is sent again."""
 
     def __init__(self, store_url: str, settings: ServiceSettings, metrics: Metrics) -> None:
         self.queues: dict[str, WorkerQueue] = {}
@@ -74,7 +74,7 @@ class WorkerTracker:
         self._pending = PendingWrites()
 
     def follow(self, session: Session | None) -> None:
-        """Take on the admitted workers; after a reconnection, afresh."""
+        """Give each admitted worker a queue. After a reconnection, all queues start empty."""
         if session is not self._session:
             for address in list(self.queues):
                 self._dismiss(address)
@@ -90,7 +90,7 @@ class WorkerTracker:
         return any(queue.attempts or queue.abandoned for queue in self.queues.values())
 
     def place(self, queue: WorkerQueue, attempt: Attempt, item: WorkItem) -> None:
-        """It goes out with the next `flush`."""
+        """Add an attempt to a worker's queue. The next `flush` sends it."""
         if attempt.key in self.suspects:
             attempt.expected = math.inf  # So nothing is put behind it.
         queue.attempts.append(attempt)
@@ -133,7 +133,7 @@ class WorkerTracker:
         return pending
 
     def keep_only(self, wanted: Container[str]) -> None:
-        """Stop the tasks with other keys."""
+        """Stop every task whose key is not wanted."""
         for queue in self.queues.values():
             # From the back, so that the worker does not go on to one that is about to be stopped.
             for attempt in reversed(queue.attempts.copy()):
@@ -217,7 +217,7 @@ class WorkerTracker:
         end: str | None = None,
         seconds: float | None = None,
     ) -> None:
-        """`end` is counted if the attempt had begun. `seconds` are by the worker's own clock."""
+        """Take an attempt off its queue, charge its time, and count its `end` if it had begun."""
         if end and (attempt.started or attempt is queue.running()):
             self._metrics.attempts.labels(end).inc()
         if attempt.started:

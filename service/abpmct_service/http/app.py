@@ -127,13 +127,13 @@ async def _answer_error(request: Request, error: Exception) -> JSONResponse:
 
 
 async def _answer_bug(request: Request, error: Exception) -> JSONResponse:
-    """Starlette raises the error again after this answer, and the server logs its traceback."""
+    """Answer 500. Starlette then raises the error again, and the server logs its traceback."""
     message, _ = explain(error)
     return _refusal(500, message)
 
 
 def create_app(service: Service | None) -> FastAPI:
-    """Without a service, the application can only describe itself."""
+    """Make the application. Without a service, it can only give its OpenAPI document."""
     app = FastAPIOffline(
         title="abpmct",
         version=__version__,

@@ -51,14 +51,14 @@ def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def members_router(tag: str) -> APIRouter:
-    """Every route of it needs a token."""
+    """A router whose routes all need a token."""
     return APIRouter(
         tags=[tag], dependencies=[Depends(_caller)], responses=refusals(401, 403, 422, 429, 503)
     )
 
 
 def only(request: Request, *known: str) -> None:
-    """A misspelt filter must not pass for one that matches everything."""
+    """Refuse unknown query parameters, so that a misspelt filter does not match everything."""
     for name in request.query_params:
         if name not in known:
             raise SpecError([(name[:60], f"unknown parameter; there are {', '.join(known)}")])

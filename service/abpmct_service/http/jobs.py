@@ -43,7 +43,7 @@ _BATCH = 2000
 
 @asynccontextmanager
 async def spooled_body(request: Request, settings: ServiceSettings) -> AsyncIterator[IO[bytes]]:
-    """A large one waits on disk for its share of the memory."""
+    """Receive a request's body. A large one goes to disk, to wait there for its memory."""
     limit = settings.max_request_bytes
     refusal = f"the request is larger than {limit} bytes; send a smaller table or sweep"
     if int(request.headers.get("content-length", 0)) > limit:
@@ -81,7 +81,7 @@ async def submit_job(
         ),
     ] = None,
 ) -> JobInfo:
-    """Tasks that were computed before, or are being computed, are not computed again."""
+    """Submit a job. Tasks that are finished or running for any job are not computed again."""
     only(request, "priority")
     async with spooled_body(request, service.settings) as file:
         job = await run_in_threadpool(lambda: service.submit(read_body(file), user, priority, key))
@@ -144,7 +144,7 @@ def get_spec(id: JobId, service: RunningService) -> Response:
 
 @router.post("/v1/jobs/{id}/cancel", responses=refusals(403, 404, 409))
 def cancel_job(id: JobId, service: RunningService, user: Caller) -> JobInfo:
-    """Running tasks stop, unless another job waits for them. Finished points stay."""
+    """Stop a job's tasks, unless another job waits for them. Finished points stay."""
     service.change(states.cancel, id, user)
     return service.job(id)
 
@@ -158,7 +158,7 @@ def retry_job(id: JobId, service: RunningService, user: Caller) -> JobInfo:
 
 @router.delete("/v1/jobs/{id}", status_code=204, responses=refusals(403, 404))
 def delete_job(id: JobId, service: RunningService, user: Caller) -> None:
-    """Its results stay in the store until `abpmct gc` finds that no job uses them."""
+    """Delete a job. Its results stay in the store until `abpmct gc` finds them unused."""
     service.change(states.remove, id, user)
 
 
@@ -173,7 +173,7 @@ def _estimate(service: Service, file: IO[bytes]) -> Estimate:
 
 @router.post("/v1/estimate", responses=refusals(413))
 async def estimate_job(request: Request, service: RunningService) -> Estimate:
-    """Takes what a submission takes, and refuses what it refuses. Nothing runs."""
+    """Estimate a job without running it. The body and the refusals are a submission's."""
     only(request)
     async with spooled_body(request, service.settings) as file:
         return await run_in_threadpool(_estimate, service, file)

@@ -19,13 +19,13 @@ public = APIRouter(tags=["service"])
 
 @public.get("/healthz")
 async def get_health() -> Health:
-    """Needs no token."""
+    """Tell that the service is up, and its version. This route needs no token."""
     return Health(status="ok", version=__version__)
 
 
 @router.get("/v1/me")
 async def get_user(user: Caller) -> User:
-    """Whose token this is."""
+    """The user to whom the token belongs."""
     return user
 
 
@@ -37,7 +37,7 @@ def get_cluster(service: RunningService) -> ClusterInfo:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def get_metrics(service: RunningService) -> PlainTextResponse:
-    """In Prometheus's text format."""
+    """The service's metrics, in Prometheus's text format."""
     metrics, cluster = service.metrics, service.cluster_info()
     with service.database.read() as db:
         jobs = queries.jobs_by_status(db)

@@ -46,7 +46,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
 
 
 def _job_body(schemas: dict[str, Any]) -> dict[str, Any]:
-    """The route reads its body itself, so that its refusals are the library's, word for word."""
+    """Describe a job's body. Its route reads it by hand, to refuse in the library's words."""
     kinds, definitions = models_json_schema(
         [(kind, "validation") for kind in KINDS.values()],
         ref_template="#/components/schemas/{model}",

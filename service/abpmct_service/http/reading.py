@@ -35,7 +35,7 @@ class Written(Section):
 
 
 def _placed(path: str, files: Mapping[str, str], folder: Path) -> str:
-    """Where the sent file of this name now is. The path itself is never opened."""
+    """Write the sent file of this name into `folder`. The user's own path is never opened."""
     name = PureWindowsPath(path).name  # which ends at either kind of slash
     if name not in files:
         raise InputError(f"the file {name!r:.80} was not sent with the job; add it")

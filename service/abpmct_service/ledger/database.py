@@ -32,7 +32,7 @@ def _configure(connection: sqlite3.Connection, _: Any) -> None:
 
 
 class Database:
-    """Threads and processes may share the file. Only the service, with its lock, may `upgrade`."""
+    """The ledger's file, which threads and processes share. Only the service may `upgrade` it."""
 
     def __init__(self, data_dir: Path, upgrade: bool = False) -> None:
         self.path = data_dir / FILE
@@ -81,12 +81,12 @@ class Database:
             raise LedgerError(f"the ledger {self.path} cannot be used: {error.orig}") from error
 
     def read(self) -> AbstractContextManager[Connection]:
-        """A consistent snapshot, which blocks nobody."""
+        """Begin a transaction that reads a consistent snapshot and blocks nobody."""
         return self._transaction("BEGIN")
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
-        """Takes the write lock first, so that what is read still holds at the commit."""
+        """Begin a transaction with the write lock, so that what it reads holds until the commit."""
         # SQLite's waiters poll, and can starve. This process's writers are woken in turn.
         if not self._writing.acquire(timeout=BUSY_SECONDS):
             raise LedgerError(f"the ledger {self.path} cannot be used: it stays locked")

@@ -37,7 +37,7 @@ def check_store(database: Database, store: Store) -> None:
 
 @contextmanager
 def _alone(database: Database, seconds: float) -> Iterator[None]:
-    """The kernel holds the lock, so keys that are condemned without it are a dead run's."""
+    """Hold the lock of `abpmct gc`, and at the end clear the list of condemned keys."""
     with FileLock(database.path.with_name("gc.lock"), timeout=seconds):
         try:
             yield
@@ -47,7 +47,7 @@ def _alone(database: Database, seconds: float) -> Iterator[None]:
 
 
 def wait_for(database: Database, job: int) -> None:
-    """Call this once a job has its steps. From then on, no file of theirs is removed."""
+    """Wait until no file of a new job's steps is being removed. After that, none will be."""
     wanted = exists().where(steps.c.key == condemned.c.key, steps.c.job + 0 == job)
     deadline = time.monotonic() + _PATIENCE
     while time.monotonic() < deadline:
@@ -60,7 +60,7 @@ def wait_for(database: Database, job: int) -> None:
 
 
 def _unused(database: Database, files: Mapping[str, int], folder: str) -> Iterator[list[str]]:
-    """Batches of the paths that no job uses at first sight."""
+    """Batches of the paths that no job uses now. `_remove` checks them again."""
     with database.read() as db:
         used = set(db.scalars(_used(folder).where(among(steps.c.key, map(key_of, files)))))
     paths = [path for path in files if key_of(path) not in used]
@@ -73,7 +73,7 @@ def _used(folder: str) -> Select:
 
 
 def _remove(database: Database, store: Store, paths: list[str], folder: str) -> list[str]:
-    """Gives those that were still unused."""
+    """Remove those of the files that are still unused, and give their paths."""
     keys = set(map(key_of, paths))
     with database.write() as db:
         keys -= set(db.scalars(_used(folder).where(among(steps.c.key, keys))))
@@ -92,7 +92,7 @@ def _remove(database: Database, store: Store, paths: list[str], folder: str) -> 
 
 
 def _sizes(database: Database, store: Store, dry_run: bool) -> Iterator[int]:
-    """Of each file as it is removed."""
+    """Remove the unused files, and yield the size of each."""
     for folder in ("results", "checkpoints", "shared"):
         for files in store.listing(folder):
             for batch in _unused(database, files, folder):
@@ -116,7 +116,7 @@ def _drop_rows_without_files(database: Database) -> None:
 
 
 def reclaim(database: Database, store: Store, dry_run: bool = False) -> tuple[int, int]:
-    """Gives the number of files removed and their size in bytes."""
+    """Remove what no job uses, and give the number of files and their size in bytes."""
     check_store(database, store)
     try:
         with _alone(database, 2):
@@ -129,7 +129,7 @@ def reclaim(database: Database, store: Store, dry_run: bool = False) -> tuple[in
 
 
 def _stored(database: Database, store: Store) -> Counter[str]:
-    """A file that several users' jobs use counts for each of them."""
+    """The stored bytes by user. A file counts for every user whose jobs use it."""
     store.identity()  # A store that is away is not an empty one.
     stored: Counter[str] = Counter()
     for folder in ("results", "checkpoints"):

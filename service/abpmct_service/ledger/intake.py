@@ -32,13 +32,13 @@ _writing: set[str] = set()
 
 @dataclass(frozen=True)
 class IdempotencyKey:
-    """A submission that may be a repeat: the key that its sender gave it, and a hash of it."""
+    """The key that a sender gave a submission, with a hash of that submission."""
 
     key: str
     hash: str
 
     def job(self, db: Connection, owner: str) -> str | None:
-        """The id of the job that it has made before."""
+        """The id of the job that an earlier submission with this key made, if there is one."""
         job = queries.job_of_request(db, owner, self.key)
         if job is None or (job.status == DRAFT and job.id not in _writing):
             return None
@@ -99,7 +99,7 @@ def submit(
     request: IdempotencyKey | None = None,
     check: Callable[[Connection, str], None] = lambda db, job_id: None,
 ) -> str:
-    """Gives the job's id. `check` may refuse it by that, before its steps are made."""
+    """Write a job and give its id. `check` may refuse it before its steps are written."""
     job_id = secrets.token_hex(6)
     fields = {"id": job_id, "owner": owner, "priority": priority, "created": time.time()}
     fields |= _described(plan) | dict.fromkeys(("done", "cached", "failed", "seconds"), 0)

@@ -19,7 +19,7 @@ from abpmct_workers.task import WorkItem
 
 
 class JobPlan:
-    """The ledger keeps only the steps' keys; their parameters are made again from the spec."""
+    """A job's steps and layout. The ledger keeps only the steps' keys, and this remakes them."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -30,7 +30,7 @@ class JobPlan:
         self._last: tuple[int, list[WorkItem]] = (-1, [])
 
     def point(self, index: int) -> Point:
-        """As `spec.points()` would give it, without going through the earlier ones."""
+        """The point with this index in `spec.points()`, found without the earlier ones."""
         positions = np.unravel_index(index, self._shape) if self._shape else ()
         chosen = {dim: self.sweep[dim][at] for dim, at in zip(self.sweep, positions, strict=True)}
         return next(sweeps.points(self._variables | chosen))
@@ -68,7 +68,7 @@ class JobPlan:
         return hashlib.sha256(repr([fields, axes, variables]).encode()).hexdigest()
 
     def work_items(self, point: Point) -> list[WorkItem]:
-        """The steps of a point, by their part."""
+        """What the workers get for the steps of a point, in the order of their parts."""
         spec = self.spec
         tasks = [WorkItem(identity(task), task.kind, task.parameters) for task in spec.tasks(point)]
         if not spec.reduces:
@@ -80,7 +80,7 @@ class JobPlan:
         return tasks
 
     def work_item(self, point: int, part: int) -> WorkItem | None:
-        """None if the spec no longer has such a step."""
+        """What a worker gets for one step, or None if the spec no longer has that step."""
         if self._last[0] != point and point < self.size:
             self._last = point, self.work_items(self.point(point))
         index, items = self._last

@@ -27,7 +27,7 @@ _LONG_LIST = 20
 
 
 def _as_meant(values: np.ndarray) -> np.ndarray:
-    """The first release stored labels such as 0.30000000000000004."""
+    """Round labels such as 0.30000000000000004, which the first release stored."""
     if values.dtype != float:
         return values
     meant = map(labels.as_meant, labels.range_as_meant(values.ravel().tolist()))
@@ -80,7 +80,7 @@ def settings_of(layout: Layout, sweep: Sequence[str]) -> dict[str, Any]:
 
 
 def _sql(name: str, column: str) -> str:
-    """SQLite uses an index of expressions only for the very same text, without parameters."""
+    """The SQL for a state variable. An index serves only this very text, without parameters."""
     value = f"json_extract({column}, '$.{name}')"
     if (default := STATE_VARIABLES[name].default) is None:
         return value
@@ -105,7 +105,7 @@ def keep_index(db: Connection) -> None:
 
 @dataclass(frozen=True)
 class PointQuery:
-    """Which points are listed. None leaves the end of a range open."""
+    """The filters on the list of points. None leaves the end of a range open."""
 
     ranges: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
     #: For variables whose values are names.

@@ -81,7 +81,7 @@ def jobs_by_status(db: Connection) -> dict[str, int]:
 
 
 def job_of_request(db: Connection, owner: str, key: str) -> Row | None:
-    """Perhaps a draft."""
+    """The job or draft that a user has submitted with this idempotency key."""
     return db.execute(select(jobs).where(jobs.c.owner == owner, jobs.c.request_key == key)).first()
 
 
@@ -129,7 +129,7 @@ def finished_runs(db: Connection, job: int) -> list[tuple[int, int]]:
 
 
 def result_versions(db: Connection, job: int) -> list[dict[str, str]]:
-    """Those that computed the job's finished steps, for whichever job that was."""
+    """The versions of abpmct and its libraries that computed a job's finished steps."""
     finished = (steps.c.job == job) & steps.c.state.in_(DELIVERED)
     found = select(results.c.versions).join(steps, steps.c.key == results.c.key).where(finished)
     return list(db.scalars(found.distinct()))
@@ -140,12 +140,12 @@ def any_result(db: Connection) -> bool:
 
 
 def stored_keys(db: Connection, keys: list[str]) -> set[str]:
-    """Those of the tasks whose results are in the store."""
+    """The keys among these whose results are in the store."""
     return set(db.scalars(select(results.c.key).where(among(results.c.key, keys))))
 
 
 def unfinished_jobs(db: Connection) -> Sequence[Row]:
-    """In the order in which one user's jobs are served."""
+    """The queued and running jobs, in the order in which one user's are served."""
     return db.execute(_UNFINISHED).all()
 
 

@@ -69,7 +69,7 @@ _UNBLOCK_POINT = _UNBLOCK.where(steps.c.point == bindparam("this_point"))
 
 
 def accept(db: Connection, job: int) -> None:
-    """A job has all its steps; again if an upgrade has changed what they compute."""
+    """Queue a job whose steps have all been written, or written anew after an upgrade."""
     draft = update(jobs).where(jobs.c.number == job, jobs.c.status == DRAFT)
     db.execute(draft.values(status="queued"))
     _take_cached(db, job)
@@ -190,7 +190,7 @@ def give_up(db: Connection, job: int, error: str) -> None:
 
 
 def forget(db: Connection, key: str, error: str) -> None:
-    """A result's file is lost. Its steps fail, so that a retry computes them again."""
+    """Drop a result whose file is lost. Its steps fail, so that a retry computes them again."""
     db.execute(delete(results).where(results.c.key == key))
     lost = (steps.c.key == key) & steps.c.state.in_(DELIVERED)
     affected = db.execute(select(steps.c.job, steps.c.point).where(lost)).all()
@@ -222,5 +222,5 @@ def retry(db: Connection, job: Row) -> None:
 
 
 def remove(db: Connection, job: Row) -> None:
-    """Results stay, for other jobs and as a cache, until `reclaim`."""
+    """Delete a job. Its results stay, for other jobs and as a cache, until `reclaim`."""
     db.execute(delete(jobs).where(jobs.c.number == job.number))

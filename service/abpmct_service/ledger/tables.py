@@ -50,7 +50,7 @@ def among(column: ColumnElement[Any], values: Iterable[str | int] | str) -> Colu
 
 
 def versions() -> dict[str, str]:
-    """Of abpmct and its libraries, as a result is computed now."""
+    """The versions of abpmct and its libraries in this process."""
     return {"abpmct": __version__, **json.loads(library_versions())}
 
 

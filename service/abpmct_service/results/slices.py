@@ -82,7 +82,7 @@ def _within(along: np.ndarray, ends: list[float]) -> np.ndarray:
 
 
 def _by_name(along: list[str], parts: list[str]) -> np.ndarray:
-    """A name may hold commas, so each part is first taken whole."""
+    """The positions of names. A name may hold commas, so each part is first taken whole."""
     names = []
     for part in parts:
         listed = part if part in along else part.removesuffix(",")
@@ -117,7 +117,7 @@ def _by_position(size: int, text: str) -> np.ndarray:
 
 
 def select(result: JobResult, name: str, query: Iterable[tuple[str, str]]) -> dict[str, np.ndarray]:
-    """Positions along each dimension of a variable. A single one, of no shape, drops it."""
+    """The positions that a query picks along each dimension. A scalar drops its dimension."""
     about = result.variable(name)
     sizes = dict(zip(about.dims, about.shape, strict=True))
     chosen = {dim: np.arange(size) for dim, size in sizes.items()}
@@ -147,7 +147,7 @@ def select(result: JobResult, name: str, query: Iterable[tuple[str, str]]) -> di
 def _memory_needed(
     arrays: Sequence[tuple[Sequence[int], str]], form: Format, settings: ServiceSettings
 ) -> float:
-    """The bytes for arrays of these shapes and types. The first, the data, may be refused."""
+    """The bytes that these arrays take in a format. Refuses a first that is too large."""
     size = cost = 0.0
     for shape, dtype in arrays:
         count = math.prod(shape)
@@ -178,7 +178,7 @@ def render(
     form: Format,
     settings: ServiceSettings,
 ) -> Content:
-    """A variable at the positions that `select` has chosen."""
+    """Write a variable in a format, at the positions that `select` has chosen."""
     about = result.variable(name)
     kept = {dim: len(along) for dim, along in chosen.items() if np.ndim(along)}
     along = {
@@ -220,7 +220,7 @@ def render(
 
 
 def whole_netcdf(result: JobResult, settings: ServiceSettings) -> Content:
-    """One that is too large for a slice waits on disk, where it is written a block at a time."""
+    """A whole result as netCDF. A large one is written to disk first, block by block."""
     dataset = result.dataset()
     if dataset.nbytes <= settings.max_slice_bytes:
         memory.reserve(_COPIES * dataset.nbytes, _FEWER)
@@ -240,7 +240,7 @@ def whole_netcdf(result: JobResult, settings: ServiceSettings) -> Content:
 
 
 def _written(dataset: xr.Dataset, finished: np.ndarray, folder: Path) -> IO[bytes]:
-    """An open file without a name, which is gone once it is closed or the service is."""
+    """Write netCDF to a nameless file, which is gone once it or the service is closed."""
     # The ledger shares this disk.
     if shutil.disk_usage(folder).free < 2 * dataset.nbytes:
         raise TooLarge("the service's disk has no room for the file; use `abpmct get`")

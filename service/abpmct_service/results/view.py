@@ -31,7 +31,7 @@ _PARSED, _A_POINT = 12, 600
 
 
 def _provenance(versions: list[dict[str, str]]) -> dict[str, str]:
-    """The attributes that name what computed a result, which need not be what took the job."""
+    """The attributes that name the releases and libraries that computed a result."""
     if not versions:
         return {}
     names = dict.fromkeys(name for one in versions for name in one)
@@ -42,7 +42,7 @@ def _provenance(versions: list[dict[str, str]]) -> dict[str, str]:
 
 
 class JobResult:
-    """With `whole`, reading a point that has no result is an error, and not NaN."""
+    """Reads a job's result. With `whole`, a point without a result is an error, not NaN."""
 
     def __init__(self, database: Database, store: Store, job_id: str, whole: bool = False) -> None:
         self._database, self._store, self._whole = database, store, whole
@@ -126,7 +126,7 @@ class JobResult:
     def read_together(
         self, along_sweep: Sequence[Positions], parts: Sequence[tuple[str, Sequence[Positions]]]
     ) -> list[np.ndarray]:
-        """At these points, several variables, each at its positions within a point."""
+        """Read several variables at these points, opening each point's file only once."""
         numbers = self._point_numbers(along_sweep)
         points = numbers.ravel().tolist()
         with self._database.read() as db:
@@ -153,7 +153,7 @@ class JobResult:
         return [values.reshape(numbers.shape + values.shape[1:]) for values in arrays]
 
     def _each(self, read: Callable[[int, str], None], files: list[tuple[int, str]]) -> None:
-        """It goes on past a lost file, so that one retry mends them all."""
+        """Read each file, and go on past a lost one, so that one retry replaces all those."""
         lost: list[str] = []
 
         def some(share: list[tuple[int, str]]) -> None:
@@ -170,7 +170,7 @@ class JobResult:
             with ThreadPoolExecutor(AT_ONCE) as readers:
                 list(readers.map(some, (files[first::AT_ONCE] for first in range(AT_ONCE))))
         if lost:
-            others = f", as are {len(lost) - 1} more" * (len(lost) > 1)
+            others = f", as are {len(lost) - 1} more" if len(lost) > 1 else ""
             raise LostResult(f"{lost[0]}{others}; retry the job to compute that again")
 
     def _write_off(self, error: LostResult) -> None:

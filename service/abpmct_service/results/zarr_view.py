@@ -44,7 +44,7 @@ class ZarrView:
         return zarr_format.array_metadata(self._result.variable(name), self._chunk_shape(name))
 
     def _check_escaped(self, key: str) -> None:
-        """A reader that puts names into URLs as they are would take our 404 for NaN."""
+        """Refuse a key whose name was not escaped, as the reader would take a 404 for NaN."""
         for name in self._result.coords:
             cut, unescaped = re.split("[?#]", name)[0], unquote(name)
             if key == cut != name or (unescaped != name and key.startswith(f"{unescaped}/")):
@@ -53,7 +53,7 @@ class ZarrView:
                 )
 
     def _chunk(self, key: str) -> tuple[str, list[range]]:
-        """Its variable, and its positions along each dimension."""
+        """The variable of a chunk's key, and the chunk's positions along each dimension."""
         if match := CHUNK_KEY.fullmatch(key):
             name, index = match[1], [int(number) for number in match[2].split("/")[1:]]
             shape, chunks = self._result.variable(name).shape, self._chunk_shape(name)
@@ -80,7 +80,7 @@ class ZarrView:
         return self._encoded(name, result.read(name, list(map(np.array, positions))))
 
     def zipped(self, keys: Sequence[str]) -> memoryview:
-        """Several chunks. Those of the same points are read with one opening of each file."""
+        """A zip archive of chunks. Those of the same points are read from each file at once."""
         chunks, swept = {key: self._chunk(key) for key in keys}, len(self._result.sweep)
         values = sum(math.prod(map(len, positions)) for _, positions in chunks.values())
         memory.reserve(_A_VALUE * values, "ask for fewer keys")

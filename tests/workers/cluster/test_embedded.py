@@ -11,8 +11,10 @@ import pytest
 from distributed import Client, KilledWorker
 from distributed.security import Security
 
-from abpmct_workers.cluster import Cluster, ClusterSettings, tls
+from abpmct_workers.cluster import tls
+from abpmct_workers.cluster.connection import Cluster
 from abpmct_workers.cluster.session import Departure
+from abpmct_workers.cluster.settings import ClusterSettings
 from tests.service.support import until
 from tests.workers.cluster.support import call, gone, listening, new_store, running
 from tests.workers.cluster.tasks import compute_threads, hold, holders
@@ -127,7 +129,8 @@ def test_calls_run_on_their_worker_in_their_order(cluster):
 def test_no_worker_outlives_a_killed_service(tmp_path):
     script = """
 import pathlib, sys, time
-from abpmct_workers.cluster import Cluster, ClusterSettings
+from abpmct_workers.cluster.connection import Cluster
+from abpmct_workers.cluster.settings import ClusterSettings
 from tests.workers.cluster.tasks import hold
 folder = pathlib.Path(sys.argv[1])
 cluster = Cluster(ClusterSettings(workers=1), folder, str(folder)).start()

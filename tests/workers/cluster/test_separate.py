@@ -6,7 +6,9 @@ from concurrent.futures import CancelledError
 
 import pytest
 
-from abpmct_workers.cluster import Cluster, ClusterSettings, session, tls
+from abpmct_workers.cluster import session, tls
+from abpmct_workers.cluster.connection import Cluster
+from abpmct_workers.cluster.settings import ClusterSettings
 from tests.service.support import until
 from tests.workers.cluster.support import (
     call,

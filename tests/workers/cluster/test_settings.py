@@ -5,8 +5,8 @@ import typer
 from typer.testing import CliRunner
 
 from abpmct_service.cli.cluster import register
-from abpmct_workers.cluster import ClusterSettings, nodes, tls
-from abpmct_workers.cluster.settings import tls_address
+from abpmct_workers.cluster import nodes, tls
+from abpmct_workers.cluster.settings import ClusterSettings, tls_address
 
 
 def command(*words):

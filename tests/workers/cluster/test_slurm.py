@@ -6,8 +6,9 @@ import time
 import dask
 import pytest
 
-from abpmct_workers.cluster import Cluster, ClusterSettings
+from abpmct_workers.cluster.connection import Cluster
 from abpmct_workers.cluster.session import Departure
+from abpmct_workers.cluster.settings import ClusterSettings
 from abpmct_workers.cluster.slurm import SlurmSettings, job_script
 from tests.service.support import ROOT, environment, until
 from tests.workers.cluster.one_node_slurm import job_states, one_node_slurm, output

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client
@@ -12,19 +11,6 @@ from abpmct.jobs.registry import KINDS
 from abpmct_workers.store import Store, StoreError
 
 CHECK_SECONDS = 60
-
-
-@dataclass(frozen=True)
-class WorkerReport:
-    """A worker that has joined the scheduler."""
-
-    address: str
-    name: str
-    host: str
-    pid: int | None = None
-    admitted: bool = False
-    #: Why it gets no tasks.
-    problem: str | None = None
 
 
 def versions() -> dict[str, Any]:

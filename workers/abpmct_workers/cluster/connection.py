@@ -12,8 +12,8 @@ from distributed import Client
 from distributed.security import Security
 from distributed.utils import LoopRunner
 
+from abpmct_api.schemas import WorkerInfo
 from abpmct_workers.cluster import tls
-from abpmct_workers.cluster.admission import WorkerReport
 from abpmct_workers.cluster.nodes import quieten_dask, start_scheduler
 from abpmct_workers.cluster.pool import WorkerOptions, WorkerPool
 from abpmct_workers.cluster.scaler import Scaler
@@ -54,7 +54,7 @@ class Cluster:
         self.address = settings.scheduler or ""
 
     def start(self) -> Self:
-        """Returns before any worker has joined. Raises `ClusterError` for unusable settings."""
+        """Start or reach the cluster, without waiting for workers. May raise `ClusterError`."""
         quieten_dask()
         settings = self._settings
         slurm = SlurmSettings.read(settings.slurm) if settings.slurm else None
@@ -94,7 +94,7 @@ class Cluster:
 
     @property
     def session(self) -> Session | None:
-        """None while disconnected, and a new object after each reconnection."""
+        """The connection to the scheduler: None while there is none, and new after each loss."""
         session = self._session
         return session if session and session.alive() else None
 
@@ -111,7 +111,7 @@ class Cluster:
             return self._problem
         return self._problem or supplier.problem
 
-    def workers(self) -> list[WorkerReport]:
+    def workers(self) -> list[WorkerInfo]:
         """All workers that have joined. One that is being checked has no verdict yet."""
         session = self.session
         return session.workers() if session else []

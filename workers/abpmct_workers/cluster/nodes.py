@@ -145,7 +145,7 @@ def run_workers(
     interface: str | None = None,
     patience: float | None = None,
 ) -> bool:
-    """Returns False if the workers gave up waiting for the scheduler."""
+    """Run workers until SIGTERM or Ctrl-C. Gives False if they found no scheduler in time."""
     address = tls_address(scheduler)
     load_security(tls_dir)
     if interface:

@@ -13,7 +13,6 @@ import sys
 import threading
 import time
 from dataclasses import asdict, dataclass
-from typing import Self
 
 #: The exit status of a worker that found no scheduler in time. It is not started again.
 GAVE_UP = 69
@@ -55,10 +54,6 @@ class WorkerOptions:
     #: Seconds to wait for the scheduler; None waits for ever.
     patience: float | None = None
     verbose: bool = False
-
-    @classmethod
-    def from_json(cls, text: str) -> Self:
-        return cls(**json.loads(text))
 
 
 class WorkerPool:
@@ -114,7 +109,7 @@ class WorkerPool:
             self.problem = f"workers end at start-up ({ending}); see the log" if failed else None
 
     def running(self) -> bool:
-        """False once every worker has given up."""
+        """Whether any worker is still running or being restarted."""
         return any(thread.is_alive() for thread in self._threads)
 
     def close(self, graceful: bool = False) -> None:

@@ -56,20 +56,20 @@ class BatchSystem(Protocol):
     logs: Path
 
     def jobs(self) -> dict[str, BatchJob]:
-        """Those of this service that wait or run, by their ids."""
+        """The batch jobs of this service that wait or run, by their ids."""
 
     def submit(self) -> str:
-        """Gives the new job's id."""
+        """Submit one batch job, and give its id."""
 
     def cancel(self, jobs: Collection[str] | None = None) -> None:
-        """Without `jobs`, all of this service."""
+        """Cancel these batch jobs, or by default all of this service."""
 
     def job_of(self, worker: str) -> str:
         """The job of the worker with that name."""
 
 
 class Scaler:
-    """Keeps as many jobs as `demand()` tasks can use. `busy()` is by worker's name."""
+    """Keeps as many batch jobs as `demand()` tasks can use. `busy()` tells which workers work."""
 
     def __init__(
         self,
@@ -119,7 +119,7 @@ class Scaler:
         return min(2 * pause + self._scaling.poll_seconds, LONGEST_PAUSE)
 
     def _why_waiting(self, jobs: dict[str, BatchJob]) -> str | None:
-        """While some jobs run, it is no problem that others wait their turn."""
+        """Why batch jobs are pending, if they are stuck or if none of them runs."""
         told = [job for job in jobs.values() if job.stuck]
         if not told and not any(job.running for job in jobs.values()):
             told = list(jobs.values())
@@ -143,7 +143,7 @@ class Scaler:
                 log.info("Released %s job %s", self._system.name, ", ".join(idle))
 
     def _watch_new_jobs(self, active: set[str], joined: set[str]) -> None:
-        """Jobs that end without bringing a worker are reported, and replaced ever more slowly."""
+        """Report jobs that end without bringing a worker, and replace them ever more slowly."""
         if self._awaited & joined:
             self._failure, self._delay = None, 0.0
         if ended := self._awaited - joined - active:

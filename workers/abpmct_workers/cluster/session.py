@@ -8,7 +8,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -18,8 +17,8 @@ from distributed import Client, Future
 from distributed.client import ClosedClientError
 from distributed.security import Security
 
+from abpmct_api.schemas import WorkerInfo
 from abpmct_workers.cluster import admission
-from abpmct_workers.cluster.admission import WorkerReport
 from abpmct_workers.cluster.settings import REPORTS
 
 #: A worker that fails its check is checked again after a second, then ever later, up to this.
@@ -40,7 +39,7 @@ def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
 
 class Session:
-    """`on_workers` is called when they may have changed, `on_idle` when one has nothing to do."""
+    """Calls `on_workers` when the workers may have changed, and `on_idle` when one is idle."""
 
     def __init__(
         self,
@@ -54,7 +53,7 @@ class Session:
         self._stream = self.client.scheduler_comm
         self._store, self._on_workers, self._on_idle = store, on_workers, on_idle
         self._lock = threading.Lock()
-        self._workers: dict[str, WorkerReport] = {}
+        self._workers: dict[str, WorkerInfo] = {}
         #: For each worker, the time of its next check and the pause that led up to it.
         self._next_check: dict[str, tuple[float, float]] = {}
         self._news: deque[dict[str, Any] | Departure] = deque()
@@ -62,14 +61,14 @@ class Session:
         self.client.subscribe_topic(REPORTS, self._on_report)
 
     def alive(self) -> bool:
-        """Dask reconnects by itself, but drops its futures and subscriptions: that is an end."""
+        """Whether the connection never broke. Dask reconnects by itself, but drops its futures."""
         return self.client.status == "running" and self.client.scheduler_comm is self._stream
 
     def close(self) -> None:
         with suppress(OSError):
             self.client.close(timeout=5)
 
-    def workers(self) -> list[WorkerReport]:
+    def workers(self) -> list[WorkerInfo]:
         with self._lock:
             return list(self._workers.values())
 
@@ -133,7 +132,14 @@ class Session:
         with self._lock:
             for address in details.keys() - self._workers.keys():
                 info = details[address]
-                self._workers[address] = WorkerReport(address, str(info["name"]), info["host"])
+                self._workers[address] = WorkerInfo(
+                    address=address,
+                    name=str(info["name"]),
+                    host=info["host"],
+                    pid=None,
+                    admitted=False,
+                    problem=None,
+                )
                 self._next_check[address] = -math.inf, 0.0
             for address, (due, pause) in self._next_check.items():
                 if due <= time.monotonic():
@@ -149,8 +155,8 @@ class Session:
         with self._lock:
             if (before := self._workers.get(address)) is None or not self.alive():
                 return
-            verdict: Any = {"pid": pid or before.pid, "admitted": not problem, "problem": problem}
-            self._workers[address] = replace(before, **verdict)
+            verdict = {"pid": pid or before.pid, "admitted": not problem, "problem": problem}
+            self._workers[address] = before.model_copy(update=verdict)
             pause = min(2 * self._next_check[address][1] or 1.0, RECHECK_SECONDS)
             due = (time.monotonic() + pause, pause) if problem else (math.inf, 0.0)
             self._next_check[address] = due

@@ -45,7 +45,7 @@ def tls_address(text: str) -> str:
 
 @dataclass(frozen=True)
 class ClusterSettings:
-    """One of `workers`, `scheduler` and `slurm`. With none, there is a worker for each core."""
+    """Names at most one of `workers`, `scheduler` and `slurm`; default: a worker a core."""
 
     #: The number of worker processes on this machine.
     workers: int | None = None

@@ -138,11 +138,11 @@ class Slurm:
         self._run("scancel", *(self._mine if jobs is None else jobs))
 
     def job_of(self, worker: str) -> str:
-        """A worker's name is slurm-JOB-PROCESS."""
+        """The id of the batch job in a worker's name, which is slurm-JOB-PROCESS."""
         return worker.removeprefix("slurm-").rpartition("-")[0]
 
     def _run(self, *words: str, text: str = "") -> list[str]:
-        """Gives the lines that a command prints."""
+        """Run a command of SLURM, and give the lines that it prints."""
         # A user's defaults would hide jobs from us, or prevail over the script's directives.
         given = {"PARTITION": self._settings.partition, "ACCOUNT": self._settings.account}
         overruled = ["TIMELIMIT", "MEM_PER_", "OUTPUT", "ERROR", "WAIT", "ARRAY_INX"]
@@ -161,7 +161,7 @@ class Slurm:
 
 
 def job_script(settings: SlurmSettings, address: str, tls_dir: Path, logs: Path) -> str:
-    """It is made of `settings` alone. dask-jobqueue's would take in the user's Dask settings."""
+    """The batch script, from `settings` alone and never from the user's Dask settings."""
     megabytes = math.ceil(settings.cores * parse_bytes(settings.memory_per_core) / 2**20)
     directives = {
         "partition": settings.partition,

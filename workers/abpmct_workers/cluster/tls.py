@@ -89,7 +89,7 @@ def load_security(folder: Path) -> Security:
 
 
 def own_certificates(folder: Path) -> Path:
-    """`folder`, with new certificates unless usable ones are there."""
+    """Write new certificates into `folder` unless it has usable ones, and give it."""
     try:
         load_security(folder)
     except ClusterError:
@@ -98,7 +98,7 @@ def own_certificates(folder: Path) -> Path:
 
 
 def why_unreachable(address: str, security: Security) -> str | None:
-    """None if a scheduler with our certificates answers. Dask itself would retry in silence."""
+    """Why no scheduler with our certificates answers, which Dask would not say; or None."""
     parts = urlsplit(address)
     context = security.get_connection_args("client")["ssl_context"]
     try:

@@ -1,6 +1,7 @@
 """One worker process of a `WorkerPool`. It serves one scheduler, and ends when that does."""
 
 import asyncio
+import json
 import logging
 import os
 import signal
@@ -24,7 +25,7 @@ log = logging.getLogger("abpmct.worker")
 
 
 def _exit_with_parent() -> None:
-    """The parent holds our standard input open, and the kernel closes it however that one dies."""
+    """Exit when standard input closes, as it does however the parent ends."""
     while os.read(0, 1):
         pass
     os._exit(0)
@@ -65,7 +66,7 @@ async def _serve(options: WorkerOptions, security: Security) -> None:
 
 def main() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    options = WorkerOptions.from_json(sys.argv[1])
+    options = WorkerOptions(**json.loads(sys.argv[1]))
     log_to_stderr(logging.INFO if options.verbose else logging.WARNING)
     quieten_dask()
     security = load_security(Path(options.tls_dir))
