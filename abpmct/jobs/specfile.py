@@ -75,6 +75,8 @@ def _parse(text: str, parser: Callable[[str], Any]) -> Any:
         raise InputError(f"it is nested more than {MAX_NESTING} deep, as no job is") from None
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
         raise InputError(_explain(str(error), text)) from None
+    except ValueError as error:  # Python refuses an integer of thousands of digits.
+        raise InputError(str(error)) from None
     return data
 
 

@@ -80,7 +80,7 @@ def _unpickled(url: str, handle: str, patience: float) -> "Connection":
 
 
 class Connection:
-    """Sends requests from any thread or fork, and waits `patience` seconds for a busy service."""
+    """Sends requests from any thread or fork. It waits up to `patience` for a busy service."""
 
     def __init__(self, url: str | None, token: str | None, patience: float = math.inf) -> None:
         url = (url or os.environ.get("ABPMCT_URL") or DEFAULT_URL).strip().rstrip("/")
@@ -113,7 +113,7 @@ class Connection:
     def request(
         self, method: str, path: str, patience: float | None = None, **options: Any
     ) -> bytes:
-        """Send a request and give the answer's body. A refusal with `Retry-After` is tried again."""
+        """Sends requests from any thread or fork. A busy service gets `patience` seconds."""
         deadline = time.monotonic() + (self._patience if patience is None else patience)
         told = False
         while not (response := self._answer(method, path, **options)).is_success:
@@ -126,6 +126,8 @@ class Connection:
                 told = True
             # Those who were refused together do not come back together.
             time.sleep(pause * random.SystemRandom().uniform(1, 1.25))
+        if response.headers.get("Content-Type", "").startswith("text/html"):
+            raise ServiceError(f"{self.url} answers with a web page; is that the service's URL?")
         return response.content
 
     def _answer(self, method: str, path: str, **options: Any) -> httpx.Response:

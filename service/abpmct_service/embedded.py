@@ -28,8 +28,9 @@ def _listen(host: str, port: int) -> Iterator[tuple[socket.socket, str]]:
     try:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         listener = socket.create_server(address[:2], family=family)
-    except OSError as error:
-        text = f"cannot listen on {host}:{port} ({error.strerror}); choose another --port or --host"
+    except (OSError, UnicodeError) as error:  # The latter is for a name such as "a..b".
+        reason = getattr(error, "strerror", error)
+        text = f"cannot listen on {host}:{port} ({reason}); choose another --port or --host"
         raise OSError(text) from None
     with listener:
         # Connections inherit it. Without it, each small answer waits 40 ms for an acknowledgement.

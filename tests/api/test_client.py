@@ -177,3 +177,8 @@ def test_an_estimate_knows_what_is_cached_and_runs_nothing(server):
     assert len(list(server.client.jobs())) == before
     with pytest.raises(ValueError, match="packing_fraction"):
         server.client.estimate({"host": {"packing_fraction": 0.77}})
+
+
+def test_a_url_of_something_else_is_no_bug(server):
+    with pytest.raises(ServiceError, match="answers with a web page"):
+        Connection(server.url, server.token).get("/")

@@ -33,7 +33,7 @@ def passed(array):
 
 points = list(range(result.diffusion.size))
 print(list(map(inherited, points)))
-with multiprocessing.get_context("fork").WorkerPool(4) as pool:
+with multiprocessing.get_context("fork").Pool(4) as pool:
     print(pool.map_async(inherited, points, 1).get(60))
     print(pool.map_async(passed, [result.diffusion[point] for point in points], 1).get(60))
 """

@@ -46,7 +46,7 @@ class Cancelled(BaseException):
 
 
 @dataclass(frozen=True)
-class _SharedCache:
+class _StoreCache:
     """Work that tasks share through the store. If that fails, each does the work itself."""
 
     store: Store
@@ -79,7 +79,7 @@ class TaskMonitor:
 
     def context(self) -> Context:
         calls = self._progress, self._checkpoint_due, self._save, self._load
-        return Context(*calls, _memo, _SharedCache(self._store))
+        return Context(*calls, _memo, _StoreCache(self._store))
 
     def seconds(self) -> float:
         return time.monotonic() - self._started

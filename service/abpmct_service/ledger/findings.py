@@ -75,9 +75,10 @@ def memory_needed(db: Connection, job: Row, most_points: int | None = None) -> f
     for query in (_WITH_FINDINGS, _FAILED):
         row = query.limit(most_points).subquery().c
         count = func.coalesce(func.json_array_length(row.findings), 1)
-        text = func.length(func.coalesce(row.findings, row.error))
         # A label is in each message, and in each record's point.
-        text += 2 * count * func.length(row.label)
+        text = func.length(func.coalesce(row.findings, row.error)) + 2 * count * func.length(
+            row.label
+        )
         total = func.total(BYTES_A_FINDING * count + BYTES_A_BYTE * text)
         needed += db.execute(select(total), {"job": job.number}).scalar_one()
     return needed

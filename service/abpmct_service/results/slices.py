@@ -107,7 +107,10 @@ def _by_label(along: np.ndarray, parts: list[str]) -> np.ndarray:
 
 def _by_position(size: int, text: str) -> np.ndarray:
     if re.fullmatch(rf"({_POSITION})?(:({_POSITION})?){{1,2}}", text):
-        return np.arange(size)[slice(*(int(part) if part else None for part in text.split(":")))]
+        every = slice(*(int(part) if part else None for part in text.split(":")))
+        if every.step == 0:
+            raise InputError("the step of a slice cannot be zero")
+        return np.arange(size)[every]
     if not re.fullmatch(rf"{_POSITION}(,{_POSITION})*,?", text):
         raise InputError(f"{text!r:.40} is not a position; write 3, a list 0,3 or a slice 0:10:2")
     found = np.array([int(part) for part in text.removesuffix(",").split(",")])

@@ -96,7 +96,7 @@ class JobResult:
 
     def _point_numbers(self, along_sweep: Sequence[Positions]) -> np.ndarray:
         shape = [self.coords[dim].shape[0] for dim in self.sweep]
-        return np.ravel_multi_index(np.ix_(*along_sweep), shape) if shape else np.array(0)
+        return np.asarray(np.ravel_multi_index(np.ix_(*along_sweep), shape) if shape else 0)
 
     def variable(self, name: str) -> Variable:
         if (about := self.variables.get(name) or self.coords.get(name)) is None:
