@@ -1,5 +1,5 @@
 """Observables of frames, whether these come from a running simulation or from a file.
 
-`frames`, `origins`, `lags`, `shells`, `quantities` and `reasons` need no numba, as the service
-imports them.
+Only `trajectory`, `sampling` and the observables themselves load numba, because the service imports
+the other modules.
 """

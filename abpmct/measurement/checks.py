@@ -12,7 +12,7 @@ import xarray as xr
 
 from abpmct.measurement import quantities
 from abpmct.measurement.frames import Box
-from abpmct.measurement.observable import Observable
+from abpmct.measurement.observables.base import Observable
 from abpmct.measurement.quantities import NEED_WAVE_VECTORS, OF_DENSITY_MODES
 from abpmct.measurement.shells import HALF_WIDTH
 from abpmct.results.findings import Finding, finding

@@ -1,6 +1,5 @@
 """What an observable is shown: the particles at one step, and their box."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -140,14 +139,3 @@ class Drift:
             self.last = replace(frame, position=frame.position.copy())
         wrapped = None if frame.wrapped is None else frame.wrapped - self.shift
         return replace(frame, position=frame.position - self.shift, wrapped=wrapped)
-
-
-def bond_order(frame: Frame) -> tuple[float, float]:
-    """|⟨ψ6⟩| and ⟨|ψ6|⟩, where a particle's ψ6 is the mean of exp(6iθ) over its neighbours."""
-    x, y = frame.neighbours(np.arange(frame.count))[1].transpose(2, 0, 1)
-    squared = np.maximum(x * x + y * y, 1e-300)  # A tracking table may hold a spot twice.
-    cos2, sin2 = (x * x - y * y) / squared, 2 * x * y / squared
-    real = (cos2 * (4 * cos2 * cos2 - 3)).mean(axis=1)
-    imaginary = (sin2 * (3 - 4 * sin2 * sin2)).mean(axis=1)
-    whole = math.sqrt(real.mean() * real.mean() + imaginary.mean() * imaginary.mean())
-    return whole, float(np.sqrt(real * real + imaginary * imaginary).mean())

@@ -9,6 +9,8 @@ import numpy as np
 
 #: Thinned origins of one lag are at least its length over this apart, which bounds the memory.
 OVERLAP = 16
+#: However costly its origins are, a lag gets this many.
+FEWEST_ORIGINS = 8
 NEVER = int(np.iinfo(np.int64).max)
 #: The pairs of so many listed frames are found at a time.
 _BLOCK = 256

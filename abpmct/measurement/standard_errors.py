@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from abpmct.measurement.observable import Arrays, Observable
+from abpmct.measurement.observables.base import Arrays, Observable
 from abpmct.measurement.quantities import density_part, derive
 
 #: A trajectory has few blocks of time, because each should outlast the relaxation.

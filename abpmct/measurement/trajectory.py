@@ -9,22 +9,16 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.errors import InputError
-from abpmct.measurement import checks, lags, quantities, shells
-from abpmct.measurement.arrangement import BondOrder, LocalDensity, RadialDistribution
-from abpmct.measurement.density import Collective, Structure, Waves
-from abpmct.measurement.frames import Box, Drift, Frame
-from abpmct.measurement.motion import Displacements, SwimVelocity, Tagged
-from abpmct.measurement.observable import Arrays, Observable, evaluate
-from abpmct.measurement.origins import ListedOrigins, Origins
+from abpmct.measurement import checks, quantities
+from abpmct.measurement.frames import Drift, Frame
+from abpmct.measurement.observables.arrangement import LocalDensity
+from abpmct.measurement.observables.base import Arrays, evaluate
+from abpmct.measurement.observables.selection import MeasurementSetup, select_observables
+from abpmct.measurement.origins import ListedOrigins
 from abpmct.measurement.quantities import ESTIMATED
+from abpmct.measurement.sampling import Lags, TrajectorySampling
 from abpmct.measurement.standard_errors import TIME_BLOCKS, TimeBlocks
-from abpmct.measurement.tracers import Tracers
 from abpmct.results.findings import Finding, finding, with_findings
-
-# Rough costs in nanoseconds: of a call, a particle's term in a sum, and a product of two modes.
-_CALL, _TERM, _PRODUCT = 8000.0, 1.5, 5.0
-#: Observables in real space look at about this many particles in all, and at least at 16 frames.
-_ARRANGED = 2_000_000
 
 
 class Measurement:
@@ -50,7 +44,7 @@ class Measurement:
     ) -> None:
         self.steps, self.step_time, self.count = np.asarray(steps, np.int64), step_time, count
         if not len(self.steps) or (np.diff(self.steps) <= 0).any():
-            raise InputError("the frames' steps must ascend, and there must be at least one")
+            raise ValueError("the frames' steps must ascend, and there must be at least one")
         self.q, self.L, self.frame, self.species = list(q), L, frame, dict(species or {})
         self.diameters = np.ones(count) if diameters is None else np.asarray(diameters, float)
         self.areas = math.pi / 4 * self.diameters**2
@@ -61,22 +55,16 @@ class Measurement:
             self.wanted.update(results.variable(name).sources)
         if self.wanted.intersection(LocalDensity.gives):  # Its warning needs both.
             self.wanted.update(LocalDensity.gives)
-        self.lags = lags.Lags(self.steps, (t_max or math.inf) / step_time * (1 + 1e-9))
+        self.lags = Lags(self.steps, (t_max or math.inf) / step_time * (1 + 1e-9))
         self.t = quantities.step_times(self.lags.lags, step_time)
         self.drift = None if frame == "box" else Drift()
         self.taken, self.covered, self.incomplete = 0, 0.0, False
 
     def take(self, frame: Frame) -> None:
         if self.taken == len(self.steps) or frame.step != self.steps[self.taken]:
-            raise InputError(
-                f"frame {self.taken} has the step {frame.step}, which was not expected"
-            )
+            raise ValueError(f"frame {self.taken} has the unexpected step {frame.step}")
         if not self.taken:
-            self.box, self.has_angles = frame.box, frame.angle is not None
-            self.observables = list(self._observables(frame.count))
-            self.blocks = TimeBlocks(self.observables)
-            for observable in self.observables:
-                observable.begin()
+            self._begin(frame)
         if self.drift:
             frame = self.drift.removed(frame)
         for observable in self.observables:
@@ -89,66 +77,36 @@ class Measurement:
         if self.taken * TIME_BLOCKS % len(self.steps) < TIME_BLOCKS:
             self.blocks.end_block()
 
-    def _wants(self, *kinds: type[Observable]) -> bool:
-        return any(self.wanted.intersection(kind.gives) for kind in kinds)
-
-    def _observables(self, present: int) -> Iterator[Observable]:
-        L = self.L if self.has_angles else 0
-        yield from self._of_tracers(present, L)
-        sparse = max(1, min(present * len(self.steps) // _ARRANGED, len(self.steps) // 16))
-        if self._wants(BondOrder):
-            yield BondOrder(Origins.every(max(sparse, len(self.steps) // 64), self.steps))
-        if self.box is None:
-            return
-        if self._wants(RadialDistribution):
-            yield RadialDistribution(Origins.every(sparse, self.steps))
-        if self._wants(LocalDensity):
-            yield LocalDensity(Origins.every(sparse, self.steps), self.diameters)
-        if self._wants(Structure, Collective):
-            yield from self._of_waves(self.box, present, L)
-
-    def _of_tracers(self, present: int, L: int) -> Iterator[Observable]:
-        groups, cage = min(16, len(self.tracers)), self.frame == "cage"
-        tracers = Tracers(self.count, self.tracers, max(groups, 1), cage)
-        followed = present * len(self.tracers) / self.count
-        size = 24 * present + 48 * followed if cage else 24 * followed
-        matching = (10 * cage + 3 * (present < self.count)) * present
-        # Always there, as it tells which lags have any particle in both of their frames.
-        cost = _CALL / 2 + _TERM * (followed + matching)
-        yield Displacements(self.lags.affordable(present, cost, size), tracers)
-        if self._wants(Tagged):
-            terms = (followed + 2 * groups) * (len(self.q) + 2) * (2 + 3 * L + L * L)
-            cost = _CALL + _TERM * (terms + matching)
-            yield Tagged(self.lags.affordable(present, cost, size), tracers, self.q, L)
-        if self._wants(SwimVelocity) and self.has_angles and len(self.t) > 1:
-            # The shortest lag of those that are common.
-            pairs = self.lags.pairs[1:]
-            lag = 1 + int((pairs >= pairs.max() / 2).argmax())
-            origins = ListedOrigins(self.lags.lags[[lag]], np.ones(1, int), self.steps)
-            plain = Tracers(self.count, self.tracers, tracers.groups) if cage else tracers
-            yield SwimVelocity(origins, plain, self.t[lag])
-
-    def _of_waves(self, box: Box, present: int, L: int) -> Iterator[Observable]:
-        kinds, modes, frames = max(len(self.species), 1), 2 * L + 1, len(self.steps)
+    def _begin(self, first: Frame) -> None:
+        self.box, self.has_angles = first.box, first.angle is not None
         species = np.full(self.count, -1 if self.species else 0)
         for index, members in enumerate(self.species.values()):
             species[members] = index
-        # For each wave vector. A short trajectory makes up for its few frames with more vectors.
-        pair, size = _PRODUCT * (kinds * modes) ** 2, 16 * kinds * modes
-        cost = _TERM * present * frames + pair * self.lags.pairs.sum()
-        vectors = max(shells.VECTORS, int(min(lags.TIME / 4 / cost, lags.MEMORY / size / frames)))
-        self.shells = shells.find_shells(self.q, box, vectors)
-        waves, vectors = Waves(box, self.shells, L, species, kinds), len(self.shells.shell)
-        yield Structure(Origins.every(1, self.steps), waves)
-        if self._wants(Collective):
-            origins = self.lags.affordable(present, _CALL + pair * vectors, size * vectors)
-            yield Collective(origins, waves)
+        setup = MeasurementSetup(
+            q=self.q,
+            L=self.L if self.has_angles else 0,
+            box=self.box,
+            diameters=self.diameters,
+            species=species,
+            species_count=max(len(self.species), 1),
+            tracers=self.tracers,
+            cage=self.frame == "cage",
+        )
+        wanted = set(self.wanted)
+        if not self.has_angles or len(self.t) == 1:
+            wanted.discard("swim_velocity")
+        sampling = TrajectorySampling(setup, self.lags, self.t, first.count)
+        self.observables = select_observables(setup, sampling, wanted)
+        self.blocks = TimeBlocks(self.observables)
+        for observable in self.observables:
+            observable.begin()
 
     def result(self) -> xr.Dataset:
         """The variables and their errors, with the reason for each NaN among the warnings."""
         if self.taken < len(self.steps):
-            raise InputError(f"only {self.taken} of {len(self.steps)} frames were taken")
-        self.paired = self._paired(evaluate(self.observables))
+            raise ValueError(f"only {self.taken} of {len(self.steps)} frames were taken")
+        whole = evaluate(self.observables)
+        self.paired = self._paired(whole)
         t = self.t[self.paired]
         fit_until = t[-1] / 2  # The longest lags rest on too few origins for a slope.
 
@@ -159,6 +117,8 @@ class Measurement:
         values, fitted = self.blocks.with_errors(estimate), t <= fit_until
         if not_diffusive := checks.not_diffusive(t[fitted], values["msd"][fitted], "trajectory"):
             values["diffusion"] = values["diffusion_error"] = np.nan
+        if "q_shell" in whole:
+            values["q_shell"] = whole["q_shell"]
         result = self._labelled(values)
         return with_findings(result, self._findings(result, not_diffusive))
 
@@ -196,8 +156,6 @@ class Measurement:
         names = results.with_errors(name for name in ESTIMATED if name in self.wanted)
         if self.wanted.intersection(quantities.NEED_WAVE_VECTORS):
             names.append("q_shell")
-            if self.box:
-                values["q_shell"] = self.shells.mean
         result = results.dataset(names, coords, values)
         used = {dim for array in result.values() for dim in array.dims}
         result = result.drop_vars(coords.keys() - used)

@@ -1,5 +1,5 @@
-"""Event-driven Brownian dynamics of active hard disks.
+"""Event-driven Brownian dynamics of active hard disks, as in Sec. II E of the paper.
 
-What the service imports needs no numba: `population`, `plan`, `lengths`, `schedule`, `limits`, and
-`ensemble` with its `reasons`. The rest runs one seed.
+A `plan` describes one seed, `run` carries it out, and `ensemble` makes a state point of the seeds.
+Only `run` and `sampling` load numba here, because the service imports the other modules.
 """

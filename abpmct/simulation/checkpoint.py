@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from abpmct.errors import InputError
 from abpmct.simulation import format_1
 from abpmct.simulation.plan import Plan
 
@@ -35,7 +36,7 @@ def decode(owner: Plan | str, data: bytes | None) -> dict[str, np.ndarray] | Non
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, EOFError, RuntimeError):
         return None
     if version > FORMAT_VERSION:
-        raise RuntimeError(
+        raise InputError(
             f"the checkpoint has format {version} and this release reads up to {FORMAT_VERSION}; "
             "upgrade abpmct on this worker"
         )

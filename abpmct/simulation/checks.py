@@ -15,7 +15,7 @@ from abpmct.results.findings import Finding, finding
 from abpmct.simulation import lengths
 from abpmct.simulation.lengths import PHASES
 from abpmct.simulation.plan import Plan
-from abpmct.simulation.population import SIZE_WINDOW, Population
+from abpmct.simulation.preparation.population import SIZE_WINDOW, WIDEST_GAP, Population
 
 #: A species with fewer disks is hardly sampled.
 FEW_OF_A_SPECIES = 10
@@ -155,7 +155,7 @@ def _unmixed_species(plan: Plan, result: xr.Dataset, relaxations: float) -> Iter
     """
     sizes = [one.diameter for one, _ in plan.population.present]
     length = result["equilibration"].item()
-    if not length > 0 or max(sizes) <= lengths.WIDEST_GAP * min(sizes):
+    if not length > 0 or max(sizes) <= WIDEST_GAP * min(sizes):
         return
     if relaxations > lengths.LOOKS / 2:  # They came too fast to be counted.
         tau = lengths.expected_relaxation_time(plan.population.host)

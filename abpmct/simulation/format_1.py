@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from abpmct.model import Disk, Host, Species
-from abpmct.simulation import schedule
 from abpmct.simulation.lengths import PHASES
-from abpmct.simulation.plan import Plan
-from abpmct.simulation.population import Population
+from abpmct.simulation.plan import Plan, stages
+from abpmct.simulation.preparation.population import Population
 
 #: A phase was cut into so many equal legs, over each of which the tagged correlator was taken.
 _LEGS = {"equilibration": 5, "preparation": 2, "duration": 5}
@@ -53,7 +52,7 @@ def state(owner: Plan, old: dict[str, np.ndarray]) -> dict[str, np.ndarray] | No
 def _course(owner: Plan, old: dict[str, np.ndarray]) -> dict[str, Any]:
     """From the leg that the run was in to its stage."""
     legs, lengths = int(old["leg_number"]), np.zeros(len(PHASES), int)
-    for number, stage in enumerate(schedule.stages(owner)):
+    for number, stage in enumerate(stages(owner)):
         parts = 1 if owner.population.free else _LEGS.get(stage.name, 1)
         if stage.name == "pause" and number == 1:  # Its work was done within the equilibration.
             continue

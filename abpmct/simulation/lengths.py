@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abpmct.model import Host
-from abpmct.simulation.population import Population
+from abpmct.simulation.preparation.population import Population, compressibility
 
 
 class Relaxations(NamedTuple):
@@ -27,8 +27,6 @@ PHASES = {
 PEAK = 7.5
 #: A phase looks for relaxation whenever it has grown by its length over this.
 LOOKS = 100
-#: No swap is tried across a gap in the sizes that is wider than this ratio, as it would fail.
-WIDEST_GAP = 1.8
 LONGEST_GUESS = 100.0
 #: Swaps relax the densest fluids so much faster that a longer guess would be a waste.
 _LONGEST_EQUILIBRATION = 20.0
@@ -44,12 +42,6 @@ def expected_relaxation_time(host: Host) -> float:
     units = np.log([one.diameter**2 / one.D_t for one in host.species])
     tabled = np.interp(host.packing_fraction, _PACKING_FRACTIONS, np.log(_RELAXATION_TIMES))
     return math.exp(tabled + areas @ units / areas.sum())
-
-
-def compressibility(packing_fraction: float) -> float:
-    """S(0) of one size by scaled-particle theory."""
-    void = 1 - packing_fraction
-    return void * void * void / (1 + packing_fraction)
 
 
 def long_wave_time(population: Population, q: float) -> float:

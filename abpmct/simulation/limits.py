@@ -4,8 +4,7 @@ import math
 
 from abpmct.errors import InputError
 from abpmct.measurement import shells
-from abpmct.simulation import schedule
-from abpmct.simulation.plan import Plan, lag_steps
+from abpmct.simulation.plan import Plan, lag_steps, stages, switch_ons
 
 MAX_DISKS = 200_000
 MAX_PACKING_FRACTION = 0.83
@@ -64,7 +63,7 @@ def _check_lengths(plan: Plan) -> None:
         )
     time, count = plan.equilibration + plan.preparation + plan.duration, plan.population.count
     if plan.transient:
-        starts = schedule.switch_ons(plan)
+        starts = switch_ons(plan)
         if starts > MAX_SWITCH_ONS:
             raise InputError(
                 f"numerics.duration / t_max makes {starts} switch-ons and the limit is "
@@ -126,3 +125,13 @@ def memory_needed(plan: Plan, recorded: int = 0) -> int:
     disks = 12 * modes * modes * population.tracers + 2000 * population.count
     frames = 4 * plan.frame_bytes * recorded
     return (12 + 8 * species * species) * correlator + origins + disks + frames
+
+
+def run_seconds(plan: Plan) -> float:
+    """A phase that is left open counts with its first guess."""
+    population = plan.population
+    # The collisions in a step grow with the pressure, and with the length of a flight.
+    eta = 0.0 if population.free else population.host.packing_fraction
+    collisions = eta / (1 - eta) ** 2 * math.sqrt(plan.time_step / 1e-4)
+    step = population.count * (2.6e-8 + 3.4e-9 * collisions) + 2e-6
+    return 0.1 + step * sum(stage.steps * stage.step_cost for stage in stages(plan))

@@ -1,18 +1,22 @@
 """One seed's run in plain numbers: all that its result depends on."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from abpmct.measurement.quantities import step_times
 from abpmct.results import time_axis
-from abpmct.simulation.population import Population
+from abpmct.simulation.preparation.population import Population
 
 #: Raise it when a plan's numbers change, so that nothing stored is reused for it.
 NUMERICS_VERSION = 3
+#: Each of the three correlators may take this much time, relative to the steps themselves.
+MEASURING_SHARE = 0.12
+#: The time between two sweeps of swaps, in d²/D_t. More often, they cost more than they gain.
+_SWEEP_TIME = 2e-3
 
 
 @lru_cache(maxsize=8)
@@ -66,3 +70,62 @@ class Plan:
 
     def steps(self, time: float) -> int:
         return round(time / self.time_step)
+
+
+class Stage(NamedTuple):
+    """A stretch of one kind of motion: a phase, or a transient run's pause or switch-on."""
+
+    name: str
+    #: Its least length, and that up to which it goes on if it has not relaxed often enough.
+    steps: int
+    most: int
+    active: bool = False
+    #: Whether correlators in time are measured, and whether S(q), pressure and the like are.
+    dynamic: bool = False
+    static: bool = False
+    #: The steps between two sweeps of swaps; 0 for none.
+    sweep_steps: int = 0
+
+    @property
+    def step_cost(self) -> float:
+        """Proportional to the time that a step takes."""
+        measuring = MEASURING_SHARE * (2 * self.dynamic + self.static)
+        return 1 + 0.1 * self.active + measuring + (6 / self.sweep_steps if self.sweep_steps else 0)
+
+
+def _longest_lag(plan: Plan) -> int:
+    return int(lag_steps(plan.t_max, plan.time_step)[-1])
+
+
+def switch_ons(plan: Plan) -> int:
+    """How often a transient run switches activity on."""
+    return max(1, plan.steps(plan.duration) // _longest_lag(plan))
+
+
+def _phase(plan: Plan, name: str, least: int = 0) -> Stage:
+    steps = max(plan.steps(getattr(plan, name)), least)
+    return Stage(name, steps, max(steps, plan.steps(plan.ceilings.get(name, 0))))
+
+
+def equilibration_stage(plan: Plan) -> Stage:
+    stage, population = _phase(plan, "equilibration"), plan.population
+    if not plan.swaps:
+        return stage
+    unit = population.moment(2) / max(one.D_t for one, _ in population.present)
+    return stage._replace(sweep_steps=max(1, plan.steps(_SWEEP_TIME * unit)))
+
+
+def stages(plan: Plan) -> Iterator[Stage]:
+    yield equilibration_stage(plan)
+    longest, active = _longest_lag(plan), plan.population.active
+    if plan.transient:
+        pause = max(1, plan.steps(plan.origin_interval or 0))
+        for k in range(switch_ons(plan)):
+            # The pauses may be few and short, and the equilibrium is measured in them alone.
+            steps = pause if k else max(1, plan.steps(plan.duration / 5))
+            yield Stage("pause", steps, steps, static=True)
+            yield Stage("switch-on", longest, longest, active=True, dynamic=True)
+        return
+    if active:
+        yield _phase(plan, "preparation")._replace(active=True)
+    yield _phase(plan, "duration", longest)._replace(active=active, dynamic=True, static=True)

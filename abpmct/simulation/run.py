@@ -1,6 +1,7 @@
 """One seed from its packing to its result, in short slices between which it can be saved."""
 
 import hashlib
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -8,19 +9,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abpmct.measurement.frames import Box, Frame, bond_order
-from abpmct.measurement.observable import Observable, evaluate
+from abpmct.measurement.frames import Box, Frame
+from abpmct.measurement.observables.arrangement import bond_order
+from abpmct.measurement.observables.base import Observable, evaluate
+from abpmct.measurement.observables.fourier import add_tagged
 from abpmct.measurement.quantities import DISTANCES, density_part, step_times
 from abpmct.runtime.progress import Context
-from abpmct.simulation import checkpoint, ensemble, schedule
-from abpmct.simulation.dynamics import Disks, Dynamics
-from abpmct.simulation.lengths import LOOKS, PHASES
-from abpmct.simulation.observables import observables
-from abpmct.simulation.packing import pack
-from abpmct.simulation.plan import NUMERICS_VERSION, Plan
-from abpmct.simulation.relaxation import RelaxationCounter
-from abpmct.simulation.schedule import Stage
-from abpmct.simulation.swaps import Swaps
+from abpmct.simulation import checkpoint, ensemble
+from abpmct.simulation.engine.dynamics import Disks, Dynamics
+from abpmct.simulation.lengths import LOOKS, PEAK, PHASES
+from abpmct.simulation.plan import (
+    NUMERICS_VERSION,
+    Plan,
+    Stage,
+    equilibration_stage,
+    stages,
+)
+from abpmct.simulation.preparation.packing import pack
+from abpmct.simulation.preparation.population import Population
+from abpmct.simulation.preparation.swaps import Swaps
+from abpmct.simulation.sampling import observables
 
 _NUMBERS = ("stage_number", "stage_step", "next_look", "static_steps", "static_virial", "shares")
 _ARRAYS = ("stage_start", "lengths", "relaxations")
@@ -63,14 +71,14 @@ class Run:
             self.dynamics.place(state["position"])
             self.dynamics.step = self.stage_step = state["step"].item()
             self.counter.count = state["relaxations"].item()
-            self._end(schedule.equilibration(self.plan))
+            self._end(equilibration_stage(self.plan))
         else:
             tick, side = partial(context.progress, 0.0), self.plan.population.box
             self.dynamics.place(pack(self.disks.radius, side, self.plan.seed, tick))
 
     def _equilibrium_name(self) -> str:
         """A hash of all that the equilibration depends on, which speeds and D_r are not."""
-        plan, stage = self.plan, schedule.equilibration(self.plan)
+        plan, stage = self.plan, equilibration_stage(self.plan)
         disks = [(one.diameter, n) for one, n in plan.population.present], plan.population.box
         numbers = NUMERICS_VERSION, plan.seed, plan.time_step, stage, disks
         arrays = self.disks.radius.tobytes() + self._diffusion(stage).tobytes()
@@ -86,7 +94,7 @@ class Run:
     def finish(self, context: Context) -> None:
         """Run the remaining stages."""
         progress = _Progress(self.plan)
-        for number, stage in enumerate(schedule.stages(self.plan)):
+        for number, stage in enumerate(stages(self.plan)):
             progress.enter(stage)
             if number < self.stage_number:
                 continue
@@ -232,11 +240,44 @@ class Run:
         )
 
 
+class RelaxationCounter:
+    """Counts one each time that the tagged correlator of the host has fallen to 1/e.
+
+    Each species is taken at the peak for its diameter, and with its share of the area: the large
+    disks are the slow ones, but a few that never move must not hold up the run.
+    """
+
+    def __init__(self, population: Population) -> None:
+        self._edges = np.cumsum([0, *population.counts])
+        self._diameters = population.host.diameters
+        self._diameter_of_each = self._diameters[population.species()]
+        self.count = 0
+        #: Where the disks were at the last count.
+        self.places = np.zeros((2, population.count))
+
+    def begin(self, position: np.ndarray) -> None:
+        self.count, self.places = 0, position.copy()
+
+    def look(self, position: np.ndarray) -> None:
+        if self._correlator(position) < 1 / math.e:
+            self.count, self.places = self.count + 1, position.copy()
+
+    def _correlator(self, position: np.ndarray) -> float:
+        moves, species = np.zeros((3, position.shape[1])), len(self._diameters)
+        moves[:2] = position - self.places
+        # A drift of all disks together relaxes nothing.
+        moves = (moves - moves.mean(axis=1, keepdims=True)) / self._diameter_of_each
+        sums, samples = np.zeros((species, 1, 1)), np.zeros(species)
+        add_tagged(np.zeros_like(moves), moves, self._edges, np.array([PEAK]), 0, sums, samples)
+        areas = self._diameters * self._diameters
+        return float((areas * sums.ravel()).sum() / (areas * samples).sum())
+
+
 class _Progress:
     """The fraction of a run that is done. It waits while the end recedes, and never goes back."""
 
     def __init__(self, plan: Plan) -> None:
-        self.later = sum(stage.steps * stage.step_cost for stage in schedule.stages(plan))
+        self.later = sum(stage.steps * stage.step_cost for stage in stages(plan))
         self.earlier = self.current = self.step_cost = self.highest = 0.0
 
     def enter(self, stage: Stage) -> None:

@@ -19,8 +19,8 @@ from numba.extending import overload
 
 import abpmct
 from abpmct.runtime.compiling import inlined, jit
-from abpmct.simulation import collisions
-from abpmct.simulation.footprints import LANES
+from abpmct.simulation.engine import collisions
+from abpmct.simulation.engine.footprints import LANES
 from abpmct.theory.kernel import evaluation
 from abpmct.theory.kernel.hankel import aligned
 from tests.benchmarks.harness import Row

@@ -9,9 +9,9 @@ import numpy as np
 
 from abpmct.jobs.registry import parse_spec
 from abpmct.runtime.progress import Context
-from abpmct.simulation.dynamics import Disks, Dynamics
-from abpmct.simulation.observables import observables
+from abpmct.simulation.engine.dynamics import Disks, Dynamics
 from abpmct.simulation.run import Run
+from abpmct.simulation.sampling import observables
 from tests.benchmarks.harness import Row, best_times, peak_megabytes
 
 HOST = {"packing_fraction": 0.77, "v0": 4}

@@ -16,10 +16,9 @@ from abpmct.jobs.spec import Cost, Spec, Task
 from abpmct.jobs.sweeps import Point
 from abpmct.results.findings import Finding
 from abpmct.runtime.progress import Context
-from abpmct.simulation import checks, ensemble, format_1, lengths, limits, schedule
-from abpmct.simulation.cost import run_seconds
-from abpmct.simulation.plan import NUMERICS_VERSION, Plan
-from abpmct.simulation.population import SIZE_WINDOW, Population
+from abpmct.simulation import checks, ensemble, format_1, lengths, limits
+from abpmct.simulation.plan import NUMERICS_VERSION, Plan, stages
+from abpmct.simulation.preparation.population import SIZE_WINDOW, Population
 
 PackingFractions: Any = sweep(number(ge=0))
 Count: Any = integer(ge=1, le=limits.MAX_DISKS)
@@ -153,7 +152,7 @@ class SimulateSpec(Spec):
 
     def _fit_in_frames(self, trajectory: Trajectory, plans: list[Plan]) -> None:
         step = plans[0].time_step
-        steps = min(next(s.steps for s in schedule.stages(plan) if s.dynamic) for plan in plans)
+        steps = min(next(s.steps for s in stages(plan) if s.dynamic) for plan in plans)
         measured = float(f"{steps * step:.12g}")
         duration = trajectory.duration or measured
         longer = "t_max" if any(plan.transient for plan in plans) else "numerics.duration"
@@ -267,7 +266,7 @@ class SimulateSpec(Spec):
         return max(limits.memory_needed(self.plan(point), recorded) for point in self.points())
 
     def cost(self, point: Point) -> Cost:
-        seconds = self.tasks_per_point() * run_seconds(self.plan(point))
+        seconds = self.tasks_per_point() * limits.run_seconds(self.plan(point))
         return Cost(seconds, stored_share=0.85 if self.trajectory else 0.65)
 
     def notes(self) -> list[Finding]:

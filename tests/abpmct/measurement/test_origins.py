@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from abpmct.measurement.frames import Frame
-from abpmct.measurement.lags import Lags
-from abpmct.measurement.observable import Observable
+from abpmct.measurement.observables.base import Observable
 from abpmct.measurement.origins import Origins, thinned
+from abpmct.measurement.sampling import Lags
 from abpmct.simulation.plan import lag_steps
 
 

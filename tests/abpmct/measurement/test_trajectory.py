@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 from abpmct.free_particle import Particle
-from abpmct.measurement import lags
+from abpmct.measurement import sampling
 from abpmct.measurement.frames import Box, Frame
 from abpmct.measurement.shells import find_shells
 from abpmct.measurement.trajectory import Measurement
@@ -210,7 +210,7 @@ def test_what_gaps_and_distant_frames_do_to_the_numbers_is_said():
 def test_thinned_origins_are_reported_and_lose_little(monkeypatch):
     position, _ = swimmers(100, np.arange(200))
     full = measured(position, variables=["msd"])
-    monkeypatch.setattr(lags, "MEMORY", 1e4)
+    monkeypatch.setattr(sampling, "MEMORY", 1e4)
     thin = measured(position, variables=["msd"])
     assert warned(thin, "too costly: msd takes one in 1 to") and not warned(full, "too costly")
     assert (abs(thin.msd - full.msd) <= full.msd_error).all() and thin.msd[1] == full.msd[1]
@@ -248,6 +248,6 @@ def test_every_nan_of_a_tiny_trajectory_has_its_reason(frames, count, frame):
 def test_short_tracks_with_thinned_origins_leave_no_lag_unexplained(monkeypatch):
     position, angle = swimmers(100, np.arange(300))
     age = np.arange(300)[:, None, None] - 3 * np.arange(100)
-    monkeypatch.setattr(lags, "TIME", 1e6)
+    monkeypatch.setattr(sampling, "TIME", 1e6)
     result = measured(np.where((age < 1) | (age > 25), np.nan, position), angle, BOX)
     assert warned(result, "too costly") and result.t.max() < 0.25

@@ -7,12 +7,14 @@ import xarray as xr
 import abpmct
 from abpmct.jobs.registry import parse_spec, run_task
 from abpmct.runtime.progress import Context
-from abpmct.simulation import ensemble, packing, randomness, swaps
-from abpmct.simulation.observables import observables
+from abpmct.simulation import ensemble
+from abpmct.simulation.engine import randomness
 from abpmct.simulation.plan import Plan
+from abpmct.simulation.preparation import packing, swaps
 from abpmct.simulation.run import Run
+from abpmct.simulation.sampling import observables
 from tests.abpmct.measurement.support import warned
-from tests.abpmct.simulation.test_dynamics import all_gaps, run, system
+from tests.abpmct.simulation.engine.test_dynamics import all_gaps, run, system
 from tests.abpmct.simulation.test_run import SMALL, checkpoints, task
 
 long = pytest.mark.long

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from abpmct.errors import InputError
 from abpmct.jobs.registry import parse_spec, run_task
 from abpmct.runtime.progress import Context
 
@@ -73,7 +74,7 @@ def test_a_damaged_or_foreign_checkpoint_is_ignored():
 def test_a_newer_checkpoint_is_refused():
     buffer = io.BytesIO()
     np.savez(buffer, format_version=3)
-    with pytest.raises(RuntimeError, match=r"format 3.*upgrade"):
+    with pytest.raises(InputError, match=r"format 3.*upgrade"):
         run_task(task(), Context(load_checkpoint=buffer.getvalue))
 
 

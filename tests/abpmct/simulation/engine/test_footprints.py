@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from abpmct.simulation.footprints import FOOTPRINT, LANES, overlapping, padded
+from abpmct.simulation.engine.footprints import FOOTPRINT, LANES, overlapping, padded
 from tests.benchmarks.fast_paths import plain_overlapping
 
 

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from abpmct.measurement.origins import OVERLAP, ListedOrigins, partners, thinned
+from abpmct.measurement import shells
+from abpmct.measurement.observables.selection import MeasurementSetup
+from abpmct.measurement.origins import (
+    FEWEST_ORIGINS,
+    OVERLAP,
+    ListedOrigins,
+    Origins,
+    partners,
+    thinned,
+)
 from abpmct.results import POINTS_PER_DECADE
 
 #: Up to this many lags are all kept; more are thinned out to a logarithmic grid.
@@ -11,12 +20,17 @@ FEW_LAGS = 32
 _RIVALS = 32
 #: Those are counted among about so many origins.
 _SAMPLE = 4096
-FEWEST_ORIGINS = 8
 #: What an observable may spend: nanoseconds in all and for each particle of each frame, and bytes.
 #: Costs are estimated and never come from a clock, as a result must not depend on the machine.
 TIME, TIME_A_PARTICLE, MEMORY = 4e9, 300.0, 32e6
 #: Long lags take fewer origins still if these would fill more bytes than this.
 MOST_MEMORY = 256e6
+#: These are rough costs in nanoseconds: of a call, a particle's term in a sum, and a product of
+#: two density modes.
+_CALL, _TERM, _PRODUCT = 8000.0, 1.5, 5.0
+#: Observables in real space take about this many positions in all, and at least 16 frames.
+_POSITIONS = 2_000_000
+TRACER_GROUPS = 16
 
 
 class Lags:
@@ -74,3 +88,61 @@ class Lags:
                 if (self.pairs / strides).sum() * pair_cost <= budget:
                     break
         return ListedOrigins(self.lags, strides, self.steps)
+
+
+class TrajectorySampling:
+    """The `Sampling` of a finished trajectory, whose frames hold about `present` particles each.
+
+    `t` holds the times of the `lags`.
+    """
+
+    isotropic = False
+
+    def __init__(self, setup: MeasurementSetup, lags: Lags, t: np.ndarray, present: int) -> None:
+        self.setup, self.lags, self.t, self.present = setup, lags, t, present
+        count, frames = len(setup.diameters), len(lags.steps)
+        self.tracer_groups = max(1, min(TRACER_GROUPS, len(setup.tracers)))
+        self._frame_stride = max(1, min(present * frames // _POSITIONS, frames // 16))
+
+        self._followed = followed = present * len(setup.tracers) / count
+        self._origin_bytes = 24 * present + 48 * followed if setup.cage else 24 * followed
+        # Finding cages, and matching the particles of two frames, cost as much as so many terms.
+        self._matching = 10 * present if setup.cage else 0
+        if present < count:
+            self._matching += 3 * present
+
+        # A short trajectory makes up for its few frames with more wave vectors.
+        modes = setup.species_count * (2 * setup.L + 1)
+        self._vector_cost, self._vector_bytes = _PRODUCT * modes**2, 16 * modes
+        cost = _TERM * present * frames + self._vector_cost * lags.pairs.sum()
+        affordable = min(TIME / 4 / cost, MEMORY / self._vector_bytes / frames)
+        self.wave_vectors = max(shells.VECTORS, int(affordable))
+
+    def for_displacements(self) -> Origins:
+        cost = _CALL / 2 + _TERM * (self._followed + self._matching)
+        return self.lags.affordable(self.present, cost, self._origin_bytes)
+
+    def for_tagged(self) -> Origins:
+        q, L = self.setup.q, self.setup.L
+        terms = (self._followed + 2 * self.tracer_groups) * (len(q) + 2) * (2 + 3 * L + L * L)
+        cost = _CALL + _TERM * (terms + self._matching)
+        return self.lags.affordable(self.present, cost, self._origin_bytes)
+
+    def for_swim_velocity(self) -> tuple[Origins, float]:
+        """Take the shortest lag of those that have many pairs."""
+        pairs = self.lags.pairs[1:]
+        lag = 1 + int((pairs >= pairs.max() / 2).argmax())
+        return ListedOrigins(self.lags.lags[[lag]], np.ones(1, int), self.lags.steps), self.t[lag]
+
+    def for_structure_factor(self, vectors: int) -> Origins:
+        return Origins.every(1, self.lags.steps)
+
+    def for_collective(self, vectors: int) -> Origins:
+        cost = _CALL + self._vector_cost * vectors
+        return self.lags.affordable(self.present, cost, self._vector_bytes * vectors)
+
+    def for_single_frames(self) -> Origins:
+        return Origins.every(self._frame_stride, self.lags.steps)
+
+    def for_bond_order(self) -> Origins:
+        return Origins.every(max(self._frame_stride, len(self.lags.steps) // 64), self.lags.steps)

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from abpmct.simulation import randomness
+from abpmct.simulation.engine import randomness
 
 
 def gaussians(seed, first, count):

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abpmct.runtime.compiling import inlined, trailing_zeros
-from abpmct.simulation import events
-from abpmct.simulation.events import Queue
-from abpmct.simulation.footprints import FOOTPRINT, LANES, overlapping, padded
-from abpmct.simulation.neighbours import Neighbours, nearest_image
+from abpmct.simulation.engine import events
+from abpmct.simulation.engine.events import Queue
+from abpmct.simulation.engine.footprints import FOOTPRINT, LANES, overlapping, padded
+from abpmct.simulation.engine.neighbours import Neighbours, nearest_image
 
 DONE, STRAYED, QUEUE_FULL, ENDLESS = range(4)
 MAX_COLLISIONS_PER_DISK = 1000

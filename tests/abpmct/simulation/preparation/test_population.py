@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abpmct.model import Disk, Host, Species
-from abpmct.simulation.population import SIZE_WINDOW, Population
+from abpmct.simulation.preparation.population import SIZE_WINDOW, Population
 
 DOPED = Host(
     0.6,

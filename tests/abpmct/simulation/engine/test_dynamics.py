@@ -5,13 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from abpmct.errors import NumericalError
 from abpmct.model import Disk, Host, Species
-from abpmct.simulation import collisions, dynamics
-from abpmct.simulation.dynamics import PADDING, Disks, Dynamics
-from abpmct.simulation.events import empty_queue
-from abpmct.simulation.neighbours import find_neighbours
-from abpmct.simulation.packing import pack
-from abpmct.simulation.population import Population
+from abpmct.simulation.engine import collisions, dynamics
+from abpmct.simulation.engine.dynamics import PADDING, Disks, Dynamics
+from abpmct.simulation.engine.events import empty_queue
+from abpmct.simulation.engine.neighbours import find_neighbours
+from abpmct.simulation.preparation.packing import pack
+from abpmct.simulation.preparation.population import Population
 
 
 def system(
@@ -154,12 +155,12 @@ def test_a_step_that_cannot_finish_is_an_error():
         0,
     )
     moving._stepping.spread[:] = 0
-    with pytest.raises(RuntimeError, match="did not finish"):
+    with pytest.raises(NumericalError, match="did not finish"):
         run(moving, 1)
 
 
 def test_a_step_too_long_for_the_box_is_an_error():
-    with pytest.raises(RuntimeError, match="too far for a box"):
+    with pytest.raises(NumericalError, match="too far for a box"):
         run(system(16, 0.7, v0=1e4), 1)
 
 
@@ -177,5 +178,5 @@ def test_a_call_returns_after_a_bounded_amount_of_work():
 
 
 def test_jamming_is_an_error():
-    with pytest.raises(RuntimeError, match="jammed"):
+    with pytest.raises(NumericalError, match="jammed"):
         system(200, 0.9)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from abpmct.measurement.frames import NEIGHBOURS, Box, Frame, bond_order
-from abpmct.measurement.observable import Arrays, Observable, Seen
+from abpmct.measurement.frames import NEIGHBOURS, Box, Frame
+from abpmct.measurement.observables.base import Arrays, Observable, Seen
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.quantities import DISTANCES, LOCAL_PACKING_FRACTIONS
 from abpmct.runtime.compiling import jit
@@ -161,3 +161,14 @@ class BondOrder(_OfOneFrame):
 
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
         return dict(zip(self.gives, sums["orders"][0] / sums["frames"][0], strict=True))
+
+
+def bond_order(frame: Frame) -> tuple[float, float]:
+    """|⟨ψ6⟩| and ⟨|ψ6|⟩, where a particle's ψ6 is the mean of exp(6iθ) over its neighbours."""
+    x, y = frame.neighbours(np.arange(frame.count))[1].transpose(2, 0, 1)
+    squared = np.maximum(x * x + y * y, 1e-300)  # A tracking table may hold a spot twice.
+    cos2, sin2 = (x * x - y * y) / squared, 2 * x * y / squared
+    real = (cos2 * (4 * cos2 * cos2 - 3)).mean(axis=1)
+    imaginary = (sin2 * (3 - 4 * sin2 * sin2)).mean(axis=1)
+    whole = math.sqrt(real.mean() * real.mean() + imaginary.mean() * imaginary.mean())
+    return whole, float(np.sqrt(real * real + imaginary * imaginary).mean())

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abpmct.errors import NumericalError
 from abpmct.runtime.compiling import inlined
 from abpmct.runtime.series import cos_sin
-from abpmct.simulation import collisions, randomness
-from abpmct.simulation.collisions import DONE, STRAYED, Flight, fly
-from abpmct.simulation.events import Queue, empty_queue
-from abpmct.simulation.neighbours import find_neighbours, smallest_gap
-from abpmct.simulation.randomness import MOVES, TURNS, fill_gaussian
+from abpmct.simulation.engine import collisions, randomness
+from abpmct.simulation.engine.collisions import DONE, STRAYED, Flight, fly
+from abpmct.simulation.engine.events import Queue, empty_queue
+from abpmct.simulation.engine.neighbours import find_neighbours, smallest_gap
+from abpmct.simulation.engine.randomness import MOVES, TURNS, fill_gaussian
 
 #: Disks collide this much before they touch, so that rounding never makes them overlap.
 PADDING = 1e-9
@@ -179,7 +180,7 @@ class Dynamics:
             )
             self.collisions += hits
             if status == collisions.ENDLESS:
-                raise RuntimeError(
+                raise NumericalError(
                     f"a step did not finish within {collisions.MAX_COLLISIONS_PER_DISK} collisions "
                     "a disk: the disks are jammed. Lower packing_fraction, v0 or numerics.time_step"
                 )
@@ -199,7 +200,7 @@ class Dynamics:
 
     def _widen_reach(self) -> None:
         if self._reach >= self._widest_reach:
-            raise RuntimeError(
+            raise NumericalError(
                 "one step carried a disk too far for a box of this size; "
                 "raise particles.count or lower numerics.time_step"
             )

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import jv
 
-from abpmct.measurement import bessel, fourier
-from abpmct.measurement.frames import Box, Frame, bond_order
+from abpmct.measurement.frames import Box, Frame
+from abpmct.measurement.observables import fourier
+from abpmct.measurement.observables.arrangement import bond_order
 from abpmct.measurement.shells import find_shells
 
 L = 2
@@ -38,7 +39,9 @@ def test_tagged_is_the_average_over_all_directions():
 def test_the_exact_average_holds_for_each_move_of_any_length(distance, L):
     (then, now), q = two_configurations(30, distance), np.array([0.5, 3.0, 40.0])
     sums, samples = np.zeros((30, fourier.element_count(L), 3)), np.zeros(30)
-    bessel.add_tagged(then, now, np.arange(31), q, bessel.table(2 * L), sums, samples)
+    fourier.add_tagged_exactly(
+        then, now, np.arange(31), q, fourier.bessel_table(2 * L), sums, samples
+    )
     for i, found in enumerate(fourier.matrices(sums).swapaxes(0, 1)):
         expected = all_directions(then[:, [i]], now[:, [i]], q, L)
         assert found == pytest.approx(expected, abs=3e-4 if distance > 1 else 2e-5)

@@ -7,11 +7,11 @@ moves obey detailed balance, and leave the equilibrium of hard disks as it is.
 import numpy as np
 
 from abpmct.runtime.compiling import inlined, jit
-from abpmct.simulation import randomness
-from abpmct.simulation.dynamics import PADDING
-from abpmct.simulation.lengths import WIDEST_GAP
-from abpmct.simulation.neighbours import Neighbours, find_neighbours, nearest_image
-from abpmct.simulation.randomness import random_bits
+from abpmct.simulation.engine import randomness
+from abpmct.simulation.engine.dynamics import PADDING
+from abpmct.simulation.engine.neighbours import Neighbours, find_neighbours, nearest_image
+from abpmct.simulation.engine.randomness import random_bits
+from abpmct.simulation.preparation.population import WIDEST_GAP
 
 #: Trades tried in a sweep, for each disk that can trade.
 TRIES = 4

@@ -14,6 +14,8 @@ from abpmct.model import Disk, Host
 SIZE_WINDOW = 0.05
 #: Other tracers may take the places of this share of a species, in a host of several.
 _REPLACEABLE = 0.1
+#: No swap is tried across a gap in the sizes that is wider than this ratio, as it would fail.
+WIDEST_GAP = 1.8
 
 
 @dataclass(frozen=True)
@@ -181,6 +183,12 @@ class Population:
             return 0.0
         n = self.counts[self.among]
         return math.sqrt(3) * self.size_std * (self.tracers - (self.tracers + n + 1) % 2) / n
+
+
+def compressibility(packing_fraction: float) -> float:
+    """S(0) of one size by scaled-particle theory."""
+    void = 1 - packing_fraction
+    return void * void * void / (1 + packing_fraction)
 
 
 def apportion(host: Host, count: int) -> list[int]:

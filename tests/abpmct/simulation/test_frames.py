@@ -5,7 +5,7 @@ import xarray as xr
 import abpmct
 from abpmct.jobs.registry import parse_spec
 from tests.abpmct.measurement.support import unexplained
-from tests.abpmct.simulation.test_dynamics import all_gaps
+from tests.abpmct.simulation.engine.test_dynamics import all_gaps
 from tests.abpmct.simulation.test_spec import identities
 
 FIELDS = {

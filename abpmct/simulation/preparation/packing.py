@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from abpmct.errors import NumericalError
 from abpmct.runtime.compiling import inlined
-from abpmct.simulation import randomness
-from abpmct.simulation.lengths import compressibility
-from abpmct.simulation.neighbours import Neighbours, find_neighbours, nearest_image
+from abpmct.simulation.engine import randomness
+from abpmct.simulation.engine.neighbours import Neighbours, find_neighbours, nearest_image
+from abpmct.simulation.preparation.population import compressibility
 
 # In mean diameters: the soft disks are larger than the hard ones, so that these come free in
 # finite time; and how far a disk moves before the lists are renewed.
@@ -94,7 +95,7 @@ def pack(radius: np.ndarray, box: float, seed: int, tick: Callable[[], None]) ->
         position = _scatter(math.pi * radius * radius, box, uniform)
         if _relax(position, radius, box, tick):
             return position
-    raise RuntimeError(
+    raise NumericalError(
         f"the {len(radius)} disks jammed before their overlaps were gone; "
         "lower packing_fraction or raise particles.count"
     )

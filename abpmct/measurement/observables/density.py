@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from abpmct.measurement import fourier
 from abpmct.measurement.frames import Box, Frame
-from abpmct.measurement.observable import Arrays, Observable, Seen
+from abpmct.measurement.observables import fourier
+from abpmct.measurement.observables.base import Arrays, Observable, Seen
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.shells import Shells
 
@@ -74,7 +74,8 @@ class Structure(Observable):
         fractions = sums["particles"][0] / sums["particles"][0].sum()
         whole, partial = _whole_and_parts(start[..., 0, L, L].real, fractions)
         given = dict(zip(self.gives, (whole, partial), strict=True))
-        return given | {"equal_time": start, "fractions": fractions}
+        q_shell = self.waves.shells.mean
+        return given | {"q_shell": q_shell, "equal_time": start, "fractions": fractions}
 
 
 class Collective(Observable):

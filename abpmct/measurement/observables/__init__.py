@@ -1,0 +1,1 @@
+"""The observables of frames. `selection` chooses among them, and `base` says how to write one."""
