@@ -213,7 +213,7 @@ def thinned_origins(observables: Iterable[Observable]) -> Iterator[Finding]:
     for one in observables:
         least, most = one.origins.strides.min(), one.origins.strides.max()
         if not one.static and most > 1:
-            names += one.gives
+            names += one.variables
             span = f"{least} to {most}" if least < most else most
             strides.append(f"{one.name} takes one in {span}")
     if names:

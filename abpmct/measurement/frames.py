@@ -1,4 +1,4 @@
-"""What an observable is shown: the particles at one step, and their box."""
+"""A frame holds the particles at one step, and their box. Observables take nothing else."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,7 +9,7 @@ import numpy as np
 NEIGHBOURS = 6
 
 
-def _times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _matmul(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
     """matrix · x over the first axis of x. Unlike BLAS it gives the same bits on every machine."""
     return np.array([row[0] * x[0] + row[1] * x[1] for row in matrix])
 
@@ -18,7 +18,7 @@ def _times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
 class Box:
     """A periodic cell, or else the rectangular field of view of a camera. It has no origin."""
 
-    #: The two edges, as columns.
+    #: The columns are the two edges.
     vectors: np.ndarray
     periodic: bool = True
 
@@ -54,12 +54,12 @@ class Box:
         return bool((self.vectors == np.diag(self.lengths)).all())
 
     def fractions(self, position: np.ndarray) -> np.ndarray:
-        """Positions, (2, ...), in units of the edges."""
+        """Express positions, (2, ...), in units of the edges."""
         (a, b), (c, d) = self.vectors
-        return _times(np.array([[d, -b], [-c, a]]) / self._determinant, position)
+        return _matmul(np.array([[d, -b], [-c, a]]) / self._determinant, position)
 
     def positions(self, fractions: np.ndarray) -> np.ndarray:
-        return _times(self.vectors, fractions)
+        return _matmul(self.vectors, fractions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Frame:
     position: np.ndarray  #: (2, particle), not wrapped into the box
     angle: np.ndarray | None = None  #: In turns
     box: Box | None = None
-    #: The particles' numbers, ascending. None if all are present.
+    #: The particles' numbers in ascending order, or None if all are present.
     ids: np.ndarray | None = None
     #: Where the particles are, up to whole edges. In a box that changes, `position` is the sum of
     #: their moves and does not tell that.
@@ -85,11 +85,11 @@ class Frame:
         return self.position.shape[1]
 
     def present(self, values: np.ndarray) -> np.ndarray:
-        """Of one value for each particle of the trajectory, those of this frame's."""
+        """From one value for each particle of the trajectory, pick those of this frame."""
         return values if self.ids is None else values[self.ids]
 
     def rows(self, position: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """(x, y, angle) × particle of some columns, as a copy. An unknown angle is 0."""
+        """Copy some particles into an array with the rows x, y and angle, which is 0 if unknown."""
         rows = np.zeros((3, len(columns)))
         position.take(columns, 1, rows[:2], "clip")
         if self.angle is not None:
@@ -120,7 +120,7 @@ class Frame:
 
 
 class Drift:
-    """Takes the common motion out of successive frames."""
+    """Subtracts the motion of the centre of mass from successive frames."""
 
     def __init__(self) -> None:
         self.last: Frame | None = None

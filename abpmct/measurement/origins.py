@@ -1,4 +1,4 @@
-"""Which pairs of frames an observable takes. Times are step numbers."""
+"""Time origins decide which pairs of frames an observable takes. Times are step numbers."""
 
 import heapq
 import itertools
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-#: Thinned origins of one lag are at least its length over this apart, which bounds the memory.
+#: At most so many thinned origins fall within the length of a lag, which bounds the memory.
 OVERLAP = 16
 #: However costly its origins are, a lag gets this many.
 FEWEST_ORIGINS = 8
@@ -16,8 +16,8 @@ NEVER = int(np.iinfo(np.int64).max)
 _BLOCK = 256
 
 
-def thinned(spans: np.ndarray, interval: int, overlap: int = OVERLAP) -> np.ndarray:
-    """The frames between the origins of lags that span so many frames.
+def thinned_strides(spans: np.ndarray, interval: int, overlap: int = OVERLAP) -> np.ndarray:
+    """The number of frames between the origins of each lag, given the frames that it spans.
 
     Longer lags use every second, fourth, ... origin, so that the number kept grows only with the
     logarithm of the longest lag.
@@ -25,26 +25,29 @@ def thinned(spans: np.ndarray, interval: int, overlap: int = OVERLAP) -> np.ndar
     return interval << np.array([int(span // (overlap * interval)).bit_length() for span in spans])
 
 
-def partners(steps: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def indices_of(steps: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The index of each wanted step among the ascending `steps`, or −1."""
     index = np.minimum(steps.searchsorted(wanted), len(steps) - 1)
     return np.where(steps[index] == wanted, index, -1)
 
 
-class Due(NamedTuple):
-    """What there is to do at a step."""
+class PairsAtStep(NamedTuple):
+    """The pairs of frames that end at one step, and the frames that must be kept after it."""
 
-    #: Of the pairs that end here: the indices of their lags, and the steps of their origins.
+    #: Each pair has the index of its lag, and the step of its origin.
     lags: list[int]
     origins: list[int]
     #: The origins that no later pair needs.
-    done: list[int]
+    finished: list[int]
     #: Whether a later pair starts here.
     starts: bool
 
 
 class Origins:
-    """Among frames at any step that is asked for, step n starts lag k if `strides[k]` divides n."""
+    """The origins of a running simulation, which can give a frame at any step.
+
+    Step n is an origin of lag k if `strides[k]` divides n.
+    """
 
     first = 0
 
@@ -55,7 +58,7 @@ class Origins:
 
     @staticmethod
     def every(interval: int, steps: np.ndarray | None = None) -> "Origins":
-        """For an observable of single frames, at any step or at these `steps`."""
+        """Single frames: every `interval` steps, or every `interval`-th of the given `steps`."""
         lags, strides = np.zeros(1, np.int64), np.array([interval])
         return Origins(lags, strides) if steps is None else ListedOrigins(lags, strides, steps)
 
@@ -68,18 +71,18 @@ class Origins:
             self._open(origin, step)
         self._look_ahead(step)
 
-    def advance(self) -> Due:
-        """Pass `next_due`."""
-        step = self.next_due
+    def advance(self) -> PairsAtStep:
+        """Give the pairs that end at `next_step`, and move on to the next frame that is needed."""
+        step = self.next_step
         starts = step == self._next_origin and self._open(step, step)
         lags, origins, done = self._waiting.pop(step, ([], [], []))
         if lags:
             heapq.heappop(self._queue)
         self._look_ahead(step + 1)
-        return Due(lags, origins, done, starts)
+        return PairsAtStep(lags, origins, done, starts)
 
     def _open(self, origin: int, earliest: int) -> bool:
-        """Note the pairs that start at `origin`. True if one of them ends later."""
+        """Note the pairs that start at `origin`, and tell whether one of them ends later."""
         ends = origin + self.lags
         lags, last = np.flatnonzero((origin % self.strides == 0) & (ends >= earliest)), None
         for lag, last in zip(lags.tolist(), ends[lags].tolist(), strict=True):
@@ -95,60 +98,61 @@ class Origins:
     def _look_ahead(self, step: int) -> None:
         self._next_origin = min(step + -step % self._interval, NEVER)
         #: The step of the next frame that is needed.
-        self.next_due: int = min([self._next_origin, *self._queue[:1]])
+        self.next_step: int = min([self._next_origin, *self._queue[:1]])
 
 
 class ListedOrigins(Origins):
-    """Of frames at these `steps`. Frame number n starts lag k if `strides[k]` divides n.
+    """The origins of a finished trajectory, whose frames are at these `steps`.
 
-    As all is known beforehand, the pairs of many frames are found at once.
+    Frame number n is an origin of lag k if `strides[k]` divides n. As all steps are known
+    beforehand, the pairs of many frames are found at once.
     """
 
     def __init__(self, lags: np.ndarray, strides: np.ndarray, steps: np.ndarray):
         self.steps, self.first, self._block = steps, int(steps[0]), -1
         #: For each frame, the last one that is paired with it; −1 if it is no origin.
         self._last = np.full(len(steps), -1)
-        self._pairs, needed = np.zeros(len(lags), int), np.zeros(len(steps), bool)
+        #: The number of pairs that each lag takes.
+        self.pairs = np.zeros(len(lags), int)
+        needed = np.zeros(len(steps), bool)
         for k, (lag, stride) in enumerate(zip(lags, strides, strict=True)):
-            ends = partners(steps, steps[::stride] + lag)
+            ends = indices_of(steps, steps[::stride] + lag)
             starts, ends = np.flatnonzero(ends >= 0) * stride, ends[ends >= 0]
-            self._last[starts], self._pairs[k] = ends, len(ends)
+            self._last[starts], self.pairs[k] = ends, len(ends)
             needed[starts] = needed[ends] = True
         self._needed = np.flatnonzero(needed)
         super().__init__(lags, strides)
 
-    def pairs(self) -> np.ndarray:
-        """How many each lag takes."""
-        return self._pairs
-
-    def places(self) -> np.ndarray:
-        """For each frame, a small number that no other has while it is kept."""
-        places = np.zeros(len(self.steps), np.int64)
+    def slots(self) -> np.ndarray:
+        """Give each frame a place in a small array, which is its own for as long as it is kept."""
+        slots = np.zeros(len(self.steps), np.int64)
         free: list[int] = []
         ending: dict[int, list[int]] = {}
         fresh = itertools.count()
         for number, last in enumerate(self._last.tolist()):
-            places[number] = place = free.pop() if free else next(fresh)
-            ending.setdefault(max(last, number), []).append(place)
+            slots[number] = slot = free.pop() if free else next(fresh)
+            ending.setdefault(max(last, number), []).append(slot)
             free += ending.pop(number, ())
-        return places
+        return slots
 
     def resume(self, step: int, kept: Iterable[int]) -> None:
         self._go_to(int(self.steps[self._needed].searchsorted(step)))
 
     def _go_to(self, index: int) -> None:
         self._index = index
-        self.next_due = int(self.steps[self._needed[index]]) if index < len(self._needed) else NEVER
+        self.next_step = (
+            int(self.steps[self._needed[index]]) if index < len(self._needed) else NEVER
+        )
 
-    def advance(self) -> Due:
+    def advance(self) -> PairsAtStep:
         block, row = divmod(self._index, _BLOCK)
         if block != self._block:
-            self._block, self._due = block, self._find(self._needed[block * _BLOCK :][:_BLOCK])
+            self._block, self._found = block, self._find(self._needed[block * _BLOCK :][:_BLOCK])
         self._go_to(self._index + 1)
-        return self._due[row]
+        return self._found[row]
 
-    def _find(self, numbers: np.ndarray) -> list[Due]:
-        starts = partners(self.steps, self.steps[numbers, None] - self.lags)
+    def _find(self, numbers: np.ndarray) -> list[PairsAtStep]:
+        starts = indices_of(self.steps, self.steps[numbers, None] - self.lags)
         rows, lags = np.nonzero((starts >= 0) & (starts % self.strides == 0))
         starts = starts[rows, lags]
         origins, ends = self.steps[starts], self._last[starts] == numbers[rows]
@@ -158,4 +162,7 @@ class ListedOrigins(Origins):
         edges = itertools.pairwise(rows.searchsorted(np.arange(len(numbers) + 1)).tolist())
         which, whence = lags.tolist(), origins.tolist()
         later = (self._last[numbers] > numbers).tolist()
-        return [Due(which[a:b], whence[a:b], done[n], later[n]) for n, (a, b) in enumerate(edges)]
+        return [
+            PairsAtStep(which[a:b], whence[a:b], done[n], later[n])
+            for n, (a, b) in enumerate(edges)
+        ]

@@ -17,7 +17,7 @@ _ROWS = 200_000
 
 
 class Shells(NamedTuple):
-    """Vectors of one half plane, as k and −k give the same information."""
+    """The wave vectors of all wave numbers. They lie in a half plane, as k and −k tell the same."""
 
     kx: np.ndarray
     ky: np.ndarray
@@ -44,10 +44,9 @@ def _ring(basis: np.ndarray, radius: float) -> np.ndarray:
     # Each row meets the ring twice, to the right and to the left of its point nearest the centre.
     middle = -ab / aa * m
     right = np.ceil(middle + inner)
+    left = np.floor(np.minimum(middle - inner, right - 1))
     first = np.concatenate([right, np.ceil(middle - outer)]).astype(int)
-    last = np.floor(np.concatenate([middle + outer, np.minimum(middle - inner, right - 1)])).astype(
-        int
-    )
+    last = np.concatenate([np.floor(middle + outer), left]).astype(int)
     lengths = np.maximum(last + 1 - first, 0)
     m = np.repeat(np.tile(m, 2), lengths)
     return np.array(
@@ -64,9 +63,12 @@ def _nearest(basis: np.ndarray, radius: float, half_width: float, most: int) -> 
     x, y = n[inside] * basis[0, :, None] + m[inside] * basis[1, :, None]
     miss = np.abs(np.sqrt(x * x + y * y) - radius)
     allowed = min(max(half_width, miss.min(initial=np.inf)), LARGEST_MISS * radius)
-    best = np.argsort(miss, kind="stable")[: min(most // (1 + square), (miss <= allowed).sum())]
+    count = min(most // 2 if square else most, (miss <= allowed).sum())
+    best = np.argsort(miss, kind="stable")[:count]
     x, y = x[best], y[best]
-    return np.concatenate([[x, y], [-y, x]][: 1 + square], axis=1)
+    if square:
+        return np.concatenate([[x, y], [-y, x]], axis=1)
+    return np.array([x, y])
 
 
 def find_shells(q: list[float], box: Box, vectors: int = VECTORS) -> Shells:

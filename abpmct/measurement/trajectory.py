@@ -1,4 +1,4 @@
-"""All observables of a finished trajectory, from one pass over its frames."""
+"""Measure all observables of a finished trajectory in one pass over its frames."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -22,7 +22,7 @@ from abpmct.results.findings import Finding, finding, with_findings
 
 
 class Measurement:
-    """Takes the frames at the ascending `steps`, each of some of `count` particles.
+    """Takes the frames at the ascending `steps`, each of which holds some of `count` particles.
 
     Lengths are in σ, and `step_time` is in σ²/D_t. `species` and `tracers` hold particles' numbers.
     The first frame decides whether there are angles and a box. `variables` limits the work.
@@ -53,8 +53,8 @@ class Measurement:
         self.wanted = {*(variables or ESTIMATED)}
         for name in self.wanted.intersection(quantities.DERIVED):
             self.wanted.update(results.variable(name).sources)
-        if self.wanted.intersection(LocalDensity.gives):  # Its warning needs both.
-            self.wanted.update(LocalDensity.gives)
+        if self.wanted.intersection(LocalDensity.variables):  # Phase separation is told from both.
+            self.wanted.update(LocalDensity.variables)
         self.lags = Lags(self.steps, (t_max or math.inf) / step_time * (1 + 1e-9))
         self.t = quantities.step_times(self.lags.lags, step_time)
         self.drift = None if frame == "box" else Drift()
@@ -102,7 +102,7 @@ class Measurement:
             observable.begin()
 
     def result(self) -> xr.Dataset:
-        """The variables and their errors, with the reason for each NaN among the warnings."""
+        """The variables and their errors, with a finding that explains each NaN."""
         if self.taken < len(self.steps):
             raise ValueError(f"only {self.taken} of {len(self.steps)} frames were taken")
         whole = evaluate(self.observables)
@@ -138,7 +138,7 @@ class Measurement:
         if self.frame == "cage":
             yield from checks.cage_relative_diffusion(result)
         yield from checks.unknown_errors(result)
-        reported = (one for one in self.observables if self.wanted.intersection(one.gives))
+        reported = (one for one in self.observables if self.wanted.intersection(one.variables))
         yield from checks.thinned_origins(reported)
 
     def _paired(self, observed: Arrays) -> np.ndarray:
@@ -181,5 +181,5 @@ class Measurement:
         """For each lag, the share of a frame's tracers that is in the later frame too."""
         moves = self.observables[0]
         assert isinstance(moves.origins, ListedOrigins)
-        followed = moves.totals()["moments"][self.paired, 0] / moves.origins.pairs()[self.paired]
+        followed = moves.totals()["moments"][self.paired, 0] / moves.origins.pairs[self.paired]
         return followed / followed[0]

@@ -28,7 +28,10 @@ def encode(owner: Plan | str, state: Mapping[str, Any]) -> bytes:
 
 
 def decode(owner: Plan | str, data: bytes | None) -> dict[str, np.ndarray] | None:
-    """None if the data are missing, damaged or another's: starting over gives the same result."""
+    """Read a state, or give None if the data are missing, damaged or of another owner.
+
+    That is no error, because starting over gives the same result.
+    """
     try:
         with np.lib.npyio.NpzFile(io.BytesIO(data or b"")) as archive:
             state = dict(archive)

@@ -15,7 +15,7 @@ from abpmct.results.findings import Finding, finding
 from abpmct.simulation import lengths
 from abpmct.simulation.lengths import PHASES
 from abpmct.simulation.plan import Plan
-from abpmct.simulation.preparation.population import SIZE_WINDOW, WIDEST_GAP, Population
+from abpmct.simulation.preparation.population import LARGEST_SWAP_RATIO, SIZE_WINDOW, Population
 
 #: A species with fewer disks is hardly sampled.
 FEW_OF_A_SPECIES = 10
@@ -155,9 +155,9 @@ def _unmixed_species(plan: Plan, result: xr.Dataset, relaxations: float) -> Iter
     """
     sizes = [one.diameter for one, _ in plan.population.present]
     length = result["equilibration"].item()
-    if not length > 0 or max(sizes) <= WIDEST_GAP * min(sizes):
+    if not length > 0 or max(sizes) <= LARGEST_SWAP_RATIO * min(sizes):
         return
-    if relaxations > lengths.LOOKS / 2:  # They came too fast to be counted.
+    if relaxations > lengths.CHECKS_PER_PHASE / 2:  # They came too fast to be counted.
         tau = lengths.expected_relaxation_time(plan.population.host)
         relaxations = max(relaxations, length / tau)
     decays = 2 * max(relaxations, 1) * (result["q_shell"].values * max(sizes) / lengths.PEAK) ** 2

@@ -1,4 +1,4 @@
-"""The tasks, checkpoints and seeds that release 0.1.0 left unfinished, in today's terms."""
+"""Convert the tasks, checkpoints and seeds that release 0.1.0 left unfinished."""
 
 import ast
 from collections.abc import Mapping
@@ -12,13 +12,14 @@ from abpmct.simulation.lengths import PHASES
 from abpmct.simulation.plan import Plan, stages
 from abpmct.simulation.preparation.population import Population
 
-#: A phase was cut into so many equal legs, over each of which the tagged correlator was taken.
-_LEGS = {"equilibration": 5, "preparation": 2, "duration": 5}
-_KEPT = ("seed", "q", "t_max", "L", "frame", "time_step", "origin_interval", *_LEGS)
+#: That release cut a phase into so many equal segments, which its checkpoints call legs. It took
+#: the tagged correlator over each of them.
+_SEGMENTS = {"equilibration": 5, "preparation": 2, "duration": 5}
+_KEPT = ("seed", "q", "t_max", "L", "frame", "time_step", "origin_interval", *_SEGMENTS)
 
 
 def plan(task: Mapping[str, Any]) -> Plan:
-    """A task had one species, fixed lengths and no swaps."""
+    """Convert a task, which then had one species, fixed lengths and no swaps."""
     host = Host(task["packing_fraction"], (Species(v0=task["v0"], D_r=task["D_r"]),))
     tracer = Disk(**{field: task[f"tracer_{field}"] for field in ("v0", "D_r", "D_t")})
     population = Population.choose(host, tracer, task["count"], task["size_std"], task["tracers"])
@@ -32,44 +33,45 @@ def plan(task: Mapping[str, Any]) -> Plan:
 
 
 def relaxations(correlators: np.ndarray) -> np.ndarray:
-    """How many each phase has had, from the correlator over one of its legs."""
-    return -np.log(np.maximum(correlators, 0.01)) * list(_LEGS.values())
+    """Estimate each phase's number of relaxation times from the correlator over one segment."""
+    return -np.log(np.maximum(correlators, 0.01)) * list(_SEGMENTS.values())
 
 
 def state(owner: Plan, old: dict[str, np.ndarray]) -> dict[str, np.ndarray] | None:
-    """None if the checkpoint is of another task. It named its own as `Plan(seed=0, ...)`.
+    """Convert a checkpoint, or give None if it is of another task.
 
-    The same task with swaps takes it up too: they do not change what is measured.
+    It names its task as the text `Plan(seed=0, ...)`. The same task with swaps may resume from it
+    too, because swaps do not change what is measured.
     """
     call: Any = ast.parse(str(old["task"]), mode="eval").body
     task = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
     if plan(task) != replace(owner, swaps=False):
         return None
-    new = _observables(old) | _course(owner, old)
+    new = _observables(old) | _progress(owner, old)
     return old | {name: np.asarray(value) for name, value in new.items()}
 
 
-def _course(owner: Plan, old: dict[str, np.ndarray]) -> dict[str, Any]:
-    """From the leg that the run was in to its stage."""
-    legs, lengths = int(old["leg_number"]), np.zeros(len(PHASES), int)
+def _progress(owner: Plan, old: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Convert the segment that the run was in to a stage, and a step within that."""
+    segments, lengths = int(old["leg_number"]), np.zeros(len(PHASES), int)
     for number, stage in enumerate(stages(owner)):
-        parts = 1 if owner.population.free else _LEGS.get(stage.name, 1)
+        parts = 1 if owner.population.free else _SEGMENTS.get(stage.name, 1)
         if stage.name == "pause" and number == 1:  # Its work was done within the equilibration.
             continue
-        if legs < parts:
+        if segments < parts:
             break
-        legs -= parts
+        segments -= parts
         if stage.name in PHASES:
             lengths[list(PHASES).index(stage.name)] = stage.steps
-    step = stage.steps * legs // parts + int(old["leg_step"])
+    step = stage.steps * segments // parts + int(old["leg_step"])
 
-    (virial, static_steps), (order, looks), (local_order, _), *phases = old["averages"]
+    (virial, static_steps), (order, samples), (local_order, _), *phases = old["averages"]
     if stage.name == "duration":
         static_steps = 0
-    elif stage.name == "equilibration" and owner.transient and legs >= 3:
+    elif stage.name == "equilibration" and owner.transient and segments >= 3:
         virial, static_steps = virial + old["virial"], static_steps + old["leg_step"]
     counts = relaxations(np.array([total / n if n else np.nan for total, n in phases]))
-    so_far = counts[list(PHASES).index(stage.name)] * legs / parts if legs else 0
+    so_far = counts[list(PHASES).index(stage.name)] * segments / parts if segments else 0
     new = {
         "stage_number": number,
         "stage_step": step,
@@ -85,14 +87,14 @@ def _course(owner: Plan, old: dict[str, np.ndarray]) -> dict[str, Any]:
     }
     return new | {
         "bond_order.orders": [[[order, local_order]]],
-        "bond_order.frames": [[looks]],
+        "bond_order.frames": [[samples]],
         "bond_order.origins": np.zeros(0, int),
         "bond_order.next_due": int(static_steps) + step * stage.static + 1,
     }
 
 
 def _observables(state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """It had three correlators, the MSD in a spare row of the tagged one's sums, and no ⟨Δr⁴⟩."""
+    """Convert the sums of three correlators. The MSD was a row of `tagged`, without ⟨Δr⁴⟩."""
     new = {}
     for name in ("tagged", "collective", "static"):
         if f"{name}.sums" not in state:

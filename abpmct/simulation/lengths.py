@@ -1,4 +1,4 @@
-"""How long the phases of a run should be: first guesses, and what is asked of them in the end."""
+"""The lengths of a run's phases: first guesses, and the relaxation times that each must last."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from abpmct.simulation.preparation.population import Population, compressibility
 
 
 class Relaxations(NamedTuple):
-    """The length of a phase in relaxation times, as the phase itself shows them."""
+    """The length of a phase, in the relaxation times that are counted during it."""
 
     #: Under this it is too short.
     needed: int
@@ -25,8 +25,8 @@ PHASES = {
 }
 #: The main peak of S(q) for disks of diameter 1, at which relaxation is judged.
 PEAK = 7.5
-#: A phase looks for relaxation whenever it has grown by its length over this.
-LOOKS = 100
+#: A phase checks for relaxation so many times within its length.
+CHECKS_PER_PHASE = 100
 LONGEST_GUESS = 100.0
 #: Swaps relax the densest fluids so much faster that a longer guess would be a waste.
 _LONGEST_EQUILIBRATION = 20.0
@@ -37,7 +37,7 @@ _RELAXATION_TIMES = (0.018, 0.028, 0.04, 0.1, 0.2, 0.43, 1.44, 3.5, 11.0, 50.0)
 
 
 def expected_relaxation_time(host: Host) -> float:
-    """That of the table, in the unit d²/D_t of the disks that cover most of the area."""
+    """Guess τ from the table, in the unit d²/D_t of the disks that cover most of the area."""
     areas = host.fractions * host.diameters**2
     units = np.log([one.diameter**2 / one.D_t for one in host.species])
     tabled = np.interp(host.packing_fraction, _PACKING_FRACTIONS, np.log(_RELAXATION_TIMES))
@@ -57,7 +57,7 @@ def long_wave_time(population: Population, q: float) -> float:
 
 
 def _guess(time: float) -> float:
-    """Capped, and rounded to two digits so that no machine's last bit enters a task."""
+    """Cap a time, and round it to two digits so that no machine's last bit enters a task."""
     return float(f"{min(time, LONGEST_GUESS):.2g}")
 
 

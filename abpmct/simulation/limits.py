@@ -36,8 +36,10 @@ def check(plan: Plan) -> None:
     dt, population = plan.time_step, plan.population
     for disk, _ in population.kinds:
         d = population.finest_length(disk)
-        bounds = [("v0", MAX_DRIFT * d), ("D_t", MAX_DIFFUSION * d * d), ("D_r", MAX_ROTATION)]
-        for name, most in bounds[: 3 if disk.v0 else 2]:
+        bounds = {"v0": MAX_DRIFT * d, "D_t": MAX_DIFFUSION * d * d}
+        if disk.v0:
+            bounds["D_r"] = MAX_ROTATION
+        for name, most in bounds.items():
             if (rate := getattr(disk, name)) * dt > most * (1 + 1e-9):
                 raise InputError(
                     f"numerics.time_step = {dt:g} is too long for {name} = {rate:g}: their product "
@@ -98,7 +100,7 @@ def _check_box(plan: Plan) -> None:
 
 
 def check_frames(plan: Plan, seeds: int, points: int) -> None:
-    """Of so many seeds at each of so many state points."""
+    """Refuse frames that are too large, if so many seeds keep them at so many state points."""
     size = plan.frame_bytes * seeds
     for what, bytes_, most in (
         ("a state point", size, MAX_POINT_FRAMES),
@@ -114,7 +116,7 @@ def check_frames(plan: Plan, seeds: int, points: int) -> None:
 
 
 def memory_needed(plan: Plan, recorded: int = 0) -> int:
-    """An upper estimate in bytes, for a run and for combining its seeds."""
+    """Estimate from above the bytes for a run, and for combining its seeds."""
     lags, modes = lag_steps(plan.t_max, plan.time_step), 2 * plan.L + 1
     population, species = plan.population, len(plan.population.host.names)
     correlator = 16 * len(plan.q) * len(lags) * modes * modes
@@ -128,7 +130,10 @@ def memory_needed(plan: Plan, recorded: int = 0) -> int:
 
 
 def run_seconds(plan: Plan) -> float:
-    """A phase that is left open counts with its first guess."""
+    """Estimate a seed's time on a recent core, by a fit to measured runs.
+
+    A phase that is left open counts with its first guess.
+    """
     population = plan.population
     # The collisions in a step grow with the pressure, and with the length of a flight.
     eta = 0.0 if population.free else population.host.packing_fraction

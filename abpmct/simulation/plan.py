@@ -1,4 +1,4 @@
-"""One seed's run in plain numbers: all that its result depends on."""
+"""The plan of one seed, which holds all that its result depends on, and the stages of its run."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -28,13 +28,13 @@ def lag_steps(t_max: float, time_step: float) -> np.ndarray:
 
 
 def lag_times(t_max: float, time_step: float) -> np.ndarray:
-    """The `t` axis."""
+    """The labels of a result's `t` axis."""
     return step_times(lag_steps(t_max, time_step), time_step)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """Lengths are times, and a phase that the run does not have is 0 long."""
+    """These fields are a task's identity. A phase's length is a time, and 0 if it is skipped."""
 
     seed: int
     population: Population
@@ -73,10 +73,13 @@ class Plan:
 
 
 class Stage(NamedTuple):
-    """A stretch of one kind of motion: a phase, or a transient run's pause or switch-on."""
+    """A part of a run with one kind of motion: a phase, or a transient run's pause or switch-on.
+
+    Its `repr` is part of the name under which an equilibration is stored.
+    """
 
     name: str
-    #: Its least length, and that up to which it goes on if it has not relaxed often enough.
+    #: It takes at least `steps` steps, and up to `most` if it has not relaxed often enough.
     steps: int
     most: int
     active: bool = False
@@ -88,7 +91,7 @@ class Stage(NamedTuple):
 
     @property
     def step_cost(self) -> float:
-        """Proportional to the time that a step takes."""
+        """The time that a step takes, relative to a passive step that measures nothing."""
         measuring = MEASURING_SHARE * (2 * self.dynamic + self.static)
         return 1 + 0.1 * self.active + measuring + (6 / self.sweep_steps if self.sweep_steps else 0)
 
@@ -98,7 +101,7 @@ def _longest_lag(plan: Plan) -> int:
 
 
 def switch_ons(plan: Plan) -> int:
-    """How often a transient run switches activity on."""
+    """The number of times that a transient run switches activity on."""
     return max(1, plan.steps(plan.duration) // _longest_lag(plan))
 
 
@@ -116,6 +119,7 @@ def equilibration_stage(plan: Plan) -> Stage:
 
 
 def stages(plan: Plan) -> Iterator[Stage]:
+    """The protocol of Sec. II E of the paper, for a stationary or for a transient average."""
     yield equilibration_stage(plan)
     longest, active = _longest_lag(plan), plan.population.active
     if plan.transient:

@@ -1,4 +1,4 @@
-"""One seed from its packing to its result, in short slices between which it can be saved."""
+"""Run one seed from its packing to its result, in short slices between which it can be saved."""
 
 import hashlib
 import math
@@ -17,7 +17,7 @@ from abpmct.measurement.quantities import DISTANCES, density_part, step_times
 from abpmct.runtime.progress import Context
 from abpmct.simulation import checkpoint, ensemble
 from abpmct.simulation.engine.dynamics import Disks, Dynamics
-from abpmct.simulation.lengths import LOOKS, PEAK, PHASES
+from abpmct.simulation.lengths import CHECKS_PER_PHASE, PEAK, PHASES
 from abpmct.simulation.plan import (
     NUMERICS_VERSION,
     Plan,
@@ -30,12 +30,20 @@ from abpmct.simulation.preparation.population import Population
 from abpmct.simulation.preparation.swaps import Swaps
 from abpmct.simulation.sampling import observables
 
-_NUMBERS = ("stage_number", "stage_step", "next_look", "static_steps", "static_virial", "shares")
+#: A checkpoint holds these numbers of a run, under the keys on the left.
+_NUMBERS = {
+    "stage_number": "stage_number",
+    "stage_step": "stage_step",
+    "next_look": "next_check",
+    "static_steps": "static_steps",
+    "static_virial": "static_virial",
+    "shares": "shareable",
+}
 _ARRAYS = ("stage_start", "lengths", "relaxations")
 
 
 class Run:
-    """A plan being carried out, and shown to some observables."""
+    """Carries out a plan, and hands the frames to the observables."""
 
     def __init__(self, plan: Plan, observables: list[Observable]) -> None:
         self.plan, self.observables, population = plan, observables, plan.population
@@ -49,14 +57,14 @@ class Run:
         self.swaps = Swaps(self.disks.radius, population.box, plan.seed)
         self.counter = RelaxationCounter(population)
         self.box = None if population.free else Box.square(population.box)
-        self.stage_number = self.stage_step = self.next_look = 0
+        self.stage_number = self.stage_step = self.next_check = 0
         self.stage_start = np.zeros((2, population.count))
         #: The steps and the virial of the finished stages that measure the pressure.
         self.static_steps, self.static_virial = 0, 0.0
         #: For each finished phase, its steps and the relaxations that it counted.
         self.lengths, self.relaxations = np.zeros(len(PHASES), int), np.full(len(PHASES), np.nan)
         #: Whether its equilibration is the one that every run with the same start would make.
-        self.shares = self.box is not None
+        self.shareable = self.box is not None
 
     def start(self, context: Context) -> None:
         """Pack the disks, unless another run has equilibrated the same ones already."""
@@ -77,7 +85,7 @@ class Run:
             self.dynamics.place(pack(self.disks.radius, side, self.plan.seed, tick))
 
     def _equilibrium_name(self) -> str:
-        """A hash of all that the equilibration depends on, which speeds and D_r are not."""
+        """Hash all that the equilibration depends on. That leaves out the speeds and D_r."""
         plan, stage = self.plan, equilibration_stage(self.plan)
         disks = [(one.diameter, n) for one, n in plan.population.present], plan.population.box
         numbers = NUMERICS_VERSION, plan.seed, plan.time_step, stage, disks
@@ -85,7 +93,7 @@ class Run:
         return hashlib.sha256(repr(numbers).encode() + arrays).hexdigest()
 
     def _diffusion(self, stage: Stage) -> np.ndarray:
-        """The equilibrium is the same for any D_t, so beside swaps all get the host's largest."""
+        """Each disk's D_t. During swaps all get the host's largest, as the equilibrium allows."""
         population = self.plan.population
         if stage.sweep_steps:
             return np.full(population.count, float(max(one.D_t for one, _ in population.present)))
@@ -102,22 +110,24 @@ class Run:
             if self.stage_step == 0:
                 self._begin(stage)
             while self.stage_step < self._last_step(stage):
-                self._slice(stage)
+                self._advance(stage)
                 context.progress(progress.fraction(self.stage_step, self._expected_steps(stage)))
                 if context.checkpoint_due():
                     context.save_checkpoint(checkpoint.encode(self.plan, self.state()))
             self._end(stage)
-            if stage.name == "equilibration" and self.shares:
+            if stage.name == "equilibration" and self.shareable:
                 state = {"position": self.disks.position, "step": self.dynamics.step}
                 name, state["relaxations"] = self._equilibrium_name(), self.counter.count
                 context.shared[name] = checkpoint.encode(name, state)
 
-    def _judges(self, stage: Stage) -> bool:
+    def _counts_relaxations(self, stage: Stage) -> bool:
         return stage.name in PHASES and self.box is not None
 
     def _last_step(self, stage: Stage) -> int:
-        """Where the stage ends, unless it relaxes often enough before."""
-        enough = not self._judges(stage) or self.counter.count >= PHASES[stage.name].wanted
+        """The step at which the stage ends, as far as the relaxations counted so far tell."""
+        enough = (
+            not self._counts_relaxations(stage) or self.counter.count >= PHASES[stage.name].wanted
+        )
         return stage.steps if enough else stage.most
 
     def _expected_steps(self, stage: Stage) -> float:
@@ -129,7 +139,7 @@ class Run:
     def _begin(self, stage: Stage) -> None:
         self.stage_start = self.disks.position.copy()
         self.counter.begin(self.disks.position)
-        self.dynamics.virial, self.next_look = 0.0, max(1, stage.steps // LOOKS)
+        self.dynamics.virial, self.next_check = 0.0, max(1, stage.steps // CHECKS_PER_PHASE)
         if stage.name == "switch-on":
             self.dynamics.randomize_angles()
         for observable in self.observables:
@@ -137,13 +147,13 @@ class Run:
                 observable.begin()
         self._sample(stage)
 
-    def _slice(self, stage: Stage) -> None:
+    def _advance(self, stage: Stage) -> None:
         """Go on to the next step at which anything is to be done, or for a moment at most."""
         now, sweeps = self.stage_step, bool(stage.sweep_steps and self.swaps.groups)
         waits = [(stage.steps if now < stage.steps else stage.most) - now]
-        waits += [observable.next_due - time for observable, time in self._clocks(stage)]
-        if self._judges(stage):
-            waits.append(self.next_look - now)
+        waits += [observable.next_step - time for observable, time in self._observing(stage)]
+        if self._counts_relaxations(stage):
+            waits.append(self.next_check - now)
         if sweeps:
             waits.append(stage.sweep_steps - now % stage.sweep_steps)
         now = self.stage_step = now + self.dynamics.advance(min(waits), stage.active)
@@ -152,14 +162,14 @@ class Run:
             order = self.swaps.sweep(self.disks.position, self.dynamics.step)
             self.dynamics.place(self.disks.position[:, order])
             # It is the places that must relax, whichever disks are at them.
-            self.counter.places = self.counter.places[:, order]
-        if self._judges(stage) and now == self.next_look:
-            self.counter.look(self.disks.position)
-            self.next_look += max(1, max(stage.steps, now) // LOOKS)
+            self.counter.origin = self.counter.origin[:, order]
+        if self._counts_relaxations(stage) and now == self.next_check:
+            self.counter.check(self.disks.position)
+            self.next_check += max(1, max(stage.steps, now) // CHECKS_PER_PHASE)
         self._sample(stage)
 
-    def _clocks(self, stage: Stage) -> Iterator[tuple[Observable, int]]:
-        """The observables that are on, with their times."""
+    def _observing(self, stage: Stage) -> Iterator[tuple[Observable, int]]:
+        """The observables that measure during this stage, each with its own count of steps."""
         for observable in self.observables:
             if observable.static and stage.static:
                 yield observable, self.static_steps + self.stage_step
@@ -167,7 +177,7 @@ class Run:
                 yield observable, self.stage_step
 
     def _sample(self, stage: Stage) -> None:
-        due = [(one, time) for one, time in self._clocks(stage) if one.next_due == time]
+        due = [(one, time) for one, time in self._observing(stage) if one.next_step == time]
         if any(observable.reads_angles for observable, _ in due):
             self.dynamics.update_angles()
         frames = {time: self._frame(time) for time in {time for _, time in due}}
@@ -185,7 +195,9 @@ class Run:
         if stage.name in PHASES:
             index = list(PHASES).index(stage.name)
             self.lengths[index] = self.stage_step
-            self.relaxations[index] = self.counter.count if self._judges(stage) else np.nan
+            self.relaxations[index] = (
+                self.counter.count if self._counts_relaxations(stage) else np.nan
+            )
         if stage.static:
             self.static_steps += self.stage_step
             self.static_virial += self.dynamics.virial
@@ -194,28 +206,31 @@ class Run:
         self.stage_number, self.stage_step = self.stage_number + 1, 0
 
     def state(self) -> dict[str, Any]:
-        """Everything that changes during a run."""
-        state = {name: getattr(self, name) for name in (*_NUMBERS, *_ARRAYS)}
+        """Give everything that changes during a run, for a checkpoint."""
+        state = {key: getattr(self, name) for key, name in _NUMBERS.items()}
+        state |= {name: getattr(self, name) for name in _ARRAYS}
         state |= {"position": self.disks.position, "angle": self.disks.angle}
         state |= {name: getattr(self.dynamics, name) for name in ("step", "turned", "virial")}
-        state |= {"counter.count": self.counter.count, "counter.places": self.counter.places}
+        state |= {"counter.count": self.counter.count, "counter.places": self.counter.origin}
         for one in self.observables:
             state |= {f"{one.name}.{key}": value for key, value in one.state().items()}
         return state
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        for name in (*_NUMBERS, *_ARRAYS):
-            setattr(self, name, state[name].item() if name in _NUMBERS else state[name])
+        for key, name in _NUMBERS.items():
+            setattr(self, name, state[key].item())
+        for name in _ARRAYS:
+            setattr(self, name, state[name])
         self.dynamics.place(state["position"])
         self.disks.angle[:] = state["angle"]
         for name in ("step", "turned", "virial"):
             setattr(self.dynamics, name, state[name].item())
         self.counter.count = state["counter.count"].item()
-        self.counter.places = state["counter.places"]
+        self.counter.origin = state["counter.places"]
         for observable in self.observables:
             prefix = f"{observable.name}."
             own = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
-            if own:  # One that an earlier release did not have stays off.
+            if own:  # An observable that an earlier release did not have stays off.
                 observable.restore(own)
 
     def result(self) -> xr.Dataset:
@@ -229,7 +244,7 @@ class Run:
         values["compressibility_factor"] = 1 + self.static_virial / self.static_steps / ideal
         if not population.tracer.v0:
             values["swim_velocity"] = 0.0
-        if population.free:  # They are an ideal gas, but only tracers were followed.
+        if population.free:  # Free particles are an ideal gas, but only tracers were followed.
             values["radial_distribution"] = np.ones(len(DISTANCES))
             if population.like_host:
                 values["collective"] = values["tagged"]
@@ -241,7 +256,7 @@ class Run:
 
 
 class RelaxationCounter:
-    """Counts one each time that the tagged correlator of the host has fallen to 1/e.
+    """Counts relaxation times: one whenever the host's tagged correlator has fallen to 1/e.
 
     Each species is taken at the peak for its diameter, and with its share of the area: the large
     disks are the slow ones, but a few that never move must not hold up the run.
@@ -253,18 +268,18 @@ class RelaxationCounter:
         self._diameter_of_each = self._diameters[population.species()]
         self.count = 0
         #: Where the disks were at the last count.
-        self.places = np.zeros((2, population.count))
+        self.origin = np.zeros((2, population.count))
 
     def begin(self, position: np.ndarray) -> None:
-        self.count, self.places = 0, position.copy()
+        self.count, self.origin = 0, position.copy()
 
-    def look(self, position: np.ndarray) -> None:
+    def check(self, position: np.ndarray) -> None:
         if self._correlator(position) < 1 / math.e:
-            self.count, self.places = self.count + 1, position.copy()
+            self.count, self.origin = self.count + 1, position.copy()
 
     def _correlator(self, position: np.ndarray) -> float:
         moves, species = np.zeros((3, position.shape[1])), len(self._diameters)
-        moves[:2] = position - self.places
+        moves[:2] = position - self.origin
         # A drift of all disks together relaxes nothing.
         moves = (moves - moves.mean(axis=1, keepdims=True)) / self._diameter_of_each
         sums, samples = np.zeros((species, 1, 1)), np.zeros(species)

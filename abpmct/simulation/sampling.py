@@ -7,10 +7,10 @@ import numpy as np
 
 from abpmct.measurement import quantities, shells
 from abpmct.measurement.frames import Box, Frame
-from abpmct.measurement.observables.base import Arrays, Observable, Seen
+from abpmct.measurement.observables.base import Arrays, FrameData, Observable
 from abpmct.measurement.observables.fourier import DIRECTIONS, element_count
 from abpmct.measurement.observables.selection import MeasurementSetup, select_observables
-from abpmct.measurement.origins import FEWEST_ORIGINS, Origins, thinned
+from abpmct.measurement.origins import FEWEST_ORIGINS, Origins, thinned_strides
 from abpmct.simulation.plan import MEASURING_SHARE, Plan, lag_steps, stages
 
 #: These are rough costs in nanoseconds: of a disk's step, a wave, a product and a call. They never
@@ -103,7 +103,7 @@ class RunSampling:
         else:
             span = plan.steps(plan.duration)
             interval = self._interval(len(lags) * cost, plan.least_interval, span)
-        return Origins(lags, thinned(lags, interval))
+        return Origins(lags, thinned_strides(lags, interval))
 
     def _interval(self, cost: float, least_time: float, span: int) -> int:
         """The steps between origins that each cost so many nanoseconds, within `span` steps."""
@@ -120,9 +120,9 @@ def _often_enough(interval: int, span: int) -> int:
 
 
 class Recorder(Observable):
-    """The first frames of the measurement: in a transient run, those of the first switch-on."""
+    """Keeps the measurement's first frames. In a transient run they are of the first switch-on."""
 
-    gives = ("position", "angle")
+    variables = ("position", "angle")
     reads_angles = True
 
     def __init__(self, plan: Plan) -> None:
@@ -131,10 +131,10 @@ class Recorder(Observable):
         # It takes single frames, but while the correlators in time are measured.
         self.static = False
 
-    def look(self, frame: Frame, origin: bool) -> Seen:
+    def extract(self, frame: Frame, origin: bool) -> FrameData:
         return (frame.rows(frame.position, np.arange(frame.count)),)
 
-    def add(self, then: Seen, now: Seen, lag: int) -> None:
+    def add(self, then: FrameData, now: FrameData, lag: int) -> None:
         frames, taken = self.sums["frames"][0, 0], int(self.sums["taken"].item())
         if taken < len(frames):
             frames[taken] = now[0]

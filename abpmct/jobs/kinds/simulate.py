@@ -136,7 +136,7 @@ class SimulateSpec(Spec):
         object.__setattr__(self, section, getattr(self, section).model_copy(update=values))
 
     def _fill_in_defaults(self, points: list[Point]) -> None:
-        """Those that depend on the system. They are the same for all points, as a curve needs."""
+        """Set the defaults that depend on the system. They are the same for all points of a job."""
         hosts = set(map(self.host.at, points))
         if self.particles.size_std is None:
             one_size = all(len(set(host.diameters)) == 1 for host in hosts)
@@ -212,7 +212,9 @@ class SimulateSpec(Spec):
             if (given := getattr(numerics, name)) is not None:
                 phases[name] = given
                 continue
-            phases[name] = max(min(guess, numerics.ceiling), self.t_max * (name == "duration"))
+            phases[name] = min(guess, numerics.ceiling)
+            if name == "duration":
+                phases[name] = max(phases[name], self.t_max)
             # A transient run's duration only counts its switch-ons.
             if not (population.free or (transient and name == "duration")):
                 ceilings[name] = max(ceiling, phases[name])
@@ -235,7 +237,7 @@ class SimulateSpec(Spec):
         )
 
     def plan(self, point: Point) -> Plan:
-        """The run of seed 0, with frames if any seed keeps them."""
+        """The plan of seed 0, with frames if any seed keeps them."""
         plan = self._plan_without_frames(point)
         if not self.trajectory:
             return plan

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from abpmct.measurement.frames import NEIGHBOURS, Box, Frame
-from abpmct.measurement.observables.base import Arrays, Observable, Seen
+from abpmct.measurement.observables.base import Arrays, FrameData, Observable
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.quantities import DISTANCES, LOCAL_PACKING_FRACTIONS
 from abpmct.runtime.compiling import jit
@@ -16,25 +16,25 @@ from abpmct.runtime.compiling import jit
 CELL_PARTICLES = 16
 
 
-class _OfOneFrame(Observable):
-    """Each frame adds its `terms` to the sums."""
+class _SingleFrameObservable(Observable):
+    """A static observable, to whose sums each frame adds its `terms`."""
 
     @abstractmethod
     def terms(self, frame: Frame) -> dict[str, Any]: ...
 
-    def look(self, frame: Frame, origin: bool) -> Seen:
+    def extract(self, frame: Frame, origin: bool) -> FrameData:
         terms = self.terms(frame)
         return tuple(terms.get(name, 0.0) for name in self.sums)
 
-    def add(self, then: Seen, now: Seen, lag: int) -> None:
+    def add(self, then: FrameData, now: FrameData, lag: int) -> None:
         for sums, term in zip(self.sums.values(), now, strict=True):
             sums += term
 
 
-class RadialDistribution(_OfOneFrame):
-    """g(r): the pairs in each ring, over those of N² independent points in the box."""
+class RadialDistribution(_SingleFrameObservable):
+    """g(r) is the number of pairs in a ring, over that of N independent points in the box."""
 
-    gives = ("radial_distribution",)
+    variables = ("radial_distribution",)
 
     def __init__(self, origins: Origins) -> None:
         super().__init__(origins, pairs=DISTANCES.shape, independent=DISTANCES.shape)
@@ -64,7 +64,7 @@ class RadialDistribution(_OfOneFrame):
 def _count_pairs(
     x: np.ndarray, y: np.ndarray, edges: np.ndarray, columns: int, rows: int, bins: int
 ) -> np.ndarray:
-    """A histogram of distances in bins of 1, from fractions of the `edges`, by a list of cells."""
+    """Count the distances in bins of 1, by a cell list. x and y are fractions of the `edges`."""
     cell, first = np.empty(len(x), np.int64), np.zeros(rows * columns + 1, np.int64)
     for i in range(len(x)):
         cell[i] = min(int(y[i] * rows), rows - 1) * columns + min(int(x[i] * columns), columns - 1)
@@ -95,13 +95,13 @@ def _count_pairs(
     return counts[:bins]
 
 
-class LocalDensity(_OfOneFrame):
+class LocalDensity(_SingleFrameObservable):
     """The packing fraction at the nodes of a grid, among which each disk's area is shared linearly.
 
     Beside its distribution it gives its variance over that of disks at independent places.
     """
 
-    gives = ("local_density", "density_fluctuation")
+    variables = ("local_density", "density_fluctuation")
 
     def __init__(self, origins: Origins, diameters: np.ndarray) -> None:
         bins = LOCAL_PACKING_FRACTIONS.shape
@@ -148,10 +148,10 @@ class LocalDensity(_OfOneFrame):
         }
 
 
-class BondOrder(_OfOneFrame):
-    """|⟨ψ6⟩| and ⟨|ψ6|⟩."""
+class BondOrder(_SingleFrameObservable):
+    """The global and the local hexatic order, |⟨ψ6⟩| and ⟨|ψ6|⟩."""
 
-    gives = ("bond_order", "local_bond_order")
+    variables = ("bond_order", "local_bond_order")
 
     def __init__(self, origins: Origins) -> None:
         super().__init__(origins, orders=(2,), frames=())
@@ -160,7 +160,7 @@ class BondOrder(_OfOneFrame):
         return {"orders": bond_order(frame), "frames": 1} if frame.count > NEIGHBOURS else {}
 
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
-        return dict(zip(self.gives, sums["orders"][0] / sums["frames"][0], strict=True))
+        return dict(zip(self.variables, sums["orders"][0] / sums["frames"][0], strict=True))
 
 
 def bond_order(frame: Frame) -> tuple[float, float]:

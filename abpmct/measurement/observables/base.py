@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from abpmct.measurement.frames import Frame
-from abpmct.measurement.origins import Due, Origins
+from abpmct.measurement.origins import Origins, PairsAtStep
 
-#: What an observable needs of a frame.
-Seen = tuple[np.ndarray, ...]
+#: The arrays that an observable extracts from a frame.
+FrameData = tuple[np.ndarray, ...]
 Arrays = Mapping[str, np.ndarray]
 
 
 class Observable(ABC):
-    """Sums over pairs of frames, for each lag. One of single frames has the lag 0 alone.
+    """Sums over pairs of frames, for each lag. A static observable has the lag 0 alone.
 
     A subclass says what it needs of a frame, what a pair adds to `sums`, and what follows from
     them. All that it learns is in `sums`, which are (lag, group of particles, ...), so that
@@ -23,7 +23,7 @@ class Observable(ABC):
     """
 
     #: The variables that `result` gives.
-    gives: ClassVar[tuple[str, ...]]
+    variables: ClassVar[tuple[str, ...]]
     #: Whether it reads the angles, which a simulation may have to bring up to date.
     reads_angles: ClassVar[bool] = False
 
@@ -31,58 +31,58 @@ class Observable(ABC):
         self.origins, self.groups = origins, groups
         lags = len(origins.lags)
         self.sums = {name: np.zeros((lags, groups, *shape)) for name, shape in shapes.items()}
-        self.kept: dict[int, Seen] = {}
-        #: Whether it is one of single frames.
+        self.kept: dict[int, FrameData] = {}
+        #: Whether it takes single frames, and not pairs.
         self.static = not origins.lags[-1]
 
     @abstractmethod
-    def look(self, frame: Frame, origin: bool) -> Seen:
-        """What is needed of a frame. That of an `origin` is kept, so it is no view of the frame."""
+    def extract(self, frame: Frame, origin: bool) -> FrameData:
+        """Take what is needed from a frame. If it is an `origin`, that is kept, so copy it."""
 
     @abstractmethod
-    def add(self, then: Seen, now: Seen, lag: int) -> None:
+    def add(self, then: FrameData, now: FrameData, lag: int) -> None:
         """Add a pair of frames to `sums[...][lag]`."""
 
     @abstractmethod
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
-        """Variables from sums over some or all groups, and from earlier observables' results."""
+        """Compute the variables from sums over some or all groups, and from `earlier` results."""
 
     @property
     def name(self) -> str:
-        return self.gives[0]
+        return self.variables[0]
 
     @property
-    def next_due(self) -> int:
-        return self.origins.next_due
+    def next_step(self) -> int:
+        return self.origins.next_step
 
     def begin(self) -> None:
-        """Switch on for a stretch of frames, which are not paired with earlier ones."""
+        """Start a sequence of frames, which are not paired with any earlier ones."""
         self.origins.resume(self.origins.first, ())
         self.kept = {}
 
     def take(self, frame: Frame) -> None:
-        """Frames come in order, and none is left out that is `next_due`."""
-        if frame.step != self.origins.next_due:
+        """Frames must come in order, and the one at `next_step` must not be left out."""
+        if frame.step != self.origins.next_step:
             return
-        due = self.origins.advance()
-        if len(due.lags) or due.starts:
-            self.kept[frame.step] = self.look(frame, due.starts)
-            self.add_all(due, frame.step)
-            for origin in due.done if due.starts else {*due.done, frame.step}:
+        pairs = self.origins.advance()
+        if len(pairs.lags) or pairs.starts:
+            self.kept[frame.step] = self.extract(frame, pairs.starts)
+            self.add_all(pairs, frame.step)
+            for origin in pairs.finished if pairs.starts else {*pairs.finished, frame.step}:
                 del self.kept[origin]
 
-    def add_all(self, due: Due, step: int) -> None:
+    def add_all(self, pairs: PairsAtStep, step: int) -> None:
         """Add the pairs that end at `step`."""
         now = self.kept[step]
-        for lag, origin in zip(due.lags, due.origins, strict=True):
+        for lag, origin in zip(pairs.lags, pairs.origins, strict=True):
             self.add(self.kept[origin], now, lag)
 
     def totals(self) -> dict[str, np.ndarray]:
         return {name: sums.sum(axis=1) for name, sums in self.sums.items()}
 
     def state(self) -> dict[str, Any]:
-        """Plain arrays for a checkpoint. The frames must all have the same particles."""
-        state = {"next_due": self.next_due, "origins": np.array(list(self.kept), np.int64)}
+        """Give plain arrays for a checkpoint. The frames must all have the same particles."""
+        state = {"next_due": self.next_step, "origins": np.array(list(self.kept), np.int64)}
         for number, parts in enumerate(zip(*self.kept.values(), strict=True)):
             state[f"kept.{number}"] = np.array(parts)
         return state | self.sums
@@ -97,7 +97,7 @@ class Observable(ABC):
 def evaluate(
     observables: Iterable[Observable], sums: Iterable[Arrays] | None = None
 ) -> dict[str, Any]:
-    """The results of all, in order: from all that they took, or else from other `sums`."""
+    """Compute the observables' variables in order, from their own totals or from other `sums`."""
     observables = list(observables)
     values: dict[str, Any] = {}
     for one, totals in zip(observables, sums or map(Observable.totals, observables), strict=True):

@@ -1,4 +1,4 @@
-"""Observables of the density's waves: S(q) and the collective correlator, also by species."""
+"""S(q) and the collective correlator, also by species, from the Fourier modes of the density."""
 
 from typing import Any
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from abpmct.measurement.frames import Box, Frame
 from abpmct.measurement.observables import fourier
-from abpmct.measurement.observables.base import Arrays, Observable, Seen
+from abpmct.measurement.observables.base import Arrays, FrameData, Observable
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.shells import Shells
 
 
-class Waves:
-    """The ρ_l(k) of each species, at the `shells` of `box`.
+class DensityModes:
+    """The modes ρ_l(k) = Σ exp(i k·r + i l angle) of each species, at the `shells` of `box`.
 
     `species` holds each particle's index among `species_count`, or −1 to leave it out.
     """
@@ -22,11 +22,11 @@ class Waves:
     ) -> None:
         self.box, self.shells, self.L = box, shells, L
         self.species, self.species_count = species, species_count
-        #: That of the sums of products: (species, species, element, q).
+        #: The sums of products of modes have the shape (species, species, element, q).
         self.shape = species_count, species_count, fourier.element_count(L), len(shells.size)
-        self._last: tuple[Frame, Seen] | None = None
+        self._last: tuple[Frame, FrameData] | None = None
 
-    def look(self, frame: Frame) -> Seen:
+    def extract(self, frame: Frame) -> FrameData:
         """The modes, (species, l, vector), and the number of particles of each species."""
         if self._last is None or self._last[0] is not frame:
             species = frame.present(self.species)
@@ -43,7 +43,7 @@ class Waves:
         return fourier.density_modes(rows, self.shells.kx, self.shells.ky, self.L)
 
     def means(self, products: np.ndarray, particles: np.ndarray) -> np.ndarray:
-        """(species, species, q, t, l, lp) from sums over the origins. 0 for an absent species."""
+        """Normalize the sums into (species, species, q, t, l, lp). An absent species gets 0."""
         norm = np.sqrt(particles[:, :, None] * particles[:, None, :])
         norm[norm == 0] = np.inf
         norm[~particles.any(axis=1)] = np.nan
@@ -52,76 +52,79 @@ class Waves:
         return fourier.matrices(np.moveaxis(means, 0, 2))
 
 
-class Structure(Observable):
-    """⟨ρ_l* ρ_l'⟩ at equal times, which needs only one look at the particles for a sample."""
+class StructureFactor(Observable):
+    """S(q) and the rest of ⟨ρ_l* ρ_l'⟩ at equal times. A sample needs only one frame."""
 
-    gives = ("structure_factor", "partial_structure_factor")
+    variables = ("structure_factor", "partial_structure_factor")
     reads_angles = True
 
-    def __init__(self, origins: Origins, waves: Waves) -> None:
-        super().__init__(origins, products=waves.shape, particles=waves.shape[:1])
-        self.waves = waves
+    def __init__(self, origins: Origins, modes: DensityModes) -> None:
+        super().__init__(origins, products=modes.shape, particles=modes.shape[:1])
+        self.modes = modes
 
-    def look(self, frame: Frame, origin: bool) -> Seen:
-        return self.waves.look(frame)
+    def extract(self, frame: Frame, origin: bool) -> FrameData:
+        return self.modes.extract(frame)
 
-    def add(self, then: Seen, now: Seen, lag: int) -> None:
-        fourier.add_collective(now[0], now[0], self.waves.shells.shell, self.sums["products"][0, 0])
+    def add(self, then: FrameData, now: FrameData, lag: int) -> None:
+        fourier.add_collective(now[0], now[0], self.modes.shells.shell, self.sums["products"][0, 0])
         self.sums["particles"][0, 0] += now[1]
 
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
-        start, L = self.waves.means(sums["products"], sums["particles"]), self.waves.L
+        start, L = self.modes.means(sums["products"], sums["particles"]), self.modes.L
         fractions = sums["particles"][0] / sums["particles"][0].sum()
         whole, partial = _whole_and_parts(start[..., 0, L, L].real, fractions)
-        given = dict(zip(self.gives, (whole, partial), strict=True))
-        q_shell = self.waves.shells.mean
-        return given | {"q_shell": q_shell, "equal_time": start, "fractions": fractions}
+        values = dict(zip(self.variables, (whole, partial), strict=True))
+        q_shell = self.modes.shells.mean
+        return values | {"q_shell": q_shell, "equal_time": start, "fractions": fractions}
 
 
 class Collective(Observable):
-    """⟨ρ_l*(0) ρ_l'(t)⟩, scaled to start at the value of a `Structure` that comes before it.
+    """The collective correlator ⟨ρ_l*(0) ρ_l'(t)⟩, Eq. (3) of the paper.
 
     Most of its noise is that of |ρ_l(0)|² at its few origins. So ρ_l'(t) is regressed on the
-    ρ_l(0) of all species, and the slopes are multiplied by the far better known equal-time values.
+    ρ_l(0) of all species, and the slopes are multiplied by the far better known equal-time values
+    of a `StructureFactor`, which must come before it.
     """
 
-    gives = ("collective", "partial")
+    variables = ("collective", "partial")
     reads_angles = True
 
-    def __init__(self, origins: Origins, waves: Waves) -> None:
-        shape = waves.shape
+    def __init__(self, origins: Origins, modes: DensityModes) -> None:
+        shape = modes.shape
         super().__init__(origins, products=shape, at_origins=shape, particles=shape[:1])
-        self.waves = waves
+        self.modes = modes
 
-    def look(self, frame: Frame, origin: bool) -> Seen:
-        return self.waves.look(frame)
+    def extract(self, frame: Frame, origin: bool) -> FrameData:
+        return self.modes.extract(frame)
 
-    def add(self, then: Seen, now: Seen, lag: int) -> None:
-        shell = self.waves.shells.shell
+    def add(self, then: FrameData, now: FrameData, lag: int) -> None:
+        shell = self.modes.shells.shell
         fourier.add_collective(then[0], now[0], shell, self.sums["products"][lag, 0])
         fourier.add_collective(then[0], then[0], shell, self.sums["at_origins"][lag, 0])
         self.sums["particles"][lag, 0] += then[1]
 
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
         raw, own = (
-            self.waves.means(sums[k], sums["particles"]) for k in ("products", "at_origins")
+            self.modes.means(sums[k], sums["particles"]) for k in ("products", "at_origins")
         )
         start = earlier["equal_time"]
-        gain = _solved(*(np.diagonal(m, axis1=-2, axis2=-1).real for m in (own, start)))
+        gain = _solve(*(np.diagonal(m, axis1=-2, axis2=-1).real for m in (own, start)))
         scaled = np.array([(gain[:, a, None, ..., None] * raw).sum(0) for a in range(len(raw))])
         scaled[:, :, :, :1] = start
-        return dict(zip(self.gives, _whole_and_parts(scaled, earlier["fractions"]), strict=True))
+        return dict(
+            zip(self.variables, _whole_and_parts(scaled, earlier["fractions"]), strict=True)
+        )
 
 
 def _whole_and_parts(partial: np.ndarray, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Σ √(x_a x_b) times the partial values, and those with NaN for an absent species."""
+    """The total, Σ √(x_a x_b) × partial, and the partial values with NaN for absent species."""
     weights = np.sqrt(fractions[:, None] * fractions)
     weights = weights.reshape(weights.shape + (1,) * (partial.ndim - 2))
     return (weights * partial).sum(axis=(0, 1)), partial * np.where(weights > 0, 1, np.nan)
 
 
-def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """matrix⁻¹ · right over the first two axes, for covariances, in the same bits everywhere.
+def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve matrix · x = right over the first two axes. Unlike LAPACK, all machines agree on it.
 
     A species that is absent, or that too few samples cannot tell from the others, is left out.
     """

@@ -1,4 +1,4 @@
-"""The sums over disks from which the correlators are made.
+"""The compiled sums over particles from which the correlators are made.
 
 With ρ_l(k) = Σ exp(i k·r + i l angle), and angles measured from k, mirror and inversion symmetry
 make an element of ⟨ρ_l*(0) ρ_l'(t)⟩ i^(l − l') times a real number, equal for (l, l') and
@@ -18,7 +18,7 @@ from scipy.special import jv
 from abpmct.runtime.compiling import inlined, jit
 from abpmct.runtime.series import cos_sin, rough_cos_sin
 
-#: Directions of the tagged correlator's wave vector; their opposites count too.
+#: An isotropic system's tagged correlator takes so many directions of q, and their opposites.
 DIRECTIONS = 3
 _UNIT = np.float32(2**30)
 #: The table of Bessel functions has so many nodes in each period of 2π, and so many periods for
@@ -31,7 +31,7 @@ def element_count(L: int) -> int:
 
 
 def matrices(elements: np.ndarray) -> np.ndarray:
-    """(..., q, t, l, lp) from (..., t, element, q)."""
+    """Unfold real elements, (..., t, element, q), into complex matrices, (..., q, t, l, lp)."""
     whole = np.moveaxis(np.concatenate([elements, elements[..., -2::-1, :]], axis=-2), -1, -3)
     modes = math.isqrt(whole.shape[-1])
     whole = whole * np.where(np.arange(modes * modes) % 2, 1j, 1)
@@ -40,12 +40,12 @@ def matrices(elements: np.ndarray) -> np.ndarray:
 
 @inlined
 def fill_waves(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) -> None:
-    """The cosines and sines of a·x + b·y turns."""
+    """Fill `out` with the cosines and sines of a·x + b·y turns."""
     cosines, sines = out[0], out[1]
     for i in range(len(x)):
         turns = a * x[i] + b * y[i]
         sines[i] = turns - np.rint(turns)
-    # A loop of its own, as one without doubles gets vectors of twice the length.
+    # This is a loop of its own, as one without doubles gets vectors of twice the length.
     for i in range(len(x)):
         cosines[i], sines[i] = rough_cos_sin(sines[i])
 
@@ -106,7 +106,7 @@ def bessel_table(order: int) -> np.ndarray:
 
 @inlined
 def _locate(q: float, r: np.ndarray, end: int, nodes: np.ndarray, out: np.ndarray) -> None:
-    """The node before the nearest to each q·r, the offset from that nearest one, and a factor.
+    """For each q·r, find the first of three nodes, the offset from the middle one and a factor.
 
     Past the table's `end`, J_n goes on as its last period does, falling like 1/√x.
     """

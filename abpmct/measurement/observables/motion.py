@@ -1,4 +1,4 @@
-"""Observables of single particles' moves: the tagged correlator, the MSD and the swim velocity."""
+"""The tagged correlator, the MSD and the swim velocity, from the displacements of the tracers."""
 
 import math
 from functools import partial
@@ -8,8 +8,8 @@ import numpy as np
 
 from abpmct.measurement.frames import Frame
 from abpmct.measurement.observables import fourier
-from abpmct.measurement.observables.base import Arrays, Observable, Seen
-from abpmct.measurement.origins import Due, ListedOrigins, Origins
+from abpmct.measurement.observables.base import Arrays, FrameData, Observable
+from abpmct.measurement.origins import ListedOrigins, Origins, PairsAtStep
 from abpmct.measurement.quantities import LEAST_PERSISTENCE
 from abpmct.runtime.compiling import inlined, jit
 from abpmct.runtime.series import cos_sin, logarithm
@@ -19,7 +19,7 @@ _NO_CAGES = np.zeros((0, 0), np.int64)
 
 
 class Tracers:
-    """The `chosen` ones of `count` particles, dealt out to `groups` for the sake of errors.
+    """The `chosen` ones of `count` particles, divided into `groups` for a jackknife.
 
     With `cage`, a move is relative to the mean move of the neighbours at its start. Particles are
     held by rank: the groups one after another, and then the others if cages need them.
@@ -35,10 +35,10 @@ class Tracers:
         self._all = np.arange(len(self._order))
         self._rank = np.full(count, -1)
         self._rank[self._order] = self._all
-        self._last: tuple[Frame, bool, Seen] | None = None
+        self._last: tuple[Frame, bool, FrameData] | None = None
 
-    def look(self, frame: Frame, origin: bool) -> Seen:
-        """(x, y, angle) × particle, their ranks, and for each tracer its neighbours among them."""
+    def extract(self, frame: Frame, origin: bool) -> FrameData:
+        """Give the particles' x, y and angle, their ranks, and each tracer's neighbours."""
         origin &= self.cage
         # Observables of the same tracers share this, and so the memory of their origins.
         if self._last is None or self._last[0] is not frame or origin > self._last[1]:
@@ -54,7 +54,7 @@ class Tracers:
             self._last = frame, origin, (frame.rows(frame.position, columns), ranks, cages)
         return self._last[2]
 
-    def moves(self, then: Seen, now: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def moves(self, then: FrameData, now: FrameData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The tracers of both frames, before and after, and where each group starts among them."""
         if not self.cage and len(then[1]) == len(now[1]) == self.count:
             return then[0], now[0], self.edges
@@ -71,6 +71,7 @@ def _matched(
     edges: np.ndarray,
     relative: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair up the tracers of two frames by rank. If `relative`, subtract each cage's move."""
     later, j = np.empty(len(then_ranks), np.int64), 0
     for i in range(len(then_ranks)):
         while j < len(now_ranks) and now_ranks[j] < then_ranks[i]:
@@ -101,22 +102,23 @@ def _matched(
     return before, after, starts
 
 
-class _OfTracers(Observable):
+class _TracerObservable(Observable):
     def __init__(self, origins: Origins, tracers: Tracers, **shapes: tuple[int, ...]) -> None:
         super().__init__(origins, tracers.groups, **shapes)
         self.tracers = tracers
 
-    def look(self, frame: Frame, origin: bool) -> Seen:
-        return self.tracers.look(frame, origin)
+    def extract(self, frame: Frame, origin: bool) -> FrameData:
+        return self.tracers.extract(frame, origin)
 
 
-class Tagged(_OfTracers):
-    """⟨exp(i q·Δr + i l' angle(t) − i l angle(0))⟩, averaged over the directions of q.
+class Tagged(_TracerObservable):
+    """The tagged-particle correlator, Eq. (8) of the paper.
 
-    For frames that are known to be `isotropic`, six directions stand for all.
+    It is ⟨exp(i q·Δr + i l' angle(t) − i l angle(0))⟩, averaged over the directions of q. For
+    frames that are known to be `isotropic`, six directions stand for all.
     """
 
-    gives = ("tagged",)
+    variables = ("tagged",)
     reads_angles = True
 
     def __init__(
@@ -126,7 +128,7 @@ class Tagged(_OfTracers):
         self.q, self.L = np.array(q, float), L
         self.table = None if isotropic else fourier.bessel_table(2 * L)
 
-    def add(self, then: Seen, now: Seen, lag: int) -> None:
+    def add(self, then: FrameData, now: FrameData, lag: int) -> None:
         sums = self.sums["terms"][lag], self.sums["samples"][lag]
         if self.table is None:
             fourier.add_tagged(*self.tracers.moves(then, now), self.q, self.L, *sums)
@@ -137,10 +139,10 @@ class Tagged(_OfTracers):
         return {"tagged": fourier.matrices(sums["terms"] / sums["samples"][:, None, None])}
 
 
-class Displacements(_OfTracers):
-    """⟨Δr²⟩, and ⟨Δr⁴⟩/(2⟨Δr²⟩²) − 1, which is 0 where nothing has moved."""
+class Displacements(_TracerObservable):
+    """The MSD ⟨Δr²⟩, and the non-Gaussian parameter ⟨Δr⁴⟩/(2⟨Δr²⟩²) − 1, which starts at 0."""
 
-    gives = ("msd", "non_gaussian")
+    variables = ("msd", "non_gaussian")
 
     def __init__(self, origins: Origins, tracers: Tracers) -> None:
         super().__init__(origins, tracers, moments=(3,))
@@ -148,25 +150,25 @@ class Displacements(_OfTracers):
         # are copied into one array, and one call adds all pairs of a frame.
         self._pool = None
         if isinstance(origins, ListedOrigins) and not tracers.cage:
-            self._steps, self._places = origins.steps, origins.places()
-            shape = self._places.max() + 1, 2, tracers.count
+            self._steps, self._slots = origins.steps, origins.slots()
+            shape = self._slots.max() + 1, 2, tracers.count
             self._pool = np.empty(shape) if 8 * math.prod(shape) <= _POOL_BYTES else None
 
     def restore(self, state: Arrays) -> None:
         super().restore(state)
         self._pool = None
 
-    def add_all(self, due: Due, step: int) -> None:
+    def add_all(self, pairs: PairsAtStep, step: int) -> None:
         now = self.kept[step][0]
         if self._pool is None or now.shape[1] < self.tracers.count:
             self._pool = None
-            return super().add_all(due, step)
-        lags, pool = np.array(due.lags, np.int64), (self._pool, self._places, self._steps)
+            return super().add_all(pairs, step)
+        lags, pool = np.array(pairs.lags, np.int64), (self._pool, self._slots, self._steps)
         _add_pooled(
             *pool, step, now, self.origins.lags, lags, self.tracers.edges, self.sums["moments"]
         )
 
-    def add(self, then: Seen, now: Seen, lag: int) -> None:
+    def add(self, then: FrameData, now: FrameData, lag: int) -> None:
         _add_moments(*self.tracers.moves(then, now), self.sums["moments"], lag)
 
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
@@ -195,7 +197,7 @@ def _add_moments(
 @partial(jit, fastmath={"reassoc", "contract"})
 def _add_pooled(
     pool: np.ndarray,
-    places: np.ndarray,
+    slots: np.ndarray,
     steps: np.ndarray,
     step: int,
     now: np.ndarray,
@@ -204,28 +206,28 @@ def _add_pooled(
     edges: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    own = pool[places[np.searchsorted(steps, step)]]
+    own = pool[slots[np.searchsorted(steps, step)]]
     for i in range(now.shape[1]):
         own[0, i], own[1, i] = now[0, i], now[1, i]
     for lag in chosen:
-        _add_moments(pool[places[np.searchsorted(steps, step - lags[lag])]], now, edges, sums, lag)
+        _add_moments(pool[slots[np.searchsorted(steps, step - lags[lag])]], now, edges, sums, lag)
 
 
-class SwimVelocity(_OfTracers):
+class SwimVelocity(_TracerObservable):
     """The stationary v = ⟨ṙ·n⟩, from one lag that takes the given `time`.
 
     If angles diffuse freely, ⟨Δr·n(t)⟩ = v (1 − exp(−D_r t))/D_r at any lag t, whatever the
     collisions do, and exp(−D_r t) is ⟨n(0)·n(t)⟩.
     """
 
-    gives = ("swim_velocity",)
+    variables = ("swim_velocity",)
     reads_angles = True
 
     def __init__(self, origins: Origins, tracers: Tracers, time: float) -> None:
         super().__init__(origins, tracers, projections=(3,))
         self.time = time
 
-    def add(self, then: Seen, now: Seen, lag: int) -> None:
+    def add(self, then: FrameData, now: FrameData, lag: int) -> None:
         _add_projections(*self.tracers.moves(then, now), self.sums["projections"][lag])
 
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:

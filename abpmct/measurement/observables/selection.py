@@ -9,7 +9,7 @@ import numpy as np
 from abpmct.measurement.frames import Box
 from abpmct.measurement.observables.arrangement import BondOrder, LocalDensity, RadialDistribution
 from abpmct.measurement.observables.base import Observable
-from abpmct.measurement.observables.density import Collective, Structure, Waves
+from abpmct.measurement.observables.density import Collective, DensityModes, StructureFactor
 from abpmct.measurement.observables.motion import Displacements, SwimVelocity, Tagged, Tracers
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.shells import find_shells
@@ -58,7 +58,7 @@ def select_observables(
     """The observables that give the `wanted` variables, as far as the setup allows."""
 
     def wants(kind: type[Observable]) -> bool:
-        return not wanted.isdisjoint(kind.gives)
+        return not wanted.isdisjoint(kind.variables)
 
     count, groups, box = len(setup.diameters), sampling.tracer_groups, setup.box
     tracers = Tracers(count, setup.tracers, groups, setup.cage)
@@ -78,10 +78,10 @@ def select_observables(
         chosen.append(RadialDistribution(sampling.for_single_frames()))
     if wants(LocalDensity):
         chosen.append(LocalDensity(sampling.for_single_frames(), setup.diameters))
-    if wants(Structure) or wants(Collective):
+    if wants(StructureFactor) or wants(Collective):
         shells = find_shells(setup.q, box, sampling.wave_vectors)
-        modes = Waves(box, shells, setup.L, setup.species, setup.species_count)
-        chosen.append(Structure(sampling.for_structure_factor(len(shells.shell)), modes))
+        modes = DensityModes(box, shells, setup.L, setup.species, setup.species_count)
+        chosen.append(StructureFactor(sampling.for_structure_factor(len(shells.shell)), modes))
         if wants(Collective):
             chosen.append(Collective(sampling.for_collective(len(shells.shell)), modes))
     return chosen

@@ -28,10 +28,10 @@ class Flight(NamedTuple):
     near: Neighbours
     lines: np.ndarray
     footprints: np.ndarray
-    #: Footprint units in a length, and 1/σ of the smallest disk.
+    #: `scale` turns a length into a footprint's units, and `curvature` is 1/σ of the smallest disk.
     scale: float
     curvature: float
-    #: The two columns of `near.pairs`, and `near.others`, padded.
+    #: These are padded copies of the two columns of `near.pairs`, and of `near.others`.
     ones: np.ndarray
     others: np.ndarray
     around: np.ndarray
@@ -119,7 +119,10 @@ def _lowest_bits(count: int) -> int:
 
 @inlined
 def _schedule_all(flight: Flight, queue: Queue) -> bool:
-    """At the start of a step. Bits are gathered into words, as each loop over some is a gamble."""
+    """Enter the collisions of all pairs, at the start of a step.
+
+    The bits of seven tests share a word, as each loop over bits risks a mispredicted branch.
+    """
     ones, others, count = flight.ones, flight.others, len(flight.near.pairs)
     for first in range(0, count, 7 * LANES):
         bits = 0
@@ -135,7 +138,7 @@ def _schedule_all(flight: Flight, queue: Queue) -> bool:
 
 @inlined
 def _schedule_around(flight: Flight, queue: Queue, i: int, j: int, left: float) -> bool:
-    """With the neighbours of two disks that have just parted."""
+    """Enter the collisions of two disks that have just parted with their neighbours."""
     first, around = flight.near.first, flight.around
     a, b = np.int64(first[i]), np.int64(first[j])
     a_end, b_end = np.int64(first[i + np.uint32(1)]), np.int64(first[j + np.uint32(1)])
@@ -177,7 +180,7 @@ def _collide(flight: Flight, queue: Queue) -> tuple[int, int, float]:
 def fly(flight: Flight, queue: Queue, move: np.ndarray) -> tuple[int, int, float]:
     """Go on from the lines' ends by `move`. Returns the outcome, the collisions and their virial.
 
-    Unless the outcome is `DONE`, the ends are as before, and flight and queue are spent.
+    Unless the outcome is `DONE`, the ends are as before, and flight and queue need renewing.
     """
     in_reach, lines, start = True, flight.lines, flight.start
     for slot in range(len(lines)):
@@ -193,7 +196,7 @@ def fly(flight: Flight, queue: Queue, move: np.ndarray) -> tuple[int, int, float
 
 
 @inlined
-def land(flight: Flight, position: np.ndarray) -> None:
+def copy_positions(flight: Flight, position: np.ndarray) -> None:
     """Copy the lines' ends to the disks' positions."""
     for slot in range(len(flight.lines)):
         i = flight.near.disk[slot]

@@ -1,5 +1,8 @@
 """Brownian steps of active hard disks in a periodic square.
 
+They integrate the equations of motion, Eq. (1) of the paper, by the event-driven method of its
+Sec. II E: each disk draws a displacement, and flies it as a straight line with elastic collisions.
+
 The state is the positions, the angles and the number of the step. Random numbers follow from that
 number and the disk's, so a step can be tried again, and lists and queues never change a trajectory.
 """
@@ -20,12 +23,12 @@ from abpmct.simulation.engine.randomness import MOVES, TURNS, fill_gaussian
 
 #: Disks collide this much before they touch, so that rounding never makes them overlap.
 PADDING = 1e-9
-#: Disks moved plus collisions in one call of compiled code: at most about a quarter of a second.
+#: One call of compiled code makes so many moves and collisions, in at most a quarter of a second.
 WORK_PER_CALL = 1_000_000
 
 
 class Disks(NamedTuple):
-    """Arrays over the disks."""
+    """The state and the parameters of all disks, with one entry for each."""
 
     position: np.ndarray  #: (2, disk), not wrapped into the box
     angle: np.ndarray  #: In turns
@@ -36,19 +39,19 @@ class Disks(NamedTuple):
 
 
 class _Stepping(NamedTuple):
-    """What a step needs beside the disks: its scales for each disk, and room to work."""
+    """The random streams, the size of each disk's moves and turns in a step, and work arrays."""
 
     keys: np.ndarray
     spread: np.ndarray
     drift: np.ndarray
-    swing: np.ndarray
+    angle_spread: np.ndarray
     move: np.ndarray
     noise: np.ndarray
 
 
 @inlined
 def _draw(disks: Disks, stepping: _Stepping, step: int, active: bool) -> None:
-    """The displacements √(2 D_t dt) ξ + v0 dt (cos, sin)."""
+    """Draw the displacements √(2 D_t dt) ξ + v0 dt (cos, sin): Eq. (1a) without the forces."""
     ux, uy, count = stepping.move[0], stepping.move[1], len(disks.angle)
     fill_gaussian(stepping.keys[MOVES], step * count, ux, uy)
     for i in range(count):
@@ -63,12 +66,12 @@ def _draw(disks: Disks, stepping: _Stepping, step: int, active: bool) -> None:
 
 @inlined
 def _turn(disks: Disks, stepping: _Stepping, step: int, steps: int) -> None:
-    """Rotational diffusion over the `steps` steps that end with `step`."""
+    """Let the angles diffuse by Eq. (1b), over the `steps` steps that end with `step`."""
     noise, half = stepping.noise, len(stepping.noise) // 2
     fill_gaussian(stepping.keys[TURNS], step * half, noise[:half], noise[half:])
     scale = math.sqrt(steps)
     for i in range(len(disks.angle)):
-        angle = disks.angle[i] + scale * stepping.swing[i] * noise[i]
+        angle = disks.angle[i] + scale * stepping.angle_spread[i] * noise[i]
         disks.angle[i] = angle - np.rint(angle)
 
 
@@ -104,7 +107,7 @@ def _hard_steps(
         if active:
             _turn(disks, stepping, first + done, 1)
         done, hits, virial = done + 1, hits + step_hits, virial + step_virial
-    collisions.land(flight, disks.position)
+    collisions.copy_positions(flight, disks.position)
     return status, done, hits, virial
 
 
@@ -113,7 +116,7 @@ class Dynamics:
 
     def __init__(self, disks: Disks, box: float, time_step: float, seed: int) -> None:
         self.disks, self.box, self.time_step = disks, box, time_step
-        #: Steps made, and those for which the angles have been turned.
+        #: These count the steps made, and those for which the angles have been turned.
         self.step = self.turned = 0
         self.collisions = 0
         #: Σ impulse × distance over all collisions, with the step as the unit of time.
@@ -123,7 +126,7 @@ class Dynamics:
             keys=randomness.stream_keys(seed),
             spread=np.sqrt(2 * disks.D_t * time_step),
             drift=disks.v0 * time_step,
-            swing=np.sqrt(2 * disks.D_r * time_step) / (2 * math.pi),
+            angle_spread=np.sqrt(2 * disks.D_r * time_step) / (2 * math.pi),
             move=np.empty((2, count)),
             noise=np.empty(count + count % 2),
         )

@@ -24,7 +24,7 @@ _MARGIN = 1.00001
 
 
 def padded(slots: np.ndarray) -> np.ndarray:
-    """So that `overlapping` may start at any of them."""
+    """Pad a list of slots, so that `overlapping` may start reading at any of them."""
     return np.concatenate([slots, np.zeros(LANES, slots.dtype)])
 
 

@@ -1,4 +1,4 @@
-"""Which disks can touch, as long as none strays too far from where it was."""
+"""Verlet lists of the disks that can touch, as long as none strays too far from where it was."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ class Neighbours(NamedTuple):
 def find_neighbours(
     position: np.ndarray, radius: np.ndarray, box: float, reach: float
 ) -> Neighbours:
-    """All pairs with a gap under twice `reach`, in linear time. `position` is (2, disk)."""
+    """Find all pairs with a gap under twice `reach`, in linear time. `position` is (2, disk)."""
     return Neighbours(box, reach, *_find(position, radius, box, reach))
 
 

@@ -11,9 +11,10 @@ from abpmct.simulation.engine import randomness
 from abpmct.simulation.engine.neighbours import Neighbours, find_neighbours, nearest_image
 from abpmct.simulation.preparation.population import compressibility
 
-# In mean diameters: the soft disks are larger than the hard ones, so that these come free in
-# finite time; and how far a disk moves before the lists are renewed.
-SWELLING, REACH = 1e-3, 0.2
+#: The soft disks are larger than the hard ones, so that those come free in finite time.
+SWELLING = 1e-3
+#: The lists are renewed when a disk has moved so far. Both lengths are in mean diameters.
+REACH = 0.2
 ATTEMPTS = 50
 ITERATIONS = 50_000
 
@@ -86,7 +87,7 @@ def _scatter(area: np.ndarray, box: float, uniform: np.ndarray) -> np.ndarray:
 
 
 def pack(radius: np.ndarray, box: float, seed: int, tick: Callable[[], None]) -> np.ndarray:
-    """Positions (2, disk) without overlaps. `tick` is called often, and may raise to stop."""
+    """Find positions without overlaps. `tick` is called often, and may raise to stop."""
     key = randomness.stream_keys(seed)[randomness.PLACES]
     uniform = np.empty((3, len(radius)))
     # Small systems jam at densities that scatter widely, so for them another try is worthwhile.

@@ -10,12 +10,12 @@ import numpy as np
 
 from abpmct.model import Disk, Host
 
-#: By default, a tracer that is like a species is stood for by its disks this near their mean size.
+#: If the tracer equals a species, the disks this near its mean size are the tracers by default.
 SIZE_WINDOW = 0.05
 #: Other tracers may take the places of this share of a species, in a host of several.
 _REPLACEABLE = 0.1
 #: No swap is tried across a gap in the sizes that is wider than this ratio, as it would fail.
-WIDEST_GAP = 1.8
+LARGEST_SWAP_RATIO = 1.8
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Population:
         like: str = "",
         window: float = SIZE_WINDOW,
     ) -> Self:
-        """Find the tracers their place. Their number holds only if they are unlike every species.
+        """Decide which disks are the tracers. `tracers` counts only if they equal no species.
 
         `like` names the species to prefer among several that the tracer equals.
         """
@@ -76,12 +76,12 @@ class Population:
 
     @property
     def guests(self) -> int:
-        """The tracers that belong to no species."""
+        """The number of tracers that belong to no species."""
         return self.tracers if self.among is None else 0
 
     @cached_property
     def counts(self) -> list[int]:
-        """The disks of each species."""
+        """The number of disks of each species."""
         return apportion(self.host, self.count - self.guests)
 
     @property
@@ -114,13 +114,13 @@ class Population:
 
     @property
     def largest(self) -> float:
-        """A bound on the diameters."""
+        """An upper bound on the diameters."""
         widest = (1 + math.sqrt(3) * self.size_std) * max(one.diameter for one, _ in self.present)
         return max(widest, self.tracer.diameter)
 
     @cached_property
     def host_area(self) -> float:
-        """That of the box which the host would fill on its own."""
+        """The area of the box that the host would fill on its own."""
         variance = self.size_std * self.size_std
         areas = (
             math.pi / 4 * n * (1 + variance * (1 - 1 / (n * n))) * one.diameter * one.diameter
@@ -186,7 +186,7 @@ class Population:
 
 
 def compressibility(packing_fraction: float) -> float:
-    """S(0) of one size by scaled-particle theory."""
+    """S(0) of disks of one size, by scaled-particle theory."""
     void = 1 - packing_fraction
     return void * void * void / (1 + packing_fraction)
 
@@ -202,7 +202,7 @@ def apportion(host: Host, count: int) -> list[int]:
 
 
 def _quantiles(count: int, size_std: float) -> np.ndarray:
-    """Evenly spaced ones of the uniform distribution around 1, nearest to the mean first.
+    """Evenly spaced quantiles of the uniform distribution around 1, nearest to the mean first.
 
     Unlike a random sample they give every seed the same box, and so the same wave vectors.
     """

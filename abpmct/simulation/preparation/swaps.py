@@ -1,6 +1,6 @@
 """Swap Monte Carlo: two disks of different sizes trade places, if the larger one fits.
 
-Who is asked to trade does not depend on where the disks are, and a trade undoes itself. So the
+The choice of a pair does not depend on where the disks are, and a trade is its own reverse. So the
 moves obey detailed balance, and leave the equilibrium of hard disks as it is.
 """
 
@@ -11,9 +11,9 @@ from abpmct.simulation.engine import randomness
 from abpmct.simulation.engine.dynamics import PADDING
 from abpmct.simulation.engine.neighbours import Neighbours, find_neighbours, nearest_image
 from abpmct.simulation.engine.randomness import random_bits
-from abpmct.simulation.preparation.population import WIDEST_GAP
+from abpmct.simulation.preparation.population import LARGEST_SWAP_RATIO
 
-#: Trades tried in a sweep, for each disk that can trade.
+#: A sweep tries so many trades for each disk that can trade.
 TRIES = 4
 _LOW_HALF, _HALF = np.uint64(2**32 - 1), np.uint64(32)
 
@@ -25,7 +25,7 @@ class Swaps:
         self.radius, self.box = radius + PADDING, box
         self._key = randomness.stream_keys(seed)[randomness.TRADES]
         by_size = np.argsort(radius, kind="stable")
-        gaps = np.flatnonzero(radius[by_size[1:]] > WIDEST_GAP * radius[by_size[:-1]])
+        gaps = np.flatnonzero(radius[by_size[1:]] > LARGEST_SWAP_RATIO * radius[by_size[:-1]])
         #: The sets of disks that trade among themselves.
         self.groups = [g for g in np.split(by_size, gaps + 1) if radius[g[0]] < radius[g[-1]]]
         #: For each disk, the largest radius that can come to its place.
@@ -47,7 +47,7 @@ class Swaps:
 
 @jit
 def _distances(near: Neighbours) -> np.ndarray:
-    """Those of `near.others`. Trades change the radii at the places, but not the places."""
+    """The distance to each of `near.others`. Trades change the radii there, but not the places."""
     distance = np.empty(len(near.others))
     for i in range(len(near.disk)):
         for k in range(near.first[i], near.first[i + 1]):

@@ -3,7 +3,7 @@ import pytest
 
 from abpmct.measurement.frames import Frame
 from abpmct.measurement.observables.base import Observable
-from abpmct.measurement.origins import Origins, thinned
+from abpmct.measurement.origins import Origins, thinned_strides
 from abpmct.measurement.sampling import Lags
 from abpmct.simulation.plan import lag_steps
 
@@ -11,12 +11,12 @@ from abpmct.simulation.plan import lag_steps
 class Clock(Observable):
     """Correlates the time itself."""
 
-    gives = ("lag",)
+    variables = ("lag",)
 
     def __init__(self, origins):
         super().__init__(origins, lags=(), pairs=())
 
-    def look(self, frame, origin):
+    def extract(self, frame, origin):
         return (np.array(frame.step),)
 
     def add(self, then, now, lag):
@@ -31,7 +31,7 @@ def run(origins, last):
     """The pairs of each lag, and the most origins that were kept."""
     clock, most = Clock(origins), 0
     clock.begin()
-    while (step := clock.next_due) <= last:
+    while (step := clock.next_step) <= last:
         clock.take(Frame(step, np.zeros((2, 0))))
         most = max(most, len(clock.kept))
     sums = clock.totals()
@@ -42,7 +42,7 @@ def run(origins, last):
 @pytest.mark.parametrize("interval", [1, 7, 500])
 def test_every_sample_pairs_the_right_times_and_few_origins_are_kept(interval):
     lags = lag_steps(0.3, 1e-4)
-    strides = thinned(lags, interval)
+    strides = thinned_strides(lags, interval)
     pairs, most = run(Origins(lags, strides), 6000)
     assert np.array_equal(pairs, (6000 - lags) // strides + 1)
     assert most <= 17 + 8 * np.log2(1 + 3000 / 16 / interval)
@@ -68,14 +68,14 @@ SPACINGS = {
 def test_lags_go_by_step_numbers_and_take_every_pair(steps, expected):
     lags = Lags(steps := np.array(steps))
     assert set(expected) <= set(lags.lags) and len(lags.lags) < 90
-    pairs, _ = run(lags.affordable(1, 1, 1), steps[-1])
+    pairs, _ = run(lags.origins_within_budget(1, 1, 1), steps[-1])
     assert pairs.tolist() == [(steps[:, None] - steps == lag).sum() for lag in lags.lags]
 
 
 @pytest.mark.parametrize("pair_cost", [1e3, 1e7])
 def test_a_long_trajectory_takes_linear_time_and_keeps_few_frames(pair_cost):
     (few, kept), (many, more) = (
-        run(Lags(np.arange(frames)).affordable(1e4, pair_cost, 24e4), frames)
+        run(Lags(np.arange(frames)).origins_within_budget(1e4, pair_cost, 24e4), frames)
         for frames in (500, 5000)
     )
     assert many.sum() < 12 * few.sum() and more < 1.5 * kept and many.min() >= 1

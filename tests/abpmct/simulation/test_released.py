@@ -1,4 +1,4 @@
-"""`format-1/` holds checkpoints of release 0.1.0, each with the result that it went on to."""
+"""`format-N/` holds checkpoints of release 0.N.0, each with the result that it went on to."""
 
 import io
 from pathlib import Path
@@ -59,3 +59,13 @@ def test_a_released_seed_is_combined_with_a_new_one(numerics):
     start = (old.collective.values[:, 0, 1, 1].real + new.structure_factor.values) / 2
     assert point.structure_factor.values == pytest.approx(start)
     assert warned(point, "earlier release") and not unexplained(point)
+
+
+def test_a_checkpoint_of_format_2_goes_on_to_the_released_bits():
+    folder, fractions = FOLDER.with_name("format-2"), []
+    load = (folder / "mixture.checkpoint.npz").read_bytes
+    one = task(**VARIANTS["mixture with frames"])
+    result = run_task(one, Context(fractions.append, load_checkpoint=load))
+    assert fractions[1] > 0.5
+    for name, values in np.load(folder / "mixture.result.npz").items():
+        np.testing.assert_array_equal(result[name], values, err_msg=name)
