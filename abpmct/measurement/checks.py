@@ -209,7 +209,8 @@ def broken_tracks(t: np.ndarray, tracked: np.ndarray) -> Iterator[Finding]:
 
 
 def thinned_origins(observables: Iterable[Observable]) -> Iterator[Finding]:
-    names, strides = [], []
+    names: list[str] = []
+    strides = []
     for one in observables:
         least, most = one.origins.strides.min(), one.origins.strides.max()
         if not one.static and most > 1:

@@ -178,7 +178,9 @@ class Displacements(_TracerObservable):
         return {"msd": msd, "non_gaussian": excess}
 
 
-@inlined
+# `_add_pooled` gets a copy of its own. If it called this function, that would inherit its
+# `fastmath`, and a simulation's last bits would depend on which of the two was compiled first.
+@partial(jit, inline="always", _nrt=False)
 def _add_moments(
     then: np.ndarray, now: np.ndarray, edges: np.ndarray, sums: np.ndarray, lag: int
 ) -> None:

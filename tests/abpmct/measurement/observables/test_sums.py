@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.special import jv
@@ -92,3 +96,19 @@ def test_bond_order_of_a_crystal_and_of_random_points():
     points = np.random.default_rng(0).uniform(0, 26, (2, 2000))
     whole, local = bond_order(Frame(0, points, box=Box.square(26)))
     assert whole < 0.05 and local == pytest.approx(np.sqrt(np.pi / 24), abs=0.02)
+
+
+def test_a_simulations_moments_are_summed_in_order_although_a_file_was_measured_first(tmp_path):
+    code = """
+import numpy as np
+from abpmct.measurement.observables import motion
+
+then, now = np.random.default_rng(0).random((2, 3, 1000))
+edges, two, sums = np.array([0, 1000]), np.arange(2), np.zeros((2, 1, 3))
+motion._add_pooled(np.zeros((2, 2, 1000)), two, two, 1, now, two, two, edges, sums.copy())
+motion._add_moments(then, now, edges, sums, 0)
+squares = ((now - then)[:2] ** 2).sum(axis=0)
+assert sums[0, 0, 1:].tolist() == [squares.cumsum()[-1], (squares**2).cumsum()[-1]]
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
