@@ -16,7 +16,8 @@ INTRODUCTION = """\
 A finding says why a part of a result is missing or doubtful. `abpmct.findings` gives the code of
 each warning, and [a program can test it](saving.md#use-findings-in-a-program). This page lists
 every code, with the sentences of its warning. Words in *italics* stand for the values that a
-warning fills in. Where sentences are listed, a warning has one of them."""
+warning fills in. Where sentences are listed, a warning has one of them. In a sweep, it begins with
+its state point."""
 
 
 def escaped(text):
@@ -54,7 +55,7 @@ def page():
             label = "Note" if entry.remedy else "What to do"
             paragraphs.append(f"**{label}:** {escaped(entry.note)}")
     parts = [INTRODUCTION]
-    for subject, paragraphs in subjects.items():
+    for subject, paragraphs in sorted(subjects.items()):
         parts += [f"## {subject}", *paragraphs]
     return "\n\n".join(parts) + "\n"
 

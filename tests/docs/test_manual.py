@@ -40,3 +40,13 @@ def test_the_source_paths_that_the_manual_names_exist():
     named = {one for page in PAGES for one in path.findall(page.read_text("utf-8"))}
     assert named
     assert [one for one in sorted(named) if not (ROOT / one).exists()] == []
+
+
+def test_the_guide_to_saving_and_findings_runs_and_finds_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, page = {}, (DOCS / "saving.md").read_text("utf-8")
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    assert names["unstable"] == [25]
+    assert names["sound"].v0.values.tolist() == [0, 4]
+    assert "unstable" in abpmct.findings(names["spectra"]).code.tolist()
