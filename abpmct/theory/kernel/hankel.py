@@ -27,7 +27,7 @@ def aligned(tables: np.ndarray, dtype: type) -> np.ndarray:
     line = 64 // np.dtype(dtype).itemsize
     *shape, columns = tables.shape
     shape.append(line * math.ceil(columns / line))
-    room = np.zeros(math.prod(shape) + line, dtype)
+    room: np.ndarray = np.zeros(math.prod(shape) + line, dtype)
     start = -room.ctypes.data % 64 // room.itemsize
     out = room[start : start + math.prod(shape)].reshape(shape)
     out[..., :columns] = tables

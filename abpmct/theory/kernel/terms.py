@@ -113,8 +113,8 @@ def _products(table: TermTable) -> Iterator[tuple[tuple, tuple[Field, Field], fl
         for l2 in range(-L if l1 else 0, L + 1):
             g, n, g_factor = _field(table, term.p, l2, at_k=False)
             value = term.coefficient * f_factor * g_factor * _bessel_sign(m + n) / phase(l1, l2)
-            use = Contribution(l1, row, l2, term.q_power, term.through_S)
-            yield (abs(m + n), source, use), (min(f, g), max(f, g)), value.real
+            target = Contribution(l1, row, l2, term.q_power, term.through_S)
+            yield (abs(m + n), source, target), (min(f, g), max(f, g)), value.real
 
 
 def merged_integrals(table: TermTable) -> dict[Integral, list[Contribution]]:
@@ -123,7 +123,7 @@ def merged_integrals(table: TermTable) -> dict[Integral, list[Contribution]]:
     for place, fields, value in _products(table):
         sums[place][fields].append(value)
     integrals: dict[Integral, list[Contribution]] = defaultdict(list)
-    for (order, source, use), pairs in sums.items():
+    for (order, source, target), pairs in sums.items():
         kept = [
             (f, g, sum(parts))
             for (f, g), parts in sorted(pairs.items())
@@ -132,7 +132,7 @@ def merged_integrals(table: TermTable) -> dict[Integral, list[Contribution]]:
         if kept:
             scale = kept[0][2]
             products = tuple((f, g, value / scale) for f, g, value in kept)
-            integrals[Integral(order, source, products)].append(use._replace(coefficient=scale))
+            integrals[Integral(order, source, products)].append(target._replace(coefficient=scale))
     return dict(sorted(integrals.items()))
 
 
@@ -160,10 +160,10 @@ class IndexTables:
         merged, cutoffs = merged_integrals(table), self._basis.cutoffs
         #: The keys are (integral, column's species).
         self.integrals = {
-            (integral, b): uses
-            for integral, uses in merged.items()
+            (integral, b): targets
+            for integral, targets in merged.items()
             for b, cutoff in enumerate(cutoffs)
-            if abs(uses[0].l2) <= cutoff
+            if abs(targets[0].l2) <= cutoff
         }
         #: Each is (field, row's species, column's species).
         self.fields = sorted(
@@ -204,21 +204,21 @@ class IndexTables:
                 yield index, number[f, integral.source, b], number[g, integral.source, b], weight
 
     def _M(self) -> Iterator[_Product]:
-        for index, ((integral, b), uses) in enumerate(self.integrals.items()):
+        for index, ((integral, b), targets) in enumerate(self.integrals.items()):
             scale = self._disks[b].D_t / (2 * math.pi)
-            for use in uses:
-                pair = (use.row, integral.source) if use.through_S else None
-                outer = self.outer[use.q_power, pair]
-                for entry, weight in self._basis.entries_of(use.l1, use.row, use.l2, b):
-                    yield entry, index, outer, scale * weight * use.coefficient
+            for target in targets:
+                pair = (target.row, integral.source) if target.through_S else None
+                outer = self.outer[target.q_power, pair]
+                for entry, weight in self._basis.entries_of(target.l1, target.row, target.l2, b):
+                    yield entry, index, outer, scale * weight * target.coefficient
 
     def _cancelling(self, merged: dict[Integral, list[Contribution]]) -> np.ndarray:
         """List the host's integrals that momentum conservation makes cancel as q → 0."""
         number, species = {one: n for n, one in enumerate(self.integrals)}, self._basis.species
         found = [
             [number[integral, b] for b in range(species)]
-            for integral, uses in merged.items()
-            if not self._tagged and integral.order == 0 and uses[0].l2 == 0
+            for integral, targets in merged.items()
+            if not self._tagged and integral.order == 0 and targets[0].l2 == 0
         ]
         return np.array(found, np.int64).reshape(-1, species)
 

@@ -1,1 +1,1 @@
-"""Solving one tracer in one host. `point.solve_point` is the way in."""
+"""Solving a state point to the promised accuracy. `point.solve_point` is the way in."""

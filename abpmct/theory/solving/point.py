@@ -1,20 +1,41 @@
-"""The theory of one tracer in one host: model objects in, arrays out."""
+"""Solving one tracer in one host, for the variables of a result and the findings about them."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from abpmct import results
 from abpmct.model import Disk, Host
-from abpmct.results.findings import Finding
+from abpmct.results.findings import Finding, finding
 from abpmct.runtime.progress import Context
 from abpmct.runtime.threads import one_thread
 from abpmct.theory.kernel.grid import Grid, nodes_needed
-from abpmct.theory.solving.accuracy import Discretization, Refinement, SolvedTracer, series_end
-from abpmct.theory.solving.findings import findings_of
-from abpmct.theory.solving.settings import Settings, merged, total
+from abpmct.theory.solving.accuracy import (
+    LIFETIME_TOLERANCE,
+    STEP_TOLERANCE,
+    Discretization,
+    Refinement,
+    SolvedTracer,
+    series_end,
+)
+from abpmct.theory.solving.settings import MAX_BLOCK_STEPS, MAX_NODES, Settings, merged, total
 from abpmct.theory.solving.solution import Solution
+from abpmct.theory.solving.stability import Instability
+from abpmct.theory.stepping.stepper import MAX_ITERATIONS
+
+# `finding` adds what is computed from these variables, such as τ and the diffusion coefficient.
+COLLECTIVE = ("collective", "partial")
+MOTION = ("msd", "swim_velocity")
+TRACER = ("tagged", *MOTION)
+DYNAMICS = (*COLLECTIVE, "shear_modulus", *TRACER)
+#: These variables may be NaN because a solve ended at `t_max`.
+LONG_TIME = (
+    *("tau_collective", "f_collective", "viscosity"),
+    *("tau_tagged", "f_tagged", "diffusion", "swim_velocity"),
+)
 
 
 def solve_point(
@@ -39,7 +60,7 @@ def solve_point(
         )
         solved = Refinement(t, context).solve(discretization, tracer)
         values = _variables(solved, host, t)
-    return values, list(findings_of(solved, values, needed))
+    return values, list(_findings(solved, values, needed))
 
 
 def _variables(solved: SolvedTracer, host: Host, t: np.ndarray) -> dict[str, Any]:
@@ -96,3 +117,115 @@ def _matrices(
         out[:, :, a, a, turning, turning] = _with_limit(single)[:, 0].T[:, :, None] * decay
     out[np.isnan(solved[:, :, 0, 0, basis.L, basis.L])] = complex(np.nan, np.nan)
     return out
+
+
+def _findings(solved: SolvedTracer, values: Mapping[str, Any], needed: int) -> Iterator[Finding]:
+    """List what is missing or doubtful. The structure calls for `needed` wave numbers."""
+    discretization, change = solved.host.discretization, solved.host.change
+    nodes, steps = discretization.grid.nodes, discretization.block_steps
+    yield from _instabilities(solved)
+    if solved.state == "undecided":
+        unknown = [name for name in LONG_TIME if np.isnan(values[name]).any()]
+        yield finding("undecided", *unknown, t_max=discretization.t_max)
+    if nodes < needed:
+        remedy = "set_nodes" if needed <= MAX_NODES else "lower_density"
+        yield finding(
+            "coarse_grid", *DYNAMICS, cause="solve", remedy=remedy, needed=needed, nodes=nodes
+        )
+    if not change < LIFETIME_TOLERANCE:
+        yield finding(
+            "near_transition", *DYNAMICS, "state", nodes=nodes, steps=steps, change=change
+        )
+    if solved.step_error.max() > STEP_TOLERANCE:
+        yield _coarse_time_steps(solved)
+
+
+def _coarse_time_steps(solved: SolvedTracer) -> Finding:
+    discretization, concerned = solved.host.discretization, list[str]()
+    if solved.host.collective.relaxation.step_error.max() > STEP_TOLERANCE:
+        concerned += COLLECTIVE
+    if solved.tagged.relaxation.step_error.max() > STEP_TOLERANCE:
+        concerned.append("tagged")
+    q = np.array(discretization.grid.extra)[solved.step_error > STEP_TOLERANCE]
+    return finding(
+        "coarse_time_steps",
+        *concerned,
+        only_q=q,
+        cause="several_q" if len(q) > 1 else "one_q",
+        remedy="at_the_limit" if discretization.block_steps == MAX_BLOCK_STEPS else "more_steps",
+        steps=discretization.block_steps,
+        q_min=q.min(),
+        q_max=q.max(),
+        error=solved.step_error.max(),
+    )
+
+
+def _instabilities(solved: SolvedTracer) -> Iterator[Finding]:
+    """Report the first instability of each correlator, and that of the MSD."""
+    discretization = solved.host.discretization
+    host, tagged = solved.host.collective, solved.tagged
+
+    def unstable(
+        name: str,
+        solution: Solution,
+        first: Instability,
+        disks: Sequence[Disk],
+        variables: Sequence[str],
+        only_q: list[float] | None = None,
+    ) -> Finding:
+        return finding(
+            "unstable",
+            *variables,
+            only_q=only_q,
+            cause=_cause(first, solution),
+            remedy=_remedy(first, disks, discretization),
+            correlator=name,
+            q=first.q,
+            time=first.time,
+            since=min(first.time / 10, solution.valid_until),
+            residual=first.residual,
+            iterations=MAX_ITERATIONS,
+        )
+
+    if first := host.instability:
+        q = _unstable_q([host])
+        disks = discretization.host.species
+        yield unstable("collective", host, first, disks, DYNAMICS if q is None else COLLECTIVE, q)
+    if first := tagged.instability:
+        q = _unstable_q([tagged])
+        variables = TRACER if q is None else ("tagged",)
+        yield unstable("tagged", tagged, first, [solved.tracer], variables, q)
+    if first := tagged.msd_instability:
+        yield unstable("tagged", tagged, first, [solved.tracer], MOTION)
+    if species := solved.host.unstable_species:
+        first, q = species[0].instability, _unstable_q(species)
+        assert first is not None
+        found = unstable("collective (l ≠ 0)", species[0], first, [], COLLECTIVE, q)
+        # τ is read from the modes l = 0, which do not depend on the others of a passive species.
+        yield replace(found, variables=(*COLLECTIVE, "f_collective"))
+
+
+def _unstable_q(solutions: Sequence[Solution]) -> list[float] | None:
+    """List the requested wave numbers that became unstable on their own; None if all are lost."""
+    if any(one.state == "unstable" for one in solutions):
+        return None
+    found = (one for solution in solutions for one in solution.instabilities)
+    return sorted({one.q for one in found if one.what != "msd"})
+
+
+def _cause(instability: Instability, solution: Solution) -> str:
+    if instability.what == "iteration" and not math.isfinite(instability.residual):
+        return "overflow"
+    if instability.what == "bounds" and solution.state != "unstable":
+        return "bounds_at_one_q"
+    return instability.what
+
+
+def _remedy(instability: Instability, disks: Sequence[Disk], discretization: Discretization) -> str:
+    """Choose the advice for an instability in the correlator of these disks."""
+    if not (discretization.host.active or any(disk.v0 for disk in disks)):
+        return "passive"
+    if discretization.settings.order > 2:
+        return "third_order"
+    turned = any(disk.v0 and instability.time * disk.D_r > 30 for disk in disks)
+    return "slow_relaxation" if turned and not discretization.longitudinal else "strong_driving"

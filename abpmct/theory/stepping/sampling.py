@@ -82,21 +82,5 @@ def first_zero(y: np.ndarray) -> float:
 
 def step_error(values: np.ndarray, new: int, order: int) -> np.ndarray:
     """Estimate a segment's error as if those of its steps, Δ^(order+1) / (order + 1), added up."""
-    recent = values[new - order - 1 :].copy()
-    flat = recent.reshape(len(recent), -1)
-    return _summed_differences(flat, order + 1).reshape(values.shape[1:]) / (order + 1)
-
-
-@jit
-def _summed_differences(f: np.ndarray, order: int) -> np.ndarray:
-    """Sum the magnitudes of the finite differences of this order, and overwrite `f` doing so."""
-    for done in range(order):
-        for i in range(len(f) - 1 - done):
-            now, later = f[i], f[i + 1]
-            for x in range(len(now)):
-                now[x] = later[x] - now[x]
-    total = np.zeros(f.shape[1])
-    for i in range(len(f) - order):
-        for x in range(len(total)):
-            total[x] += abs(f[i, x])
-    return total
+    differences = np.diff(values[new - order - 1 :], order + 1, axis=0)
+    return np.abs(differences).sum(axis=0) / (order + 1)
