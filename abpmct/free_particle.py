@@ -8,12 +8,13 @@ the orthonormal bases 1, √2 cos lθ and √2 sin lθ.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy
+
+from abpmct.model import Disk
 
 #: A propagator takes ascending times, and gives the matrices [t, l, l'].
 Propagator = Callable[[np.ndarray], np.ndarray]
@@ -169,13 +170,8 @@ class Correlator(NamedTuple):
     error: float
 
 
-@dataclass(frozen=True)
-class Particle:
-    """A particle with its speed and its rotational and translational diffusion coefficients."""
-
-    v0: float
-    D_r: float
-    D_t: float
+class Particle(Disk):
+    """A disk on its own, whose size then does not matter."""
 
     def msd(self, t: np.ndarray) -> np.ndarray:
         """Give 4 D_t t + 2 (v0/D_r)² (D_r t − 1 + exp(−D_r t)), also for D_r → 0."""

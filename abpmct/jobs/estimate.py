@@ -89,5 +89,5 @@ def estimate(spec: Spec, cached_tasks: int = 0, with_notes: bool = False) -> Est
         memory_bytes=_PROCESS_BYTES + spec.task_bytes(),
         result_bytes=result_bytes,
         stored_bytes=round(cost.stored_share * result_bytes) + label_bytes,
-        warnings=[getattr(one, "message", one) for one in found],  # TRANSITION
+        warnings=[one.message for one in found],
     )

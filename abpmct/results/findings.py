@@ -121,8 +121,6 @@ def as_attrs(found: Iterable[Finding], variables: Container[Any]) -> dict[str, A
     """The two attributes that hold these findings in a result with these variables."""
     records = []
     for one in found:
-        if isinstance(one, str):  # TRANSITION
-            one = Finding(UNCLASSIFIED, stored=one)
         present = tuple(name for name in one.variables or () if name in variables)
         records.append(replace(one, variables=present or one.variables).record())
     return {"warnings": [one["message"] for one in records], "findings": json.dumps(records)}

@@ -11,7 +11,6 @@ from abpmct import results
 from abpmct.errors import InputError
 from abpmct.model import Disk, Host, Species
 from abpmct.results import labels
-from abpmct.results.findings import concerning
 from abpmct.results.labels import listed
 from abpmct.results.variables import sweep_dimensions
 from abpmct.state_variables import (
@@ -132,7 +131,3 @@ def size_spread(result: xr.Dataset) -> float | None:
     """The relative spread of the diameters within each species, if the result says."""
     spread = result.attrs.get("size_std", recorded(result, "particles", "size_std"))
     return None if spread is None else float(spread)
-
-
-def warnings_of(result: xr.Dataset, *used: str) -> list[str]:  # TRANSITION
-    return [one.message for one in concerning(result, *(used or map(str, result.data_vars)))]

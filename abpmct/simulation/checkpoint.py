@@ -4,12 +4,12 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from abpmct.errors import InputError
+from abpmct.model import as_parameters
 from abpmct.simulation import format_1
 from abpmct.simulation.plan import Plan
 
@@ -17,7 +17,7 @@ FORMAT_VERSION = 2
 
 
 def _text(owner: Plan | str) -> str:
-    return owner if isinstance(owner, str) else json.dumps(asdict(owner), sort_keys=True)
+    return owner if isinstance(owner, str) else json.dumps(as_parameters(owner), sort_keys=True)
 
 
 def encode(owner: Plan | str, state: Mapping[str, Any]) -> bytes:

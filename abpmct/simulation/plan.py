@@ -60,7 +60,7 @@ class Plan:
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
-        """The reverse of `dataclasses.asdict`."""
+        """The reverse of `model.as_parameters`."""
         return cls(**{**fields, "population": Population.from_dict(fields["population"])})
 
     @property

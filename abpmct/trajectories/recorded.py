@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from abpmct.errors import InputError
-from abpmct.model import Disk
+from abpmct.model import as_parameters
 from abpmct.readers.trajectories import hoomd
 from abpmct.readers.trajectories.arrays import open_arrays
 from abpmct.readers.trajectories.source import ReadContext, Source, some
-from abpmct.results import as_result
+from abpmct.results import as_result, points
 from abpmct.results.labels import label_positions
 from abpmct.results.storage import write_whole
 
@@ -41,20 +41,18 @@ class KeptFrames:
     def of(cls, result: Any, select: Mapping[str, Any]) -> Self:
         point = _point(result := as_result(result), select)
         spec = json.loads(result.attrs["spec"])
-        step_time, names = spec["numerics"]["time_step"], list(spec["host"].get("species") or ())
+        step_time = spec["numerics"]["time_step"]
         keywords = {name: point[name].item() for name in ("packing_fraction", "v0", "D_r")}
         keywords |= {"diameter": 1, "D_t": 1, "step_time": step_time}
-
-        def disk(prefix: str) -> dict[str, float]:
-            return {field: point[f"{prefix}_{field}"].item() for field in vars(Disk())}
-
-        host = vars(Disk(v0=keywords["v0"], D_r=keywords["D_r"]))
-        disks = {name: disk(name) for name in names} or {HOST: host}
+        host, tracer = points.system(next(points.states(point))[1])
+        # Species are numbered in the spec's order, which a file's coordinates may not keep.
+        by_name = {one.name or HOST: as_parameters(one.disk) for one in host.species}
+        disks = {name: by_name[name] for name in spec["host"].get("species") or [HOST]}
         types, tagged = point["particle_species"].values.astype(int), point["is_tracer"].values > 0
         home = [*disks][index] if (index := types[tagged][0]) >= 0 else None
-        if home is None or disks[home] != disk(TRACER):
+        if home is None or disks[home] != as_parameters(tracer):
             types[tagged] = len(disks)
-            disks[TRACER] = disk(TRACER) | ({"name": home} if home else {"guest": True})
+            disks[TRACER] = as_parameters(tracer) | ({"name": home} if home else {"guest": True})
         keywords["tracer"] = TRACER if TRACER in disks else home
         # The file has each particle's own diameter.
         keywords["species"] = {

@@ -197,9 +197,7 @@ class CalibrateSpec(Spec):
         return Cost(simulating + _MATCHING_SECONDS * len(self.simulations), stored_share=1.0)
 
     def notes(self) -> list[Finding]:
-        notes = distinct(
-            note for one in self.simulations for note in one.notes() if not isinstance(note, str)
-        )  # TRANSITION
+        notes = distinct(note for one in self.simulations for note in one.notes())
         return [
             note.about("theory_packing_fraction") for note in notes if note.concerns(["tagged"])
         ]

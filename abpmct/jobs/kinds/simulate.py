@@ -1,7 +1,7 @@
 """`kind = "simulate"`: event-driven Brownian dynamics, one task a seed and state point."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import xarray as xr
@@ -14,6 +14,7 @@ from abpmct.jobs.sections.disks import HostFields, TracerFields, state_variables
 from abpmct.jobs.sections.theory import Cutoff
 from abpmct.jobs.spec import Cost, Spec, Task
 from abpmct.jobs.sweeps import Point
+from abpmct.model import as_parameters
 from abpmct.results.findings import Finding
 from abpmct.runtime.progress import Context
 from abpmct.simulation import checks, ensemble, format_1, lengths, limits
@@ -256,7 +257,7 @@ class SimulateSpec(Spec):
         return len(self.seeds) if isinstance(self.seeds, list) else self.seeds
 
     def tasks(self, point: Point) -> list[Task]:
-        shared, recorded = asdict(self.plan(point)), len(self._recorded())
+        shared, recorded = as_parameters(self.plan(point)), len(self._recorded())
         plain = shared | {"frames": 0, "frame_steps": 0}
         return [
             Task("simulate", (shared if index < recorded else plain) | {"seed": seed})

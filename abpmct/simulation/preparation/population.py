@@ -65,7 +65,7 @@ class Population:
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
-        """The reverse of `dataclasses.asdict`."""
+        """The reverse of `model.as_parameters`."""
         models = {"host": Host.from_dict(fields["host"]), "tracer": Disk(**fields["tracer"])}
         return cls(**{**fields, **models})
 
