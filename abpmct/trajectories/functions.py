@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol
@@ -31,8 +30,7 @@ def _with_fields_of(model: Callable[_Fields, Any]) -> Callable[[Any], _Measure[_
             parameters.append(
                 inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
             )
-            text = f"    {name}: {field.description}"
-            lines.append(textwrap.fill(text, 96, subsequent_indent=8 * " ", break_on_hyphens=False))
+            lines.append(f"    {name}: {field.description}".replace("\n", "\n        "))
         function.__signature__ = signature.replace(parameters=parameters)
         function.__doc__ = "\n".join(lines)
         return function

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationError, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from abpmct.errors import InputError, SpecError
 from abpmct.jobs.fields import Section, WaveNumbers, as_list, distinct, integer, number
@@ -50,93 +50,56 @@ Types: Any = bool | dict[TypeName, TypeFields]
 class MeasureKeywords(Section):
     """What a user says of a trajectory, and what is to be measured on it."""
 
-    diameter: Positive | None = Field(
-        default=None,
-        description="The unit of length, and the size of particles that are given no other. "
-        "Required.",
-    )
-    step_time: Positive | None = Field(
-        default=None, description="The time of one step or frame number. Required."
-    )
-    D_t: Positive | None = Field(
-        default=None, description="The diffusion coefficient of a free particle. Default: 1."
-    )
-    q: WaveNumbers | None = Field(
-        default=None,
-        description="The wave numbers, in 1/σ. Default: 0.5 to 40, as in a simulation.",
-    )
-    L: AngularIndex = Field(default=1, description="The largest angular index. Default: 1.")
-    t_max: Positive | None = Field(
-        default=None,
-        description="The longest lag, in σ²/D_t. Default: the length of the trajectory.",
-    )
-    frame: Literal["box", "center-of-mass", "cage"] = Field(
-        default="box",
-        description='What motion is relative to: "box", the default; "center-of-mass", which '
-        'removes drift; or "cage", a particle\'s neighbours.',
-    )
-    variables: Variables | None = Field(
-        default=None, description='The variables to compute, such as "msd". Default: all.'
-    )
-    packing_fraction: Share | None = Field(
-        default=None, description="Labels the result. Default: what the particles cover of the box."
-    )
-    v0: Rate | None = Field(
-        default=None, description="The self-propulsion speed, which labels the result. Default: 0."
-    )
-    D_r: Rate | None = Field(
-        default=None,
-        description="The rotational diffusion coefficient, which labels the result. Default: D_t "
-        "/ diameter².",
-    )
-    species: Types = Field(
-        default=True,
-        description="Whether types become species; by default they do. A dictionary gives a type "
-        'a name, or any of name, diameter, v0, D_r and D_t: {"1": "host", "2": '
-        '{"diameter": 1.4}}. With "guest": True a type is no part of the host, as a '
-        "probe is not.",
-    )
-    tracer: TypeName | None = Field(
-        default=None, description="The type whose particles are tagged. Default: all particles are."
-    )
-    box: Edges | None = Field(
-        default=None,
-        description="A side, (width, height), or two edge vectors. Default: the file's, if it has "
-        "one.",
-    )
-    periodic: bool | None = Field(
-        default=None,
-        description="Whether the box is periodic, or else a field of view. Default: as the file "
-        "says; else periodic, except for a table.",
-    )
-    unwrapped: bool | None = Field(
-        default=None,
-        description="Whether to trust positions and image flags as they are, or else take the "
-        "shortest way from frame to frame. Default: as the file says, unless its "
-        "flags are clearly wrong.",
-    )
-    columns: Titles | None = Field(
-        default=None,
-        description="The file's own titles for any of x, y, z, particle, frame, time, angle, "
-        "type, diameter and radius; None leaves one unread. Default: found by their "
-        "usual names.",
-    )
-    angle_unit: AngleUnit | None = Field(
-        default=None,
-        description='"radians" or "degrees". Default: radians, unless a table says otherwise.',
-    )
-    first_step: float | None = Field(
-        default=None,
-        description="Leave out the frames before it. Default: only those of a minimizer.",
-    )
-    last_step: float | None = Field(
-        default=None, description="Leave out the frames after it. Default: none."
-    )
-    progress: Truth = Field(
-        default=True,
-        exclude=True,
-        description="Whether to show a bar, on a terminal or in a notebook. Default: True.",
-    )
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    diameter: Positive | None = None
+    """The unit of length, and the size of particles that are given no other. Required."""
+    step_time: Positive | None = None
+    """The time of one step or frame number. Required."""
+    D_t: Positive | None = None
+    """The diffusion coefficient of a free particle. Default: 1."""
+    q: WaveNumbers | None = None
+    """The wave numbers, in 1/σ. Default: 0.5 to 40, as in a simulation."""
+    L: AngularIndex = 1
+    """The largest angular index. Default: 1."""
+    t_max: Positive | None = None
+    """The longest lag, in σ²/D_t. Default: the length of the trajectory."""
+    frame: Literal["box", "center-of-mass", "cage"] = "box"
+    """What motion is relative to: "box", the default; "center-of-mass", which removes drift; or
+    "cage", a particle's neighbours."""
+    variables: Variables | None = None
+    """The variables to compute, such as "msd". Default: all."""
+    packing_fraction: Share | None = None
+    """Labels the result. Default: what the particles cover of the box."""
+    v0: Rate | None = None
+    """The self-propulsion speed, which labels the result. Default: 0."""
+    D_r: Rate | None = None
+    """The rotational diffusion coefficient, which labels the result. Default: D_t / diameter²."""
+    species: Types = True
+    """Whether types become species; by default they do. A dictionary gives a type a name, or any of
+    name, diameter, v0, D_r and D_t: {"1": "host", "2": {"diameter": 1.4}}. With "guest": True a
+    type is no part of the host, as a probe is not."""
+    tracer: TypeName | None = None
+    """The type whose particles are tagged. Default: all particles are."""
+    box: Edges | None = None
+    """A side, (width, height), or two edge vectors. Default: the file's, if it has one."""
+    periodic: bool | None = None
+    """Whether the box is periodic, or else a field of view. Default: as the file says; else
+    periodic, except for a table."""
+    unwrapped: bool | None = None
+    """Whether to trust positions and image flags as they are, or else take the shortest way from
+    frame to frame. Default: as the file says, unless its flags are clearly wrong."""
+    columns: Titles | None = None
+    """The file's own titles for any of x, y, z, particle, frame, time, angle, type, diameter and
+    radius; None leaves one unread. Default: found by their usual names."""
+    angle_unit: AngleUnit | None = None
+    """The unit of angles, "radians" or "degrees". Default: radians, unless a table names one."""
+    first_step: float | None = None
+    """Leave out the frames before it. Default: only those of a minimizer."""
+    last_step: float | None = None
+    """Leave out the frames after it. Default: none."""
+    progress: Truth = Field(default=True, exclude=True)
+    """Whether to show a bar, on a terminal or in a notebook. Default: True."""
 
     @field_validator("box", mode="before")
     @classmethod

@@ -93,7 +93,7 @@ def _option(name: str, schema: dict[str, Any]) -> inspect.Parameter:
     """Make typer's declaration of an option from the JSON schema of a keyword."""
     allowed = {one.get("type") for one in schema.get("anyOf", [schema])}
     kind: Any = next((kind for word, kind in _TYPES.items() if word in allowed), str)
-    said = f"{schema['description']} {_SYNTAX.get(name, '')}"
+    said = f"{schema['description']} {_SYNTAX.get(name, '')}".replace("\n", " ")
     annotation = Annotated[
         kind | None, Option(*_FLAGS.get(name, ()), help=said, show_default=False)
     ]

@@ -149,6 +149,7 @@ def test_the_docstring_explains_each_keyword():
     ].default == 1
     for name in parameters:
         assert f"\n    {name}: " in abpmct.measure.__doc__
+    assert all(field.description for field in MeasureKeywords.model_fields.values())
 
 
 def test_importing_the_package_loads_no_reader():
