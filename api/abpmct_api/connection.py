@@ -113,7 +113,7 @@ class Connection:
     def request(
         self, method: str, path: str, patience: float | None = None, **options: Any
     ) -> bytes:
-        """Sends requests from any thread or fork. A busy service gets `patience` seconds."""
+        """Send a request and give its answer. A refusal with `Retry-After` is tried again."""
         deadline = time.monotonic() + (self._patience if patience is None else patience)
         told = False
         while not (response := self._answer(method, path, **options)).is_success:
