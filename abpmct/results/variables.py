@@ -25,7 +25,9 @@ _FRAMES = ("seed", "time", "particle")
 
 
 @dataclass(frozen=True)
-class Variable:
+class Quantity:
+    """The declaration of a variable or an axis."""
+
     long_name: str
     units: str = "1"
     #: Its dimensions at one state point. Those of a sweep come before them.
@@ -38,135 +40,135 @@ class Variable:
 
 
 AXES = {
-    "q": Variable("wave number", "1/σ"),
-    "t": Variable("time", TIME),
-    "l": Variable("angular index at time 0"),
-    "lp": Variable("angular index at time t"),
-    "species": Variable("species at time 0"),
-    "species_p": Variable("species at time t"),
-    "omega": Variable("angular frequency", RATE),
-    "r": Variable("distance", "σ"),
-    "local_packing_fraction": Variable("local packing fraction"),
-    "average": Variable("kind of average"),
-    "seed": Variable("seed"),
-    "time": Variable("time of the frame", TIME),
-    "particle": Variable("number of the particle"),
-    "axis": Variable("axis"),
-    "active_packing_fraction": Variable("packing fraction of the active baths"),
+    "q": Quantity("wave number", "1/σ"),
+    "t": Quantity("time", TIME),
+    "l": Quantity("angular index at time 0"),
+    "lp": Quantity("angular index at time t"),
+    "species": Quantity("species at time 0"),
+    "species_p": Quantity("species at time t"),
+    "omega": Quantity("angular frequency", RATE),
+    "r": Quantity("distance", "σ"),
+    "local_packing_fraction": Quantity("local packing fraction"),
+    "average": Quantity("kind of average"),
+    "seed": Quantity("seed"),
+    "time": Quantity("time of the frame", TIME),
+    "particle": Quantity("number of the particle"),
+    "axis": Quantity("axis"),
+    "active_packing_fraction": Quantity("packing fraction of the active baths"),
 }
 
 _OF_THE_HOST = {
-    "partial": Variable("partial correlator", dims=PAIR + CORRELATOR, dtype=complex),
-    "tau_partial": Variable(
+    "partial": Quantity("partial correlator", dims=PAIR + CORRELATOR, dtype=complex),
+    "tau_partial": Quantity(
         "species' relaxation time", TIME, ("species", "q"), sources=("partial",)
     ),
-    "collective": Variable("collective correlator", dims=CORRELATOR, dtype=complex),
-    "tau_collective": Variable("collective relaxation time", TIME, ("q",), sources=("collective",)),
-    "f_collective": Variable(
+    "collective": Quantity("collective correlator", dims=CORRELATOR, dtype=complex),
+    "tau_collective": Quantity("collective relaxation time", TIME, ("q",), sources=("collective",)),
+    "f_collective": Quantity(
         "long-time limit of the collective correlator",
         dims=("q", "l", "lp"),
         dtype=complex,
         sources=("collective",),
     ),
-    "shear_modulus": Variable("shear modulus", "kT/σ²", ("t",)),
-    "viscosity": Variable("shear viscosity", "kT/D_t", sources=("shear_modulus",)),
-    "structure_factor": Variable("static structure factor", dims=("q",)),
-    "partial_structure_factor": Variable("partial structure factor", dims=(*PAIR, "q")),
-    "radial_distribution": Variable("radial distribution function g(r)", dims=("r",)),
-    "local_density": Variable(
+    "shear_modulus": Quantity("shear modulus", "kT/σ²", ("t",)),
+    "viscosity": Quantity("shear viscosity", "kT/D_t", sources=("shear_modulus",)),
+    "structure_factor": Quantity("static structure factor", dims=("q",)),
+    "partial_structure_factor": Quantity("partial structure factor", dims=(*PAIR, "q")),
+    "radial_distribution": Quantity("radial distribution function g(r)", dims=("r",)),
+    "local_density": Quantity(
         "probability density of the local packing fraction", dims=("local_packing_fraction",)
     ),
-    "density_fluctuation": Variable("variance of the local packing fraction over an ideal gas's"),
-    "compressibility_factor": Variable("compressibility factor βP/n"),
-    "bond_order": Variable("global bond order |⟨ψ6⟩|"),
-    "local_bond_order": Variable("local bond order ⟨|ψ6|⟩"),
+    "density_fluctuation": Quantity("variance of the local packing fraction over an ideal gas's"),
+    "compressibility_factor": Quantity("compressibility factor βP/n"),
+    "bond_order": Quantity("global bond order |⟨ψ6⟩|"),
+    "local_bond_order": Quantity("local bond order ⟨|ψ6|⟩"),
 }
 
 _OF_THE_TRACER = {
-    "tagged": Variable("tagged-particle correlator", dims=CORRELATOR, dtype=complex),
-    "tau_tagged": Variable("tagged-particle relaxation time", TIME, ("q",), sources=("tagged",)),
-    "f_tagged": Variable(
+    "tagged": Quantity("tagged-particle correlator", dims=CORRELATOR, dtype=complex),
+    "tau_tagged": Quantity("tagged-particle relaxation time", TIME, ("q",), sources=("tagged",)),
+    "f_tagged": Quantity(
         "long-time limit of the tagged-particle correlator",
         dims=("q", "l", "lp"),
         dtype=complex,
         sources=("tagged",),
     ),
-    "msd": Variable("mean-squared displacement", "σ²", ("t",)),
-    "diffusion": Variable("long-time diffusion coefficient", DIFFUSIVITY, sources=("msd",)),
-    "non_gaussian": Variable("non-Gaussian parameter", dims=("t",), sources=("msd",)),
-    "swim_velocity": Variable("tracer's mean velocity along its orientation", SPEED),
-    "critical_f_tagged": Variable(
+    "msd": Quantity("mean-squared displacement", "σ²", ("t",)),
+    "diffusion": Quantity("long-time diffusion coefficient", DIFFUSIVITY, sources=("msd",)),
+    "non_gaussian": Quantity("non-Gaussian parameter", dims=("t",), sources=("msd",)),
+    "swim_velocity": Quantity("tracer's mean velocity along its orientation", SPEED),
+    "critical_f_tagged": Quantity(
         "critical long-time limit of the tagged-particle correlator", dims=("q",)
     ),
-    "state": Variable("state", dtype=object),
-    "cutoff": Variable("cutoff of the angular modes", dims=("q",)),
+    "state": Quantity("state", dtype=object),
+    "cutoff": Quantity("cutoff of the angular modes", dims=("q",)),
 }
 
 _OF_A_RUN = {
-    "q_shell": Variable("mean length of the box's wave vectors that stand for q", "1/σ", ("q",)),
-    "equilibration": Variable("length of the passive equilibration", TIME),
-    "preparation": Variable("length of the active preparation", TIME),
-    "duration": Variable("length of the measurement", TIME),
-    "position": Variable("position, not wrapped into the box", "σ", (*_FRAMES, "axis")),
-    "angle": Variable("direction of self-propulsion", "rad", _FRAMES),
-    "diameter": Variable("diameter", "σ", ("particle",)),
-    "particle_species": Variable(
+    "q_shell": Quantity("mean length of the box's wave vectors that stand for q", "1/σ", ("q",)),
+    "equilibration": Quantity("length of the passive equilibration", TIME),
+    "preparation": Quantity("length of the active preparation", TIME),
+    "duration": Quantity("length of the measurement", TIME),
+    "position": Quantity("position, not wrapped into the box", "σ", (*_FRAMES, "axis")),
+    "angle": Quantity("direction of self-propulsion", "rad", _FRAMES),
+    "diameter": Quantity("diameter", "σ", ("particle",)),
+    "particle_species": Quantity(
         "index of the particle's species; −1 for none", dims=("particle",)
     ),
-    "is_tracer": Variable("1 for the particles behind tagged and msd", dims=("particle",)),
-    "box_length": Variable("side of the periodic square", "σ"),
+    "is_tracer": Quantity("1 for the particles behind tagged and msd", dims=("particle",)),
+    "box_length": Quantity("side of the periodic square", "σ"),
 }
 
 _OF_THE_TRANSITION = {
-    "critical_packing_fraction": Variable("critical packing fraction"),
-    "critical_packing_fraction_error": Variable(
+    "critical_packing_fraction": Quantity("critical packing fraction"),
+    "critical_packing_fraction_error": Quantity(
         "uncertainty of the critical packing fraction", sources=("critical_packing_fraction",)
     ),
-    "critical_f_collective": Variable(
+    "critical_f_collective": Quantity(
         "critical long-time limit of the collective correlator", dims=("q",)
     ),
-    "critical_f_partial": Variable(
+    "critical_f_partial": Quantity(
         "critical long-time limit of the partial correlator", dims=(*PAIR, "q")
     ),
-    "exponent_parameter": Variable("exponent parameter λ"),
-    "exponent_a": Variable("critical exponent a", sources=("exponent_parameter",)),
-    "exponent_b": Variable("von Schweidler exponent b", sources=("exponent_parameter",)),
-    "exponent_gamma": Variable(
+    "exponent_parameter": Quantity("exponent parameter λ"),
+    "exponent_a": Quantity("critical exponent a", sources=("exponent_parameter",)),
+    "exponent_b": Quantity("von Schweidler exponent b", sources=("exponent_parameter",)),
+    "exponent_gamma": Quantity(
         "exponent γ of the relaxation time", sources=("exponent_parameter",)
     ),
-    "gamma": Variable("exponent γ of the relaxation time"),
-    "amplitude": Variable("amplitude of the power law", TIME),
-    "tau_misfit": Variable("rms residual of ln τ"),
+    "gamma": Quantity("exponent γ of the relaxation time"),
+    "amplitude": Quantity("amplitude of the power law", TIME),
+    "tau_misfit": Quantity("rms residual of ln τ"),
 }
 
 _DENSITIES, _LINE, _SPEEDS = ("theory_packing_fraction",), ("slope", "intercept"), ("theory_v0",)
 _OF_A_CALIBRATION = {
-    "theory_packing_fraction": Variable("packing fraction in the theory", dims=PASSIVE_BATHS),
-    "passive_misfit": Variable(
+    "theory_packing_fraction": Quantity("packing fraction in the theory", dims=PASSIVE_BATHS),
+    "passive_misfit": Quantity(
         "rms difference of the matched passive correlators", dims=PASSIVE_BATHS, sources=_DENSITIES
     ),
-    "slope": Variable("slope of the line between the packing fractions", sources=_DENSITIES),
-    "intercept": Variable(
+    "slope": Quantity("slope of the line between the packing fractions", sources=_DENSITIES),
+    "intercept": Quantity(
         "intercept of the line between the packing fractions", sources=_DENSITIES
     ),
-    "line_covariance": Variable("covariance of slope and intercept", sources=("slope_error",)),
-    "packing_fraction_residual": Variable(
+    "line_covariance": Quantity("covariance of slope and intercept", sources=("slope_error",)),
+    "packing_fraction_residual": Quantity(
         "matched packing fraction less the line's", dims=PASSIVE_BATHS, sources=_LINE
     ),
-    "passive_tau_ratio": Variable(
+    "passive_tau_ratio": Quantity(
         "calibrated theory's τ over the passive simulation's", dims=PASSIVE_BATHS, sources=_LINE
     ),
-    "theory_v0": Variable(
+    "theory_v0": Quantity(
         "self-propulsion speed in the theory", SPEED, ACTIVE_BATHS, sources=_LINE
     ),
-    "active_misfit": Variable(
+    "active_misfit": Quantity(
         "rms difference of the matched active correlators", dims=ACTIVE_BATHS, sources=_SPEEDS
     ),
-    "velocity_factor": Variable("ratio of the theory's speed to the simulation's", sources=_SPEEDS),
-    "v0_residual": Variable(
+    "velocity_factor": Quantity("ratio of the theory's speed to the simulation's", sources=_SPEEDS),
+    "v0_residual": Quantity(
         "matched speed less the factor's", SPEED, ACTIVE_BATHS, sources=("velocity_factor",)
     ),
-    "active_tau_ratio": Variable(
+    "active_tau_ratio": Quantity(
         "calibrated theory's τ over the active simulation's",
         dims=ACTIVE_BATHS,
         sources=("velocity_factor",),
@@ -174,9 +176,9 @@ _OF_A_CALIBRATION = {
 }
 
 _OF_A_COMPARISON = {
-    "tau_theory": Variable("relaxation time in the theory", TIME, ("q",)),
-    "tau_simulation": Variable("relaxation time in the simulation", TIME, ("q",)),
-    "tau_ratio": Variable(
+    "tau_theory": Quantity("relaxation time in the theory", TIME, ("q",)),
+    "tau_simulation": Quantity("relaxation time in the simulation", TIME, ("q",)),
+    "tau_ratio": Quantity(
         "theory's τ over the simulation's", dims=("q",), sources=("tau_theory", "tau_simulation")
     ),
 }
@@ -186,7 +188,7 @@ _IN_TIME = _OF_THE_HOST | {
 }
 
 
-def _spectrum(decay: str, long_name: str) -> Variable:
+def _spectrum(decay: str, long_name: str) -> Quantity:
     dims = tuple("omega" if dim == "t" else dim for dim in _IN_TIME[decay].dims)
     return replace(_IN_TIME[decay], long_name=long_name, dims=dims, sources=(decay,))
 
@@ -216,7 +218,7 @@ def is_declared(name: str) -> bool:
     return name in VARIABLES or name in AXES
 
 
-def variable(name: str) -> Variable:
+def variable(name: str) -> Quantity:
     """The declaration of a variable, of its standard error, or of an axis."""
     if is_declared(name):
         return VARIABLES.get(name) or AXES[name]
