@@ -98,6 +98,10 @@ def _problem(whole: type[Section], error: Mapping[str, Any], within: str) -> tup
         return cause.problems[0] if isinstance(cause, SpecError) else (field, str(cause))
     if error["type"] == "missing":
         return field, "this field is required; add it"
+    if error["type"] == "too_long":
+        sizes = error["ctx"]
+        count = sizes["actual_length"] or "more"
+        return field, f"give at most {sizes['max_length']} items, not {count}"
     return field, f"{error['msg']}, not {error['input']!r:.60}"
 
 
