@@ -4,7 +4,7 @@ Two disks that touch end at most (u₁² + u₂²)/σ beyond contact, if they fl
 footprint, the disk at the end of its line grown by u²/σ, and only overlapping footprints need the
 exact test. They are 32-bit fractions of the box, whose differences wrap around as the box does.
 
-Written with vectors, the test makes a simulation of 1000 dense disks about 25% faster than the same
+Written with vectors, the test makes a simulation of 1000 dense disks about 20% faster than the same
 test in plain numba does. `tests/benchmarks/fast_paths.py` holds that plain form and times both.
 """
 
