@@ -4,6 +4,9 @@ The names listed in `__all__` are the public interface; submodules may change be
 Importing this package does not import numba: the first computation does.
 """
 
+from importlib import import_module
+from types import ModuleType
+
 from abpmct.analysis.comparison import compare
 from abpmct.analysis.spectrum import spectrum
 from abpmct.errors import ResultWarning, SpecError
@@ -34,3 +37,10 @@ __all__ = [
     "spectrum",
     "write_gsd",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`abpmct.plots` is imported at its first use, as matplotlib is slow to load."""
+    if name == "plots":
+        return import_module("abpmct.plots")
+    raise AttributeError(f"module 'abpmct' has no attribute {name!r}")

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from abpmct.analysis.comparison import CORRELATORS, align, compare
 from abpmct.errors import InputError
 from abpmct.plots.curves import Picture, axis_label, draw, palette, real_part
+from abpmct.plots.legends import place_legends
 from abpmct.plots.panel import panel, trim_times
 from abpmct.plots.selection import curves, horizontal, with_defaults
 from abpmct.results import PAIR, as_result
@@ -78,10 +79,11 @@ def plot_comparison(
     source = "trajectory" if simulation.attrs.get("kind") == "measure" else "simulation"
     keys = [Line2D([], [], c="k", label="theory"), Line2D([], [], c="k", label=source)]
     keys[1].set(**SIMULATED)
-    ax.legend(handles=keys + ax.get_legend_handles_labels()[0], fontsize="x-small", frameon=False)
+    ax.legend(handles=keys + ax.get_legend_handles_labels()[0])
     if ratios is not None:
         trim_times(ax)
         beside = figure.add_subplot(1, 2, 2)
         panel(beside, ratios, "tau_ratio", horizontal(ratios["tau_ratio"], select), select)
         beside.axhline(1, color="0.6", lw=0.8, zorder=0)
+    place_legends(figure.axes, grow=True)
     return figure

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from abpmct.results import PAIR
 from abpmct.results.variables import is_declared
@@ -87,7 +89,10 @@ def draw(ax: Axes, curve: xr.DataArray, error: xr.DataArray | None = None, **sty
     x = curve[curve.dims[0]].values
     if x.dtype.kind in "OUT":
         ax.set_xticks(range(len(x)), list(map(literal, x)))
-        x, style = np.arange(len(x)), style | {"ls": "none", "marker": "o"}
+        x, style = (
+            np.arange(len(x)),
+            {"marker": "o"} | normalize_kwargs(style, Line2D) | {"linestyle": "none"},
+        )
     order = np.argsort(x)
     x, y = x[order], real_part(curve).values[order]
     hidden = ~np.isfinite(y)

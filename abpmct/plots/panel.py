@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.lines import Line2D
 
 from abpmct.errors import InputError
 from abpmct.plots.curves import axis_label, describe, draw, literal, palette, real_part
@@ -26,9 +28,14 @@ MARKS = {"glass": "s", "unstable": "X", "undecided": "o", MISSING: "."}
 
 
 def panel(
-    ax: Axes, result: xr.Dataset, name: str, x: str | None, select: Mapping[str, Any]
+    ax: Axes,
+    result: xr.Dataset,
+    name: str,
+    x: str | None,
+    select: Mapping[str, Any],
+    **options: Any,
 ) -> None:
-    """Draw one variable, with its standard error if it has one."""
+    """Draw one variable, with its standard error if it has one. `options` are those of lines."""
     data = result[[key for key in (name, f"{name}_error") if key in result]]
     x = x if x in data[name].dims else horizontal(data[name], select)
     if x is None:
@@ -44,27 +51,32 @@ def panel(
         ax.set_xscale("log")
     if logarithmic:
         ax.set_yscale("log")
-    style: dict[str, Any] = {"marker": "o", "ms": 4} if data.sizes[x] <= 20 else {}
+    style: dict[str, Any] = {"marker": "o", "markersize": 4} if data.sizes[x] <= 20 else {}
+    style |= normalize_kwargs(options, Line2D)
+    prefix = style.pop("label", "")
 
     title, found = curves(data[name], x, select)
     anything, parts = False, set()
     # Axes that hold curves already go on with the next colours.
     colours = palette(len(ax.lines) + len(found))[len(ax.lines) :]
     for (where, label), colour in zip(found, colours, strict=True):
+        label = ", ".join(filter(None, [prefix, label]))
         one = data.isel(where).compute()
         curve = real_part(one[name])
         if not np.isfinite(curve.values).any():
             label += " (infinite)" if np.isinf(curve.values).any() else " (no data)"
         elif logarithmic and (curve < -abs(curve).max() / RANGE).any():
             label += " (negative values left out)"
-        anything |= draw(ax, curve, one.get(f"{name}_error"), color=colour, label=label, **style)
+        anything |= draw(
+            ax, curve, one.get(f"{name}_error"), label=label, **{"color": colour} | style
+        )
         parts.add(curve.attrs.get("part", ""))
 
     ax.set_title(title, fontsize="medium")
     part = f"{'/'.join(sorted(parts, reverse=True))} " if "Im" in parts else ""
     ax.set(xlabel=axis_label(data[x]), ylabel=part + axis_label(data[name]))
-    if len(found) > 1 or "negative" in label:
-        ax.legend(fontsize="x-small", frameon=False, ncols=1 + (len(found) > 8))
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend()
     if not anything:
         ax.set(xscale="linear", yscale="linear", xticks=[], yticks=[])
         text = "No finite values: see the result's state and warnings"
@@ -145,8 +157,7 @@ def draw_map(
                 style: dict[str, Any] = {"c": "w", "edgecolors": "k", "linewidths": 0.5}
                 ax.scatter(xs[cells[1]], ys[cells[0]], size, marker=marker, label=text, **style)
         if len(ax.collections) > 1:
-            below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
-            ax.legend(fontsize="small", frameon=False, ncols=len(MARKS), **below)
+            ax.legend()
 
 
 def _cells(ax: Axes, axis: str, labels: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

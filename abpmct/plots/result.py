@@ -4,16 +4,20 @@ import math
 import textwrap
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from abpmct import results
 from abpmct.errors import InputError
 from abpmct.plots.curves import Picture, draw
+from abpmct.plots.legends import place_legends
 from abpmct.plots.panel import draw_map, map_axes, panel
 from abpmct.plots.selection import without_repeats
-from abpmct.plots.snapshot import draw_snapshot
+from abpmct.plots.snapshot import COLOURINGS, draw_snapshot
 from abpmct.results import as_result, points
 from abpmct.results.findings import concerning
 from abpmct.results.labels import label_positions
@@ -39,7 +43,7 @@ def plot(
     *,
     x: str | None = None,
     y: str | None = None,
-    color: str | None = None,
+    color: Any = None,
     ax: Axes | None = None,
     **select: Any,
 ) -> Figure:
@@ -58,6 +62,8 @@ def plot(
     The variable "snapshot", or "position", draws the disks of one frame of a simulation: by
     default the last. Their `color` shows "species", "displacement" or "diameter".
 
+    Other keywords, such as `linestyle`, `marker`, `label` or a `color`, go to matplotlib's lines.
+
     Given `ax`, it draws into those axes: by default the first variable of the overview.
 
     >>> plot(result, "tau_tagged", x="packing_fraction", q=7.5).savefig("tau.png")
@@ -68,27 +74,49 @@ def plot(
         result = result.to_dataset(name=variable)
     if not isinstance(result, xr.Dataset):
         raise InputError(f"give a result or a job, and not a {type(result).__name__}")
-    if variable in ("snapshot", "position") or (variable is None and color):
+    if variable in ("snapshot", "position") or (variable is None and _is_colouring(color)):
         (own,) = [ax] if ax else _grid(1, 6.6, 6.4)
         return _finished(
             own, draw_snapshot(own, result, color, select), ["position"], titled=not ax
         )
-    if color is not None:
-        raise InputError('color is for plot(result, "snapshot"); curves take theirs in turn')
+    options = _line_options(result, select, color)
+    select = {name: value for name, value in select.items() if name not in options}
+    if options and y:
+        raise InputError(f"{min(options)} is an option of lines, and y asks for a map; drop one")
 
     names = _variables(result, variable, x, y)[: 1 if ax else None]
     shown = result = result.isel(label_positions(result, select))
-    for name, own in zip(names, [ax] if ax else _grid(len(names), 5.2, 3.9), strict=True):
+    axes = [ax] if ax else _grid(len(names), 5.2, 3.9)
+    for name, own in zip(names, axes, strict=True):
         data = without_repeats(result, name, keep=[x, y, *select])
-        if plane := map_axes(data[name], x, y, select):
+        if not options and (plane := map_axes(data[name], x, y, select)):
             draw_map(own, data, name, *plane, select)
             continue
-        panel(own, data, name, x, select)
+        panel(own, data, name, x, select, **options)
         if name in ("theory_packing_fraction", "theory_v0") and x is None and "slope" in result:
             _fitted_line(own, result, name.removeprefix("theory_"))
         if name == "tagged" and x is None and "t" in result.dims and own.get_xlim()[1] > 1:
             result = result.isel(t=result["t"].values <= 10 * own.get_xlim()[1])
-    return _finished(own, shown, names, titled=not ax)
+    figure = _finished(own, shown, names, titled=not ax)
+    place_legends(axes, grow=not ax)
+    return figure
+
+
+def _is_colouring(color: Any) -> bool:
+    """Whether `color` says what a snapshot's disks show, and is no colour itself."""
+    return color is not None and not is_color_like(color)
+
+
+def _line_options(result: xr.Dataset, keywords: dict[str, Any], color: Any) -> dict[str, Any]:
+    if _is_colouring(color):
+        choices = ", ".join(COLOURINGS)
+        raise InputError(f'{color!r} is no colour, and {choices} are for plot(result, "snapshot")')
+    options = {
+        name: value
+        for name, value in keywords.items()
+        if name not in result.coords and hasattr(Line2D, f"set_{name}")
+    }
+    return options if color is None else options | {"color": color}
 
 
 def _variables(result: xr.Dataset, variable: str | None, x: str | None, y: str | None) -> list[str]:
@@ -129,11 +157,14 @@ def _overview(present: list[str]) -> list[str]:
 
 def _fitted_line(ax: Axes, calibration: xr.Dataset, name: str) -> None:
     x = calibration[name]
+    for matches in ax.lines:
+        matches.set_linestyle("none")
     if name == "packing_fraction":
         draw(ax, calibration["intercept"] + calibration["slope"] * x, color="0.5", lw=1)
     else:
-        draw(ax, calibration["velocity_factor"] * x, color="0.5", lw=1)
-    ax.lines[0].set_linestyle("none")
+        factors = calibration.get("local_velocity_factor", calibration["velocity_factor"])
+        for factor in np.atleast_1d(factors):
+            draw(ax, factor * x, color="0.5", lw=1)
 
 
 def _title(result: xr.Dataset, drawn: list[str]) -> str:

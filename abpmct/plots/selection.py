@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abpmct.model import Disk
 from abpmct.plots.curves import describe
 from abpmct.results import PAIR, points, sweep_dimensions
 from abpmct.results.variables import VARIABLES
@@ -20,12 +21,18 @@ _ABSCISSAS = ("t", "omega", "r", "local_packing_fraction", "time")
 
 
 def without_repeats(result: xr.Dataset, name: str, keep: Collection[str | None]) -> xr.Dataset:
-    """A solve's host is the same for every tracer, so its variables are drawn for one of them."""
-    declared = VARIABLES.get(name)
-    if points.recorded(result, "kind") != "solve" or not declared or declared.of_tracer:
+    """Keep one tracer for a variable that is the same for all of them, as a solve's host is."""
+    if name not in VARIABLES or VARIABLES[name].of_tracer:
         return result
-    dims = sweep_dimensions(result[name])
-    repeats = [dim for dim in dims if dim.startswith(f"{TRACER}_") and dim not in keep]
+    repeats = [dim for dim in sweep_dimensions(result[name]) if dim.startswith(f"{TRACER}_")]
+    if (kind := points.recorded(result, "kind")) not in ("solve", "glass-line", "simulate"):
+        return result
+    if kind == "simulate":
+        # Simulated tracers change their host, unless they are just one of its species.
+        tracer = points.recorded(result, TRACER)
+        plain = all(tracer.get(field) is None for field in vars(Disk()))
+        repeats = [dim for dim in repeats if dim == "tracer_like" and plain]
+    repeats = [dim for dim in repeats if dim not in keep]
     # A tracer may be unstable in a sound host, and `state` would then mark the wrong points.
     return result.drop_vars(["state"] if repeats else [], errors="ignore").isel(
         dict.fromkeys(repeats, 0)
