@@ -22,7 +22,7 @@ from abpmct.results.findings import (
 )
 from abpmct.results.labels import listed
 from abpmct.results.points import State
-from abpmct.state_variables import HOST, SPECIES, STATE_VARIABLES, owned_by
+from abpmct.state_variables import HOST, SPECIES, STATE_VARIABLES, TRACER, owned_by, state_variable
 
 CORRELATORS = ("tagged", "collective", "partial")
 #: Labels this close, relatively, are of one point. Those of a measured trajectory have six digits.
@@ -219,7 +219,23 @@ def _compared(theory: xr.Dataset, simulation: xr.Dataset, ignore: Collection[str
         # The host's own v0 and D_r are then only the species' defaults.
         names = [name for name in names if name not in owned_by(HOST).keys() & owned_by(SPECIES)]
         names += [f"{name}_{field}" for name in solved for field in owned_by(SPECIES)]
-    return [name for name in names if name not in ignore]
+    return [
+        name
+        for name in names
+        if not any(_follows(name, other, (theory, simulation)) for other in ignore)
+    ]
+
+
+def _follows(name: str, other: str, both: Sequence[xr.Dataset]) -> bool:
+    """Whether a state variable is `other`, or has its value throughout, as a tracer's D_r may."""
+    if name == other:
+        return True
+    rows = state_variable(name), state_variable(other)
+    if not (rows[0] and rows[1] and rows[0].field == rows[1].field) or other.startswith(TRACER):
+        return False
+    if rows[1].species and not name.startswith(TRACER):
+        return False
+    return all({name, other} <= {*one.coords} and (one[name] == one[other]).all() for one in both)
 
 
 def _partners(
@@ -246,20 +262,21 @@ def _partners(
     found = [positions.get(key(state)) for _, state in simulated]
     if any(where is not None for where in found):
         return found
-    for name in names:
-        others = np.unique([state[name] for _, state in simulated])
-        if name == "packing_fraction" and np.isnan(others).all():
+    others = {name: np.unique([state[name] for _, state in simulated]) for name in names}
+    apart = [n for n in names if all(_nearest(values[n], other) is None for other in others[n])]
+    if apart:
+        name, advice = apart[0], f"compare with ignore={[*ignore, *apart]}"
+        if name == "packing_fraction" and np.isnan(others[name]).all():
             raise InputError(
-                "the trajectory has no packing fraction; give `measure` that or the box, or "
-                "compare with ignore=['packing_fraction']"
+                "the trajectory has no packing fraction; give `measure` that or the box, "
+                f"or {advice}"
             )
-        if all(_nearest(values[name], other) is None for other in others):
-            hint = " with a calibration" if name.endswith(("packing_fraction", "v0")) else ""
-            raise InputError(
-                f"the two have no state point in common: {name} is {listed(values[name])} "
-                f"in the theory and {listed(others)} in the simulation. Solve at the "
-                f"simulation's values{hint}, or compare with ignore=[{name!r}]"
-            )
+        hint = " with a calibration" if name.endswith(("packing_fraction", "v0")) else ""
+        raise InputError(
+            f"the two have no state point in common: {name} is {listed(values[name])} in the "
+            f"theory and {listed(others[name])} in the simulation. Solve at the simulation's "
+            f"values{hint}, or {advice}"
+        )
     raise InputError("the two have no state point in common: their sweeps combine other values")
 
 

@@ -193,10 +193,17 @@ class _Transform:
         ended = np.where(self.omega * t[-1] < 1 - 1e-6, np.maximum(ended, abs(last)), ended)
         # The misses add in squares, as those of an oscillation could cancel by chance.
         missed = np.sqrt(abs(interpolation_misses(t, curves - last, self.degree)) ** 2 @ weights**2)
+        unresolved = missed / GAIN > allowed
+        if noise is None and t[0] == 0:
+            # Far above all rates, rounding drowns the integral, and the start of the decay decides.
+            wing, error = high_frequency_wing(t, curves, self.omega)
+            wing[0] = curves[:, :1] + wing[0] if self.name == "shear_modulus" else -wing[0]
+            better = (error < ACCURACY / 2) & (error * abs(wing) < missed)
+            values[better], unresolved = wing[better], unresolved & ~better
         reasons = {
             # A longer t_max would not help a curve that turns NaN, as an unstable one does.
             "end" if t[-1] == self.t[-1] else "cut": ended > allowed,
-            "spacing": (missed / GAIN > allowed) | (self.omega * t[t > 0][0] > 1 + 1e-6),
+            "spacing": unresolved | (self.omega * t[t > 0][0] > 1 + 1e-6),
         }
         for why, where in reasons.items():
             self.lost[why] |= where.any(axis=1)
@@ -256,6 +263,26 @@ def decay_weights(t: np.ndarray, omega: np.ndarray, degree: int) -> np.ndarray:
     response = response_weights(t, omega, degree)
     response[:, -1] += 1j * np.exp(1j * omega * t[-1])
     return np.array([response.imag, response.real])
+
+
+def high_frequency_wing(
+    t: np.ndarray, curves: np.ndarray, omega: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The storage less f(0), −f″(0)/ω², and the loss, −f′(0)/ω, with their relative error.
+
+    These are the first terms of a series in (rate/ω)². The rate is the fastest that the first four
+    derivatives show.
+    """
+    nodes = np.unique(np.searchsorted(t, t[1] * np.array([0, 1, 2, 4, 8])).clip(max=len(t) - 1))
+    powers = np.linalg.solve(
+        np.vander(t[nodes] / t[1], increasing=True), (curves[:, nodes] - curves[:, :1]).T
+    )
+    slopes = [math.factorial(n) * powers[n, :, None] / t[1] ** n for n in range(1, len(nodes))]
+    first, second, third, fourth = [*slopes, np.nan, np.nan, np.nan][:4]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squared_rate = np.maximum(abs(second / first) ** 2, abs(third / first))
+        squared_rate = np.maximum(squared_rate, abs(fourth / second))
+    return np.array([-second / omega**2, -first / omega]), squared_rate / omega**2
 
 
 def interpolation_misses(t: np.ndarray, curves: np.ndarray, degree: int) -> np.ndarray:

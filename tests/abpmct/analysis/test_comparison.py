@@ -76,3 +76,10 @@ def test_the_overlay_has_a_line_and_a_band_for_each_point(theory, simulation, va
 def test_unfit_inputs_are_refused_with_the_cause(theory, simulation, function, spoil, message):
     with pytest.raises(ValueError, match=message):
         function(*spoil(theory, simulation))
+
+
+def test_what_follows_an_ignored_variable_is_ignored_too(theory, simulation):
+    other = theory.assign_coords(D_r=3.0, tracer_D_r=3.0)
+    assert abpmct.compare(other, simulation, ignore=["D_r"]).tau_ratio.notnull().all()
+    with pytest.raises(ValueError, match=r"ignore=\['D_r', 'tracer_D_r'\]"):
+        abpmct.compare(other.assign_coords(tracer_D_r=5.0), simulation, ignore=["D_r"])

@@ -126,3 +126,15 @@ def test_each_element_of_a_free_swimmer():
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         abpmct.spectrum(**{"result": decay(np.exp(-T))} | arguments)
+
+
+@pytest.mark.parametrize("packing_fraction", [0.3, 0.6, 0.68])
+def test_a_passive_liquid_has_a_whole_spectrum_and_no_warning(packing_fraction):
+    result = abpmct.solve(host={"packing_fraction": packing_fraction})
+    found = abpmct.spectrum(result)
+    assert found.attrs["warnings"] == [] and found.reactive_collective.notnull().all()
+    # Far above all rates χ″ = q²/ω, and χ′ falls as 1/ω².
+    wing = found.sel(l=0, lp=0, omega=slice(1e5, None))
+    assert_allclose(wing.susceptibility_tagged.real * wing.omega / wing.q**2, 1, rtol=0.01)
+    curvature = (wing.reactive_tagged.real * wing.omega**2).sel(q=slice(5, None))
+    assert_allclose(curvature / curvature.isel(omega=-1), 1, rtol=0.02)
