@@ -96,6 +96,9 @@ def _add(
     packing = {"chunks": tuple(chunk), "compression": "gzip", "compression_opts": 1}
     stored = file.create_variable(name, variable.dims, variable.dtype, fillvalue=nan, **packing)
     stored.attrs.update(variable.attrs)
+    if variable.dtype.kind == "c":
+        # HDF5 still fills gaps with NaN, but the netCDF4 library cannot read this attribute.
+        del stored.attrs["_FillValue"]
     for _, region in regions(variable.shape, block):
         if (part := variable[region]).size and finished[region[: finished.ndim]].any():
             stored[region] = part.values

@@ -102,3 +102,12 @@ def test_a_result_that_an_earlier_release_pickled_opens(results):
     assert b"abpmct.results.labels" in pickled
     earlier = pickle.loads(pickled.replace(b"abpmct.results.labels", b"abpmct.labels"))
     xr.testing.assert_identical(earlier, results["none"])
+
+
+@pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf"])
+def test_both_of_xarrays_engines_open_a_result_with_large_variables(tmp_path, engine):
+    result = abpmct.solve(host={"packing_fraction": [0.3, 0.4]})
+    path = abpmct.save(result, tmp_path / "two.nc")
+    options = {"auto_complex": True} if engine == "netcdf4" else {}
+    xr.testing.assert_equal(xr.load_dataset(path, engine=engine, **options), result)
+    assert xr.load_dataset(path, engine=engine).tau_tagged.equals(result.tau_tagged)
