@@ -24,19 +24,15 @@ from abpmct.state_variables import check_modelled
 from abpmct.theory.solving.settings import Settings
 
 DEFAULT = "default"
-#: What a fit reads of a passive and of an active bath, and what becomes of that in its result.
+#: What a fit reads of a passive bath, and what becomes of that in its result.
 _FROM_PASSIVE = {
     "tagged": "theory_packing_fraction",
     "tagged_error": "theory_packing_fraction_error",
     "tau_tagged": "passive_tau_ratio",
 }
-_FROM_ACTIVE = {
-    "tagged": "theory_v0",
-    "tagged_error": "theory_v0_error",
-    "tau_tagged": "active_tau_ratio",
-}
 _LINE = ("slope", "slope_error", "intercept", "intercept_error", "line_covariance")
 _FACTOR = ("velocity_factor", "velocity_factor_error")
+_LOCAL_FACTOR = ("local_velocity_factor", "local_velocity_factor_error")
 _PASSIVE_PAIRS = (
     "theory_packing_fraction",
     "theory_packing_fraction_error",
@@ -59,7 +55,7 @@ def blank(hosts: Sequence[Host]) -> xr.Dataset:
     places = [_place(host) for host in hosts]
     dims = ["packing_fraction", *(ACTIVE_BATHS if any(map(top_speed, hosts)) else ())]
     coords = {dim: np.unique([place[dim] for place in places if dim in place]) for dim in dims}
-    return results.dataset(_LINE + _FACTOR + _PASSIVE_PAIRS + _ACTIVE_PAIRS, coords)
+    return results.dataset(_LINE + _FACTOR + _PASSIVE_PAIRS + _ACTIVE_PAIRS + _LOCAL_FACTOR, coords)
 
 
 def describe(host: Host) -> str:
@@ -67,12 +63,14 @@ def describe(host: Host) -> str:
 
 
 def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Context) -> xr.Dataset:
-    """Match each bath, and fit the line and the factor. Raises if there is no line."""
+    """Match each bath, and fit the line and each density's factor. Raises if there is no line."""
     result = blank([bath.host for bath in baths]).copy(deep=True)
-    of_baths, unmatched, started = _of_baths(baths), list[Finding](), 0
+    unmatched, started = list[Finding](), 0
     inner = replace(context, progress=lambda _: context.progress((started - 1) / len(baths)))
 
-    def matches(active: bool, match: Callable[[Matcher], Match]) -> list[tuple[Matcher, Match]]:
+    def matches(
+        active: bool, match: Callable[[Matcher, xr.Dataset], Match]
+    ) -> list[tuple[Matcher, Match]]:
         nonlocal started
         found = []
         for host, tracer, observed, _ in baths:
@@ -80,15 +78,15 @@ def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Contex
                 started += 1
                 try:
                     matcher = Matcher(host, tracer, Decay.of(observed), settings, q, inner)
-                    found.append((matcher, match(matcher)))
+                    found.append((matcher, match(matcher, observed)))
                 except NoMatch as error:
                     one = finding("bath_not_matched", reason=str(error).rstrip("."))
                     unmatched.append(_at_bath(one.within(f"At {describe(host)}"), host))
         return found
 
-    pairs = matches(False, Matcher.density)
+    pairs = matches(False, lambda matcher, _: matcher.density())
     if len(pairs) < 2:
-        reasons = " ".join(one.message for one in [*unmatched, *of_baths[:5]])
+        reasons = " ".join(one.message for one in [*unmatched, *_of_baths(baths, {})[:5]])
         raise NumericalError(
             "a line needs passive simulations (v0 = 0) at two packing fractions or more, and "
             f"{len(pairs)} could be fitted. {reasons}".strip()
@@ -110,14 +108,21 @@ def fit_map(baths: Sequence[Bath], settings: Settings, q: float, context: Contex
         where = _place(matcher.host)
         _record(result, where, _PASSIVE_PAIRS, *match[:2], residual, match.misfit, ratio)
 
-    if pairs := matches(True, lambda matcher: matcher.speed(line(matcher))):
-        design = [[matcher.v0] for matcher, _ in pairs]
-        (factor,), covariance = _linear_fit(np.array(design), [match for _, match in pairs])
-        _record(result, {}, _FACTOR, factor, np.sqrt(covariance[0, 0]))
-        for matcher, match in pairs:
+    pairs = matches(
+        True, lambda matcher, observed: matcher.speed(line(matcher), matcher.decay.of_msd(observed))
+    )
+    for density in sorted({matcher.host.packing_fraction for matcher, _ in pairs}):
+        local = [pair for pair in pairs if pair[0].host.packing_fraction == density]
+        design = [[matcher.v0] for matcher, _ in local]
+        (factor,), covariance = _linear_fit(np.array(design), [match for _, match in local])
+        error = np.sqrt(covariance[0, 0])
+        _record(result, {"active_packing_fraction": density}, _LOCAL_FACTOR, factor, error)
+        _record(result, {}, _FACTOR, factor, error)  # That of the densest baths stays.
+        for matcher, match in local:
             where, v0 = _place(matcher.host), factor * matcher.v0
             ratio = matcher.tau_ratio(line(matcher), v0)
             _record(result, where, _ACTIVE_PAIRS, *match[:2], match.value - v0, match.misfit, ratio)
+    of_baths = _of_baths(baths, {matcher.host: match.variable for matcher, match in pairs})
     return with_findings(selectable(result), [*of_baths, *unmatched, *_gaps(result, baths)])
 
 
@@ -128,12 +133,15 @@ def _at_bath(one: Finding, host: Host) -> Finding:
     return replace(one, point=_place(host))
 
 
-def _of_baths(baths: Sequence[Bath]) -> list[Finding]:
-    """The simulations' own findings about what is fitted."""
+def _of_baths(baths: Sequence[Bath], matched: Mapping[Host, str]) -> list[Finding]:
+    """The simulations' own findings about what is fitted: `matched`, or else the correlator."""
     found = []
     # A finding of a whole sweep is kept once, and so for its passive baths, on which all depends.
     for bath in sorted(baths, key=lambda bath: top_speed(bath.host) > 0):
-        becomes = _FROM_ACTIVE if top_speed(bath.host) else _FROM_PASSIVE
+        becomes, name = _FROM_PASSIVE, matched.get(bath.host, "tagged")
+        if top_speed(bath.host):
+            becomes = {name: "theory_v0", f"{name}_error": "theory_v0_error"}
+            becomes["tau_tagged"] = "active_tau_ratio"
         for one in inherited(bath.observed, becomes):
             one = one.within(bath.origin)
             found.append(_at_bath(one, bath.host) if one.point else one)
@@ -144,7 +152,7 @@ def _gaps(result: xr.Dataset, baths: Sequence[Bath]) -> Iterator[Finding]:
     """Why a value is NaN although its bath was matched."""
     for axis, name, of_map, ratio in (
         ("packing_fraction", "theory_packing_fraction", _LINE, "passive_tau_ratio"),
-        ("v0", "theory_v0", _FACTOR, "active_tau_ratio"),
+        ("v0", "theory_v0", _FACTOR + _LOCAL_FACTOR, "active_tau_ratio"),
     ):
         if name not in result or not (matched := result[name].notnull()).any():
             continue
@@ -186,7 +194,7 @@ def _linear_fit(design: np.ndarray, matches: Sequence[Match]) -> tuple[np.ndarra
     The covariance is the larger of two: that from the simulations' errors, and that from the
     scatter of the pairs, which also holds the curvature that a line cannot follow.
     """
-    values, errors, weights, _ = np.array(matches).T
+    values, errors, weights = np.array([match[:3] for match in matches]).T
     inverse = np.linalg.pinv(design * weights[:, None])
     coefficients = inverse @ (weights * values)
     freedom = len(values) - design.shape[1]
@@ -196,8 +204,8 @@ def _linear_fit(design: np.ndarray, matches: Sequence[Match]) -> tuple[np.ndarra
 
 
 def tagged_at(result: xr.Dataset, q: float, role: str) -> xr.Dataset:
-    """The (0, 0) element of a simulation's tagged correlator at this q, with its error and τ."""
-    names = [name for name in _FROM_PASSIVE if name in result]
+    """The (0, 0) element of a simulation's tagged correlator at this q, with its τ and the MSD."""
+    names = [name for name in (*_FROM_PASSIVE, "msd", "msd_error") if name in result]
     part = points.at_wave_number(result[names], q, role)
     if "t" not in part.dims:
         raise InputError(f"{role} has one time only; give it with its whole t axis")

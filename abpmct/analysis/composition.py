@@ -21,6 +21,22 @@ def scaled(host: Host, factor: float) -> Host:
     return replace(host, species=tuple(replace(one, v0=one.v0 * factor) for one in host.species))
 
 
+def relative(disk: Disk, host: Host | None) -> Species:
+    """A disk with its speed in units of the host's top speed, if there is one."""
+    fields = {name: getattr(disk, name) for name in vars(Disk())}
+    fields["v0"] /= (top_speed(host) if host else 0) or 1
+    # How a passive disk turns has no effect on anything else.
+    return Species(**fields if disk.v0 else fields | {"D_r": Disk.D_r})
+
+
+def alike(one: Species, other: Species) -> bool:
+    """Whether two kinds of disk count as the same, whatever their fractions."""
+    return all(
+        math.isclose(value, getattr(other, name), rel_tol=ALIKE)
+        for name, value in vars(one.disk).items()
+    )
+
+
 @dataclass(frozen=True)
 class Composition:
     """The species without their names, equal ones merged, with speeds relative to the fastest."""
@@ -30,12 +46,9 @@ class Composition:
     @classmethod
     def of(cls, host: Host) -> Self:
         shares: dict[Disk, float] = defaultdict(float)
-        speed = top_speed(host) or 1
         for one in host.species:
             if one.fraction:
-                # How a passive disk turns has no effect on anything else.
-                D_r = one.D_r if one.v0 else Disk.D_r
-                shares[replace(one.disk, v0=one.v0 / speed, D_r=D_r)] += one.fraction
+                shares[relative(one, host).disk] += one.fraction
         # Rounded, so that two samples whose diameters differ a little are in the same order.
         order = sorted(shares, key=lambda d: (round(d.v0, 2), round(d.diameter, 2), d.D_t, d.D_r))
         return cls(tuple(Species(**vars(disk), fraction=shares[disk]) for disk in order))
@@ -52,11 +65,7 @@ class Composition:
         if self.active != other.active:
             return self.at_rest().like(other.at_rest())
         return len(self.species) == len(other.species) and all(
-            math.isclose(a.fraction, b.fraction, abs_tol=ALIKE)
-            and all(
-                math.isclose(value, getattr(b, name), rel_tol=ALIKE)
-                for name, value in vars(a.disk).items()
-            )
+            math.isclose(a.fraction, b.fraction, abs_tol=ALIKE) and alike(a, b)
             for a, b in zip(self.species, other.species, strict=True)
         )
 

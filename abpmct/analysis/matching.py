@@ -20,6 +20,8 @@ from abpmct.theory.solving.settings import Settings
 
 #: The long-time decay: the part of the tagged correlator between these values, below its plateau.
 WINDOW = (0.1, 0.5)
+#: Swimming must speed the decay up by this factor for the decay to tell the speed.
+LEAST_SPEED_UP = 2.0
 #: A match is sought from the gas into the glass, in these steps, as the densest solves cost most.
 DENSITIES = (0.01, 0.6, 0.68, 0.72, 0.76, 0.8)
 
@@ -47,6 +49,8 @@ class Match(NamedTuple):
     sensitivity: float
     #: The root-mean-square difference of the two curves in the window.
     misfit: float
+    #: The variable that was matched.
+    variable: str
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Decay:
     values: np.ndarray
     error: float
     tau: float
+    #: For "msd", `values` are −ln(msd), which falls with time and with speed as a correlator does.
+    variable: str = "tagged"
 
     @classmethod
     def of(cls, point: xr.Dataset) -> "Decay":
@@ -78,6 +84,19 @@ class Decay:
         error = point["tagged_error"].values[inside].mean() if "tagged_error" in point else np.nan
         tau = float(point["tau_tagged"]) if "tau_tagged" in point else np.nan
         return cls(t[inside], values[inside], float(error), tau)
+
+    def of_msd(self, point: xr.Dataset) -> "Decay | None":
+        """The late mean-squared displacement of the same point, if it has one."""
+        if "msd" not in point:
+            return None
+        t, msd = point["t"].values, point["msd"].values
+        errors = point["msd_error"].values if "msd_error" in point else np.full(len(t), np.nan)
+        # The longest lags of a trajectory rest on few origins.
+        last = t[-1] / 10 if point.attrs.get("kind") == "measure" else t[-1]
+        if not (late := (last / 3 <= t) & (t <= last) & (msd > 0)).any():
+            return None
+        error = float(np.mean(errors[late] / msd[late]))
+        return Decay(t[late], -np.log(msd[late]), error, self.tau, "msd")
 
 
 @dataclass(frozen=True)
@@ -124,7 +143,11 @@ class Matcher:
         """Theory less simulation in the window; NaN if the theory is unstable there."""
         t, L = self.decay.t, self.settings.L
         t_max = max(1.5 * t[-1], 1e-4)
-        curve = self.solve(packing_fraction, v0, t_max)["tagged"][0, 1:, L, L].real
+        solved = self.solve(packing_fraction, v0, t_max)
+        if self.decay.variable == "msd":
+            curve = -np.log(solved["msd"][1:])
+        else:
+            curve = solved["tagged"][0, 1:, L, L].real
         if (known := np.isfinite(curve)).sum() < 2:
             return np.full(len(t), np.nan)
         times = np.log(results.time_axis(t_max)[1:][known])
@@ -141,10 +164,16 @@ class Matcher:
             f"the theory decays like this at no packing fraction in {steps[0]} … {steps[-1]}"
         )
 
-    def speed(self, packing_fraction: float) -> Match:
-        """The speed at which the theory, at this packing fraction, decays like the bath."""
+    def speed(self, packing_fraction: float, msd: Decay | None = None) -> Match:
+        """The speed at which the theory, at this packing fraction, decays like the bath.
+
+        In a thin bath the correlator decays by diffusion before swimming shows. Its match would
+        follow the small misfit of the passive theory, so there the `msd` is matched instead.
+        """
         if not DENSITIES[0] <= packing_fraction <= self.densest:
             raise NoMatch(f"the line maps it to {packing_fraction:.3f}, beyond the theory's range")
+        if msd and self.tau_ratio(packing_fraction, 0.0) < LEAST_SPEED_UP:
+            return replace(self, decay=msd).speed(packing_fraction)
         difference = cache(lambda v0: self._difference(packing_fraction, v0))
         if not difference(0.0).mean() > 0:
             raise NoMatch("the passive theory already decays faster, so v0 has no visible effect")
@@ -170,4 +199,6 @@ class Matcher:
         value = scipy.optimize.brentq(mean, low, high, xtol=step / 50)
         sensitivity = abs(mean(abs(value - step)) - mean(value)) / step
         misfit = np.sqrt(np.mean(difference(value) ** 2))
-        return Match(value, self.decay.error / sensitivity, sensitivity, misfit)
+        return Match(
+            value, self.decay.error / sensitivity, sensitivity, misfit, self.decay.variable
+        )

@@ -108,6 +108,7 @@ def simulations(preset: Preset) -> dict[str, Job]:
 
 def solves(calibrated: dict[str, Any]) -> dict[str, Job]:
     """The theory, given the fields of a calibration. "Scaled" jobs use its velocity factor."""
+    calibrated = calibrated | {"velocity_factors": None}  # The paper has one factor for all.
     densities_only = calibrated | {"velocity_factor": 1}
 
     def solve(eta: Any, v0: Any, scaled: bool = False, D_r: float = 1, **fields: Any) -> Job:

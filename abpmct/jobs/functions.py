@@ -15,9 +15,9 @@ from abpmct.errors import SpecError
 from abpmct.jobs import estimate as estimates
 from abpmct.jobs.estimate import Estimate
 from abpmct.jobs.kinds.calibrate import calibrate_results
-from abpmct.jobs.registry import parse_spec
+from abpmct.jobs.registry import KINDS, parse_spec
 from abpmct.jobs.running import SpecSource, compute, local_spec
-from abpmct.results.storage import is_saved_result
+from abpmct.results.storage import is_result, is_saved_result
 
 Section = Mapping[str, Any]
 Numbers = float | Iterable[float] | Mapping[str, Any]
@@ -28,14 +28,17 @@ def _of_kind(kind: str) -> Callable[[Function], Function]:
     """Let a function take a whole job as `**fields`: it accepts `kind`, and hints at typos."""
 
     def decorate(function: Function) -> Function:
-        known = inspect.signature(function).parameters
+        parameters = inspect.signature(function).parameters.values()
+        known = {one.name for one in parameters if one.kind is not one.VAR_POSITIONAL}
 
         @wraps(function)
         def checked(*args: Any, **keywords: Any) -> xr.Dataset:
             if (named := keywords.pop("kind", kind)) != kind:
                 raise SpecError([("kind", f"this function runs {kind!r} jobs, not {named!r}")])
-            if unknown := keywords.keys() - known.keys():
-                parse_spec({"kind": kind, min(unknown): None})  # raises, with a hint
+            for name in sorted(keywords.keys() - known):
+                if name not in KINDS[kind].model_fields:
+                    parse_spec({"kind": kind, name: None})  # raises, with a hint
+                del keywords[name]  # A stored spec holds fields that are filled in anew.
             return function(*args, **keywords)
 
         return cast(Function, checked)
@@ -82,7 +85,8 @@ def solve(
     >>> result.tau_tagged.sel(v0=4, q=7.5)
 
     Args:
-        spec: The path of a TOML or JSON job, or a dictionary of its fields. Keywords replace them.
+        spec: A job: the path of its TOML or JSON file, a dictionary of its fields, or a result's
+            `attrs["spec"]`. Keywords replace its fields.
         host: `packing_fraction`, required; the speed `v0` (0); the rotational diffusion `D_r` (1);
             and for a mixture `species`, a dictionary by name of `fraction` (one may take the rest),
             `diameter` (1), `v0` and `D_r` (the host's) and `D_t` (1). The theory's glass begins
@@ -144,7 +148,8 @@ def simulate(
     >>> result.tau_tagged.item(), result.tau_tagged_error.item()
 
     Args:
-        spec: The path of a TOML or JSON job, or a dictionary of its fields. Keywords replace them.
+        spec: A job: the path of its TOML or JSON file, a dictionary of its fields, or a result's
+            `attrs["spec"]`. Keywords replace its fields.
         host: `packing_fraction`, required, where 0 gives free particles; the speed `v0` (0); the
             rotational diffusion `D_r` (1); and for a mixture `species`, a dictionary by name of
             `fraction` (one may take the rest), `diameter` (1), `v0` and `D_r` (the host's) and
@@ -201,7 +206,8 @@ def free(
     >>> result = free(tracer={"v0": 8, "D_r": 1}, q=[2.5], numerics={"L": 10})
 
     Args:
-        spec: The path of a TOML or JSON job, or a dictionary of its fields. Keywords replace them.
+        spec: A job: the path of its TOML or JSON file, a dictionary of its fields, or a result's
+            `attrs["spec"]`. Keywords replace its fields.
         tracer: The speed `v0` (0), and the diffusion coefficients `D_r` (1) and `D_t` (1). Lists
             are swept.
         host: `v0` and `D_r`, only as the tracer's defaults.
@@ -238,7 +244,8 @@ def glass_line(
     >>> line.critical_packing_fraction
 
     Args:
-        spec: The path of a TOML or JSON job, or a dictionary of its fields. Keywords replace them.
+        spec: A job: the path of its TOML or JSON file, a dictionary of its fields, or a result's
+            `attrs["spec"]`. Keywords replace its fields.
         host: As in `solve`, without a packing fraction. Default: passive disks of one size.
         tracer: As in `solve`; it matters only for `critical_f_tagged`.
         q: The wave numbers of the critical long-time limits. Default: 55 from 0.5 to 40.
@@ -295,7 +302,9 @@ def calibrate(
     """
     _, fields = _split(locals())
     path = simulations[0] if len(simulations) == 1 else None
-    if simulations and not _is_job_file(path):
+    if simulations and not (
+        _is_job_file(path) or (isinstance(path, Mapping) and not is_result(path))
+    ):
         return calibrate_results(simulations, fields)
     return compute(local_spec("calibrate", path, fields), workers, progress)
 

@@ -1,8 +1,9 @@
 """Run a job on this machine with no service: in this process, or in a pool of several."""
 
-import itertools
 import os
 import secrets
+import shutil
+import signal
 import tempfile
 import threading
 import time
@@ -14,16 +15,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import psutil
 import xarray as xr
 
 from abpmct.errors import InputError, NumericalError, SpecError
-from abpmct.jobs.assembly import stack
+from abpmct.jobs.assembly import Assembly
 from abpmct.jobs.estimate import estimate, long_job_findings
 from abpmct.jobs.registry import KINDS, identity, parse_spec, run_task
 from abpmct.jobs.spec import Spec, Task
 from abpmct.jobs.specfile import read_fields
 from abpmct.jobs.sweeps import Point
 from abpmct.results.findings import finding, from_attrs, warn, with_findings
+from abpmct.results.storage import save
 from abpmct.runtime.display import progress_bar
 from abpmct.runtime.memory import free_memory
 from abpmct.runtime.progress import Context, compiling
@@ -39,7 +42,7 @@ def _no_jobs_here(job: str) -> xr.Dataset:
 
 
 def local_spec(kind: str | None, source: SpecSource | None, keywords: Mapping[str, Any]) -> Spec:
-    """A job from a file or a dictionary, with the `keywords` in place of its own fields."""
+    """A job from a file, a dictionary or JSON text, with `keywords` in place of its own fields."""
     fields = dict(source) if isinstance(source, Mapping) else {}
     if isinstance(source, str | os.PathLike):
         written, folder = read_fields(source)
@@ -80,32 +83,58 @@ def compute(spec: Spec, workers: int = 1, progress: bool = True) -> xr.Dataset:
     if cost.warnings:
         warn(long_job_findings(spec))
     tasks = [task for point in spec.points() for task in spec.tasks(point)]
-    each = spec.tasks_per_point()
-    starts = itertools.count(0, each)
+    each, assembly = spec.tasks_per_point(), Assembly(spec)
 
     def remark() -> str:
         return "compiling, once" if compiling.is_set() or run.compilers else ""
+
+    def add(number: int, point: Point) -> None:
+        parts = run.results(range(number * each, (number + 1) * each))
+        try:
+            values = spec.reduce(point, parts, context)
+        except (InputError, NumericalError) as error:
+            if not spec.sweep():
+                raise
+            values = with_findings(spec.blank(), [finding("failed", reason=str(error))])
+        assembly.add(number, point, values)
 
     with runner(tasks, context, int(workers)) as run, progress_bar(progress, remark) as show:
 
         def report(done: float) -> None:
             show(spec.name or spec.kind, done / run.total, f"{int(done)}/{run.total} tasks")
 
-        def one(point: Point) -> xr.Dataset:
-            parts = run.results(range(start := next(starts), start + each))
-            try:
-                return spec.reduce(point, parts, context)
-            except (InputError, NumericalError) as error:
-                if not spec.sweep():
-                    raise
-                return with_findings(spec.blank(), [finding("failed", reason=str(error))])
-
         run.report = report
         report(0)
-        result = stack(spec, map(one, spec.points()))
+        try:
+            for number, point in enumerate(spec.points()):
+                add(number, point)
+        except KeyboardInterrupt as interruption:
+            run.stop()
+            for number, point in enumerate(spec.points()):
+                if number not in assembly.done and run.has(
+                    range(number * each, (number + 1) * each)
+                ):
+                    add(number, point)
+            _keep(assembly, interruption)
+            raise
         report(run.total)
+    result = assembly.result()
     warn(from_attrs(result.attrs))
     return result
+
+
+def _keep(assembly: Assembly, interruption: KeyboardInterrupt) -> None:
+    """Leave the finished points on the exception, and in a file for a script that it ends."""
+    if not assembly.done:
+        return
+    done, count = len(assembly.done), assembly.spec.point_count()
+    result = assembly.result([finding("interrupted", done=done, count=count)])
+    interruption.result = result  # type: ignore[attr-defined]
+    note = f"{done} of {count} points were finished. They are in this exception's `result`"
+    with suppress(OSError):
+        path = save(result, Path(tempfile.mkdtemp(prefix="abpmct-"), "interrupted.nc"))
+        note += f", and in a file: abpmct.load({str(path)!r})"
+    interruption.add_note(note)
 
 
 class Runner:
@@ -132,6 +161,13 @@ class Runner:
             if self._uses[key]:
                 self._kept[key] = result
             yield result
+
+    def stop(self) -> None:
+        """Start no more tasks, and keep the results of those that have ended."""
+
+    def has(self, positions: range) -> bool:
+        """Whether these results are at hand without running anything."""
+        return all(self._keys[position] in self._kept for position in positions)
 
     def _run(self, key: str) -> xr.Dataset:
         context = replace(self._context, progress=lambda part: self.report(self.done + part))
@@ -163,10 +199,8 @@ class _SharedFolder:
 _worker: dict[str, Any] = {}
 
 
-def _start_worker(reports: Any, folder: Path) -> None:
-    _worker.update(
-        reports=reports, context=Context(shared=_SharedFolder(folder)), parent=os.getppid()
-    )
+def _start_worker(reports: Any, folder: Path, parent: int) -> None:
+    _worker.update(reports=reports, context=Context(shared=_SharedFolder(folder)))
 
     def tell_of_compiling() -> None:
         while compiling.wait():
@@ -175,7 +209,19 @@ def _start_worker(reports: Any, folder: Path) -> None:
                 time.sleep(_POLL_SECONDS)
             reports.put((os.getpid(), False))
 
-    threading.Thread(target=tell_of_compiling, daemon=True).start()
+    def end_with_parent() -> None:
+        # A parent that is killed cannot end its pool, whose processes would wait for ever.
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_POLL_SECONDS)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+    # Ctrl-C reaches all processes of a terminal, and the parent decides what comes of it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for watch in (tell_of_compiling, end_with_parent):
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _work(key: str, task: Task) -> xr.Dataset:
@@ -183,8 +229,6 @@ def _work(key: str, task: Task) -> xr.Dataset:
 
     def progress(part: float) -> None:
         nonlocal last
-        if os.getppid() != _worker["parent"]:  # which was killed
-            os._exit(1)
         if part - last > 0.01:
             _worker["reports"].put((key, last := part))
 
@@ -197,6 +241,11 @@ class _ProcessRunner(Runner):
         self._waiting = iter(self._tasks)
         self._futures: dict[str, Future] = {}
         self._parts: dict[str, float] = {}
+
+    def stop(self) -> None:
+        for key, future in self._futures.items():
+            if future.done() and not future.cancelled() and not future.exception():
+                self._kept[key] = future.result()
 
     def _submit(self, key: str) -> None:
         self._futures[key] = self._executor.submit(_work, key, self._tasks[key])
@@ -244,7 +293,10 @@ def runner(tasks: Sequence[Task], context: Context, workers: int) -> Iterator[Ru
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     with tempfile.TemporaryDirectory(prefix="abpmct-", ignore_cleanup_errors=True) as folder:
         executor = loky.ProcessPoolExecutor(
-            workers, initializer=_start_worker, initargs=(reports, Path(folder)), env=one_thread
+            workers,
+            initializer=_start_worker,
+            initargs=(reports, Path(folder), os.getpid()),
+            env=one_thread,
         )
         try:
             (pool := _ProcessRunner(tasks, context)).start(executor, reports, workers)

@@ -1,7 +1,7 @@
 """What a kind of job provides. The library and the service both run jobs through this alone.
 
 A job is a grid of state points. Each point has one or more tasks; `run` computes a task, `reduce`
-makes a point of its tasks' results, and `assembly.stack` makes the job's result of the
+makes a point of its tasks' results, and `Assembly` makes the job's result of the
 points. Only `run` and `reduce` may import numba, so they import their machinery when called.
 """
 

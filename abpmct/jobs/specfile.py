@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from abpmct.errors import InputError, SpecError
+from abpmct.jobs.fields import errors_of
 from abpmct.jobs.registry import parse_spec
 from abpmct.jobs.spec import Spec
 
@@ -106,8 +107,16 @@ def parse_text(raw: bytes) -> dict[str, Any]:
     return _parse(text, _json if is_json else tomllib.loads)
 
 
+def is_job_text(value: Any) -> bool:
+    """Whether it is the JSON of a job, as in a result's `attrs["spec"]`, and not a file's path."""
+    return isinstance(value, str) and re.match(r'\s*\{\s*"', value) is not None
+
+
 def read_fields(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
-    """A job as its file has it, and the folder from which its paths count."""
+    """A job as its file or its JSON text has it, and the folder from which its paths count."""
+    if is_job_text(path):
+        with errors_of(""):
+            return parse_text(str(path).encode()), Path.cwd()
     path = Path(path).expanduser()
     try:
         with path.open("rb") as file:

@@ -165,6 +165,9 @@ _OF_A_CALIBRATION = {
         "rms difference of the matched active correlators", dims=ACTIVE_BATHS, sources=_SPEEDS
     ),
     "velocity_factor": Quantity("ratio of the theory's speed to the simulation's", sources=_SPEEDS),
+    "local_velocity_factor": Quantity(
+        "ratio of the speeds at each density", dims=ACTIVE_BATHS[:1], sources=_SPEEDS
+    ),
     "v0_residual": Quantity(
         "matched speed less the factor's", SPEED, ACTIVE_BATHS, sources=("velocity_factor",)
     ),
@@ -211,6 +214,7 @@ VARIABLES = (
     | _OF_A_COMPARISON
     | _OF_A_SPECTRUM
 )
+OF_TRACER = tuple(name for name, row in VARIABLES.items() if row.of_tracer)
 
 
 def is_declared(name: str) -> bool:

@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 
 from abpmct import results
 from abpmct.analysis import calibration
-from abpmct.analysis.composition import Composition, scaled, top_speed
+from abpmct.analysis.composition import Composition, relative, scaled, top_speed
 from abpmct.analysis.matching import Bath
 from abpmct.errors import InputError, NumericalError, SpecError
 from abpmct.jobs import sweeps
@@ -115,7 +115,7 @@ class CalibrateSpec(Spec):
     """The theory's packing fraction and speed for those of the simulation."""
 
     #: Rises with the solver's; add to it for a change of this kind alone.
-    numerics_version: ClassVar[int] = SolveSpec.numerics_version
+    numerics_version: ClassVar[int] = SolveSpec.numerics_version + 1
     reduces: ClassVar[bool] = True
 
     kind: Literal["calibrate"] = "calibrate"
@@ -130,6 +130,16 @@ class CalibrateSpec(Spec):
     system: list[FittedSpecies] | None = Field(
         None, description="Filled in: the species, as a solve compares them with its own"
     )
+    tracers: list[FittedSpecies] | None = Field(None, description="Filled in likewise")
+
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        if key == "simulations":
+            return (
+                "This calibration was fitted to finished results, and only lists their specs; run "
+                "those, and call calibrate(*results, fit=...)."
+            )
+        return super()._hint(key)
 
     @model_validator(mode="after")
     def _fittable(self) -> Self:
@@ -142,11 +152,15 @@ class CalibrateSpec(Spec):
         with errors_of("host"):
             last = self.host.baths()[-1]
         like = self.tracer.like or max(last.species, key=lambda one: one.fraction).name
+        tracers = (relative(one, last) for one in last.species if one.name == like)
         filled = {
             "q": self.q or [self.fit.q],
+            "tracers": [FittedSpecies(**one) for one in fitted_species(tracers)] or None,
             "tracer": CalibratedTracer(like=like or None),
             "fit": self.fit.for_host(last),
-            "system": [FittedSpecies(**one) for one in fitted_species(Composition.of(last))],
+            "system": [
+                FittedSpecies(**one) for one in fitted_species(Composition.of(last).species)
+            ],
         }
         for name, value in filled.items():
             object.__setattr__(self, name, value)
@@ -237,12 +251,14 @@ def calibrate_results(simulations: Sequence[Any], fields: Mapping[str, Any]) -> 
     except NumericalError as error:
         reasons = (one.message for one in left_out[:5])
         raise NumericalError(" ".join([str(error), *reasons])) from None
+    deciding = [bath for bath in baths if top_speed(bath.host)] or baths
     spec = {
         "kind": "calibrate",
         "host": {"D_r": composition.species[-1].D_r if composition.active else None},
         "particles": {"size_std": size_std},
         "fit": fit.model_dump(),
-        "system": fitted_species(composition),
+        "system": fitted_species(composition.species),
+        "tracers": fitted_species(relative(bath.tracer, bath.host) for bath in deciding),
         "simulations": [points.recorded(result) for result in simulations],
     }
     found = [*left_out, *from_attrs(fitted.attrs)]

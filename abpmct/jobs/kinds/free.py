@@ -74,6 +74,7 @@ class FreeSpec(Spec):
 
     @model_validator(mode="after")
     def _computable(self) -> Self:
+        object.__setattr__(self, "tracer", self.tracer.with_defaults())
         if not Q_RANGE[0] <= min(self.q) <= max(self.q) <= Q_RANGE[1]:
             raise InputError(f"q must lie between {Q_RANGE[0]:g} and {Q_RANGE[1]:g}")
         v0 = max(as_list(self.host.v0 if self.tracer.v0 is None else self.tracer.v0))

@@ -94,6 +94,8 @@ class GlassLineSpec(Spec):
 
     @model_validator(mode="after")
     def _solvable(self) -> Self:
+        if self.tracer:
+            object.__setattr__(self, "tracer", self.tracer.with_defaults())
         hosts, diameters = self._hosts(), self._tracer_diameters()
         object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0]))
         object.__setattr__(self, "structure", self.structure.with_default(hosts))
@@ -122,6 +124,8 @@ class GlassLineSpec(Spec):
         if any(sweeps.values_of_all("v0", self.host.variables())):
             limits = (name for name in VARIABLES if name.startswith("critical_f_"))
             notes.append(finding("active_glass_line", "exponent_parameter", *limits))
+        elif self.tracer is None:
+            notes += TracerFields().notes(self.host)
         return notes
 
     def tasks(self, point: Point) -> list[Task]:

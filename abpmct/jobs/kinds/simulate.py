@@ -123,6 +123,7 @@ class SimulateSpec(Spec):
                 f"{self.particles.count}, which includes the tracers; lower it"
             )
         limits.check_packing_fraction(max(as_list(self.host.packing_fraction)))
+        object.__setattr__(self, "tracer", self.tracer.with_defaults(bool(self.host.species)))
         points = list(self.points())
         self._fill_in_defaults(points)
         plans = list(map(self._plan_without_frames, points))
@@ -279,7 +280,7 @@ class SimulateSpec(Spec):
                 # Of equal sentences, keep the one that concerns all variables.
                 if one.message not in found or one.variables is None:
                     found[one.message] = one
-        return list(found.values())
+        return [*found.values(), *self.tracer.notes(self.host)]
 
     @staticmethod
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:

@@ -97,6 +97,7 @@ class SolveSpec(Spec):
     def _solvable(self) -> Self:
         if isinstance(self.calibration, Calibration) and (scope := self.calibration.scope):
             self._default_to(scope)
+        object.__setattr__(self, "tracer", self.tracer.with_defaults(bool(self.host.species)))
         hosts = self._hosts(max(as_list(self.host.packing_fraction)))
         object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0]))
         check_cutoff(self.numerics.L, sweeps.values_of_all("v0", self.variables()))
@@ -191,9 +192,9 @@ class SolveSpec(Spec):
         hosts = self._hosts(as_list(self.host.packing_fraction)[0])
         q_min, diameters = min(self.q or ()), self._tracer_diameters()
         notes = self.structure.notes(hosts[0], q_min, self.numerics.q_max, diameters)
-        notes += self.numerics.notes(hosts, diameters)
+        notes += self.numerics.notes(hosts, diameters) + self.tracer.notes(self.host)
         if isinstance(self.calibration, Calibration):
-            used = [self.host.at(point) for point in sweeps.points(self.host.variables())]
+            used = dict.fromkeys((self.host.at(one), self.tracer.at(one)) for one in self.points())
             notes += self.calibration.notes(used, {"L": self.numerics.L, "closure": self.closure})
         return notes
 

@@ -1,29 +1,32 @@
 """The `calibration` of a solve: from the simulation's density and speed to the theory's."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import asdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from abpmct.analysis.calibration import DEFAULT, default_calibration
-from abpmct.analysis.composition import Composition, top_speed
+from abpmct.analysis.composition import Composition, alike, relative, top_speed
 from abpmct.errors import InputError
 from abpmct.jobs.fields import Section, number
 from abpmct.jobs.sections.disks import MAX_SPECIES
 from abpmct.jobs.sections.structure import ModelName
 from abpmct.jobs.sections.theory import DYNAMICS, SizeClasses
-from abpmct.model import Host, Species
+from abpmct.model import Disk, Host, Species
 from abpmct.results import as_result, points
 from abpmct.results.findings import Finding, finding
 from abpmct.results.storage import is_saved_result
+from abpmct.results.variables import OF_TRACER
 from abpmct.state_variables import state_variable
 from abpmct.theory.solving.settings import Closure
 
 Positive: Any = number(gt=0, le=100)
+#: A velocity factor holds this far beyond the densities at which it was fitted.
+_DENSITY_MARGIN = 0.01
 Real: Any = number(ge=-100, le=100)
 
 
@@ -47,6 +50,9 @@ class Scope(Section):
     species: list[FittedSpecies] | None = Field(
         None, min_length=1, max_length=MAX_SPECIES, description="Default: one, of diameter 1"
     )
+    tracers: list[FittedSpecies] | None = Field(
+        None, max_length=1000, description="Those that were fitted; default: the species"
+    )
     model: ModelName
     closure: Closure
     L: int
@@ -59,10 +65,11 @@ class Scope(Section):
         return Composition.of(Host(0, tuple(species)))
 
 
-def fitted_species(composition: Composition) -> list[dict[str, float]]:
+def fitted_species(species: Iterable[Species]) -> list[dict[str, float]]:
+    """The fields of `FittedSpecies`, once for each kind of disk."""
     return [
-        {name: asdict(one)[name] for name in FittedSpecies.model_fields}
-        for one in composition.species
+        {name: getattr(one, name) for name in FittedSpecies.model_fields}
+        for one in dict.fromkeys(species)
     ]
 
 
@@ -72,8 +79,34 @@ class Calibration(Section):
     slope: Positive
     intercept: Real
     velocity_factor: Positive | None = None
+    velocity_factors: list[tuple[Positive, Positive]] | None = Field(
+        None,
+        min_length=1,
+        max_length=1000,
+        description="Pairs of a packing fraction and its factor, between which the factor is "
+        "interpolated; the last is velocity_factor. Default: that holds everywhere",
+    )
     source: str | None = Field(None, max_length=300, description="Where the numbers came from")
     scope: Scope | None = None
+
+    @model_validator(mode="after")
+    def _one_map(self) -> Self:
+        if pairs := self.velocity_factors:
+            if (np.diff([density for density, _ in pairs]) <= 0).any():
+                raise InputError("list velocity_factors in the order of rising packing fractions")
+            if pairs[-1][1] != self.velocity_factor:
+                raise InputError(
+                    "velocity_factor must be the last of velocity_factors; for one factor at all "
+                    "densities, leave velocity_factors out"
+                )
+        return self
+
+    def _factor(self, packing_fraction: Any) -> Any:
+        """The velocity factor at a simulation's density, which may be an array."""
+        if not self.velocity_factors:
+            return self.velocity_factor or 1
+        densities, factors = np.transpose(self.velocity_factors)
+        return xr.apply_ufunc(lambda value: np.interp(value, densities, factors), packing_fraction)
 
     def apply(self, point: Mapping[str, Any]) -> dict[str, Any]:
         """The theory's packing fraction and speeds for the simulation's; numbers or arrays.
@@ -83,7 +116,7 @@ class Calibration(Section):
         species = points.species_of(point)
         drive = sum(point[f"{name}_fraction"] * point[f"{name}_v0"] for name in species)
         active = (drive if species else point["v0"]) > 0
-        factor = 1 + ((self.velocity_factor or 1) - 1) * active
+        factor = 1 + (self._factor(point["packing_fraction"]) - 1) * active
         mapped = {"packing_fraction": self.intercept + self.slope * point["packing_fraction"]}
         for name in point:
             if (variable := state_variable(name)) and variable.field == "v0":
@@ -111,8 +144,11 @@ class Calibration(Section):
                 f"numerics.q_max = {scope.q_max:g}; use those, or calibrate with yours"
             )
 
-    def notes(self, hosts: Collection[Host], theory: Mapping[str, Any]) -> Iterator[Finding]:
+    def notes(
+        self, systems: Collection[tuple[Host, Disk]], theory: Mapping[str, Any]
+    ) -> Iterator[Finding]:
         """Findings about what the fit did not cover. `theory` holds `L` and `closure`."""
+        hosts = dict.fromkeys(host for host, _ in systems)
         speeds = {top_speed(host) for host in hosts} - {0}
         if speeds and self.velocity_factor is None:
             yield finding("no_velocity_factor", *DYNAMICS, cause="solve")
@@ -125,6 +161,15 @@ class Calibration(Section):
                 yield finding(
                     "calibration_extrapolated", name=name, low=low, high=high, values=outside
                 )
+        if self.velocity_factors:
+            low, high = self.velocity_factors[0][0], self.velocity_factors[-1][0]
+            active = {host.packing_fraction for host in hosts if top_speed(host)}
+            margin = _DENSITY_MARGIN + 1e-9
+            if outside := [one for one in active if not low - margin <= one <= high + margin]:
+                yield finding(
+                    "velocity_factor_extrapolated", *DYNAMICS, low=low, high=high, values=outside
+                )
+        yield from _other_tracers(scope, systems)
         yield from _other_systems(scope.composition(), dict.fromkeys(map(Composition.of, hosts)))
         if speeds and self.velocity_factor:
             for name, value in theory.items():
@@ -134,6 +179,22 @@ class Calibration(Section):
 
 def _other_setting(name: str, fitted: Any) -> Finding:
     return finding("calibration_of_other_setting", *DYNAMICS, name=name, fitted=fitted)
+
+
+def _other_tracers(scope: Scope, systems: Iterable[tuple[Host, Disk]]) -> Iterator[Finding]:
+    fitted = [Species(**dict(one)) for one in scope.tracers or ()] or scope.composition().species
+    for host, tracer in systems:
+        # Where nothing swims, only the disks count. A host's other D_r has a finding of its own.
+        resting = not top_speed(host)
+        own_rate = all(tracer.D_r == one.D_r for one in host.species)
+        used = relative(tracer, host)
+        known = (
+            replace(one, v0=0 if resting else one.v0, D_r=used.D_r if own_rate else one.D_r)
+            for one in fitted
+        )
+        if not any(alike(relative(one, None), used) for one in known):
+            yield finding("tracer_not_calibrated", *OF_TRACER, tracer=tracer)
+            return
 
 
 def _other_systems(fitted: Composition, used: Collection[Composition]) -> Iterator[Finding]:
@@ -171,6 +232,7 @@ def from_result(result: xr.Dataset, source: str) -> dict[str, Any]:
     scope["size_std"] = points.size_spread(result)
     scope["D_r"] = points.recorded(result, "host", "D_r")
     scope["species"] = points.recorded(result, "system")
+    scope["tracers"] = points.recorded(result, "tracers")
     for name in ("packing_fraction", "v0"):
         if (matched := result.get(f"theory_{name}")) is not None and matched.notnull().any():
             fitted = result[name].where(matched.notnull())
@@ -178,6 +240,13 @@ def from_result(result: xr.Dataset, source: str) -> dict[str, Any]:
     fields = {name: result[name].item() for name in ("slope", "intercept", "velocity_factor")}
     if np.isnan(fields["velocity_factor"]):
         fields["velocity_factor"] = None
+    elif "active_packing_fraction" in result.coords:
+        # An earlier release fitted one factor to all of its densities.
+        factors = result.get("local_velocity_factor", result["velocity_factor"])
+        factors = factors.where(result["theory_v0"].notnull().any("v0"))
+        factors = factors.dropna("active_packing_fraction")
+        pairs = zip(factors["active_packing_fraction"].values, factors.values, strict=True)
+        fields["velocity_factors"] = [[float(density), float(one)] for density, one in pairs]
     return fields | {"source": source, "scope": scope}
 
 

@@ -4,14 +4,15 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, create_model, field_validator, model_validator
+from pydantic import AfterValidator, Field, create_model, field_validator
 
 from abpmct import results
 from abpmct.errors import InputError, SpecError
 from abpmct.jobs.fields import Section, as_list, number, sweep
 from abpmct.jobs.sweeps import Follows, Point, points
 from abpmct.model import Disk, Host, Species
-from abpmct.results.variables import is_declared
+from abpmct.results.findings import Finding, finding
+from abpmct.results.variables import OF_TRACER, is_declared
 from abpmct.state_variables import HOST, SPECIES, STATE_VARIABLES, TRACER, StateVariable, owned_by
 
 MAX_SPECIES = 8
@@ -201,13 +202,18 @@ class HostFields(MixtureFields, _Host):
 class MotionFields(_Motion):
     """The tagged disk. Left out, v0 and D_r follow the host's, through a sweep too."""
 
-    @model_validator(mode="after")
-    def _defaults(self) -> Self:
-        if getattr(self, "like", None) is None:
-            for field, row in owned_by(TRACER).items():
-                if HOST not in row.owners and getattr(self, field, 0) is None:
-                    object.__setattr__(self, field, row.default)
-        return self
+    @property
+    def unnamed(self) -> bool:
+        """Whether the job says nothing of its tracer."""
+        return all(getattr(self, field, None) is None for field in owned_by(TRACER))
+
+    def with_defaults(self, mixture: bool = False) -> Self:
+        """Fill in what follows nothing else. A mixture's unnamed tracer stays so, for `notes`."""
+        if getattr(self, "like", None) is not None or (mixture and self.unnamed):
+            return self
+        own = {field: row for field, row in owned_by(TRACER).items() if HOST not in row.owners}
+        empty = (field for field in own if getattr(self, field, 0) is None)
+        return self.model_copy(update={field: own[field].default for field in empty})
 
     def variables(self) -> dict[str, Any]:
         return {
@@ -239,6 +245,16 @@ class TracerFields(MotionFields, _Tracer):
                     lambda like, *values: values[names.index(like)],
                 )
         return found | {"tracer_like": self.like}
+
+    def notes(self, host: MixtureFields) -> list[Finding]:
+        """The default tracer of a mixture may be unlike all of its disks."""
+        if not (self.unnamed and host.species):
+            return []
+        for point in points(host.variables() | self.variables() | {"packing_fraction": None}):
+            tracer, species = self.at(point), host.species_at(point)
+            if all(one.disk != tracer for one in species):
+                return [finding("foreign_tracer", *OF_TRACER, tracer=tracer, species=host.names)]
+        return []
 
 
 def state_variables(host: MixtureFields, tracer: TracerFields) -> dict[str, Any]:

@@ -58,7 +58,11 @@ def test_a_solve_names_a_calibration_and_records_both_sets_of_values(fitted, tmp
     assert result.theory_packing_fraction == pytest.approx(0.63, abs=1e-4)
     np.testing.assert_allclose(result.theory_v0, [0, 3.2], rtol=1e-3)
     np.testing.assert_allclose(result.theory_tracer_v0, [3, 4.8], rtol=1e-3)
-    assert result.attrs["warnings"] == []
+    # It was fitted at 0.74, to a passive tracer.
+    codes = abpmct.findings(result).code.tolist()
+    assert codes == ["velocity_factor_extrapolated", "tracer_not_calibrated"]
+    as_fitted = {"host": {"packing_fraction": 0.74, "v0": [0, 2]}, "tracer": {"v0": 0}, "q": 7.5}
+    assert abpmct.solve(**as_fitted, calibration=fitted).attrs["warnings"] == []
     other = made_up(size_std=0.1, **fields)
     assert "for size_std = 0.2" in abpmct.compare(result, other).attrs["warnings"][0]
 
@@ -182,3 +186,40 @@ def test_unknown_errors_have_their_reason(passive):
     result = abpmct.calibrate(one_seed)
     assert unexplained(result) == ["velocity_factor"]  # which nobody asked for
     assert "use two seeds" in result.attrs["warnings"][0]
+
+
+def test_the_factor_follows_the_density(passive):
+    baths = [
+        made_up(
+            calibration=KNOWN | {"velocity_factor": factor}, host={"packing_fraction": eta, "v0": 4}
+        )
+        for eta, factor in ((0.6, 0.8), (0.76, 1.6))
+    ]
+    # At 0.6 swimming hardly shows in the correlator, so a small misfit of that must not matter.
+    baths[0]["tagged"] += 0.01
+    fitted = abpmct.calibrate(passive, *baths)
+    np.testing.assert_allclose(fitted.local_velocity_factor, [0.8, 1.6], rtol=5e-3)
+    assert fitted.velocity_factor == fitted.local_velocity_factor[-1]
+    host = {"packing_fraction": [0.6, 0.68, 0.76], "v0": 4}
+    solved = abpmct.solve(host=host, q=7.5, t_max=1e-3, calibration=fitted)
+    np.testing.assert_allclose(solved.theory_v0, [3.2, 4.8, 6.4], rtol=5e-3)
+
+
+def test_the_default_calibration_improves_a_thin_bath():
+    """A simulation has a diffusion coefficient of 1.9 here, and a swim velocity of 1.6."""
+    fields = {"host": {"packing_fraction": 0.5, "v0": 4}, "q": 7.5}
+    plain, calibrated = abpmct.solve(**fields), abpmct.solve(**fields, calibration="default")
+    for name, simulated in (("diffusion", 1.9), ("swim_velocity", 1.6)):
+        assert abs(calibrated[name] - simulated) < abs(plain[name] - simulated)
+    assert calibrated.attrs["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("v0", "tracer"),
+    [(4, {"v0": 0}), (4, {"v0": 30}), (4, {"D_r": 9}), (0, {"v0": 4}), (0, {"diameter": 2})],
+)
+def test_a_tracer_that_was_not_fitted_is_named(v0, tracer):
+    job = {"host": {"packing_fraction": 0.7, "v0": v0}, "calibration": "default"}
+    assert parse_spec(job).notes() == []
+    (note,) = parse_spec(job | {"tracer": tracer}).notes()
+    assert note.code == "tracer_not_calibrated" and not note.concerns(["collective"])

@@ -65,7 +65,7 @@ def test_use_for_another_system_is_flagged(fitted):
         return " ".join(one.message for one in spec(calibration, host=host).notes())
 
     renamed = {"b": {"fraction": 0.705}, "a": {"v0": 4, "diameter": 1.3}}
-    assert notes(fitted, {"packing_fraction": 0.5, "species": renamed}) == ""
+    assert notes(fitted, {"packing_fraction": 0.55, "species": renamed}) == ""
     assert "another system, 70% disks (diameter 1) and 30%" in notes(fitted, host(0.5))
     assert "another system" in notes(fitted, {"packing_fraction": 0.5})
     assert "factor was fitted to another" in notes(fitted, host(0.5, diameter=1.3, D_r=3))

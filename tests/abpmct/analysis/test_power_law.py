@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.optimize import curve_fit
 
 import abpmct
-from abpmct.jobs.assembly import stack
+from abpmct.jobs.assembly import Assembly
 from abpmct.jobs.registry import parse_spec
 from abpmct.plots import plot
 from tests.abpmct.analysis.support import HIDDEN, ODD, doped
@@ -97,7 +97,7 @@ def with_times(result, gamma):
 
 def unsolved(**fields):
     spec = parse_spec({"q": [7.5], "t_max": 1e-4} | fields)
-    return stack(spec, (spec.blank() for _ in spec.points()))
+    return Assembly(spec).result()
 
 
 def test_the_sweeps_of_a_mixture_stay():
