@@ -78,27 +78,43 @@ def compute(spec: Spec, workers: int = 1, progress: bool = True) -> xr.Dataset:
     """Run a job. In a sweep, a point that fails is NaN and has a finding; a bug stops the job."""
     if isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1:
         raise SpecError([("workers", f"give a whole number of processes from 1, not {workers!r}")])
-    cost, context = estimate(spec), Context()
+    cost = estimate(spec)
     _check_memory(spec, cost.result_bytes, min(workers, cost.tasks))
     if cost.warnings:
         warn(long_job_findings(spec))
+
+    def explain(point: Point, error: Exception) -> str:
+        if not (spec.sweep() and isinstance(error, InputError | NumericalError)):
+            raise error
+        return str(error)
+
+    result = run_points(spec, int(workers), progress, explain)
+    warn(from_attrs(result.attrs))
+    return result
+
+
+def run_points(
+    spec: Spec, workers: int, progress: bool, explain: Callable[[Point, Exception], str]
+) -> xr.Dataset:
+    """Compute all points of a job. `explain` gives the reason why one has failed, or raises."""
     tasks = [task for point in spec.points() for task in spec.tasks(point)]
-    each, assembly = spec.tasks_per_point(), Assembly(spec)
+    each, assembly, context = spec.tasks_per_point(), Assembly(spec), Context()
 
     def remark() -> str:
         return "compiling, once" if compiling.is_set() or run.compilers else ""
 
+    def tasks_of(number: int) -> range:
+        return range(number * each, (number + 1) * each)
+
     def add(number: int, point: Point) -> None:
-        parts = run.results(range(number * each, (number + 1) * each))
+        parts = run.results(tasks_of(number))
         try:
             values = spec.reduce(point, parts, context)
-        except (InputError, NumericalError) as error:
-            if not spec.sweep():
-                raise
-            values = with_findings(spec.blank(), [finding("failed", reason=str(error))])
+        except Exception as error:
+            values = with_findings(spec.blank(), [finding("failed", reason=explain(point, error))])
         assembly.add(number, point, values)
 
-    with runner(tasks, context, int(workers)) as run, progress_bar(progress, remark) as show:
+    with runner(tasks, context, workers) as run, progress_bar(progress, remark) as show:
 
         def report(done: float) -> None:
             show(spec.name or spec.kind, done / run.total, f"{int(done)}/{run.total} tasks")
@@ -111,16 +127,12 @@ def compute(spec: Spec, workers: int = 1, progress: bool = True) -> xr.Dataset:
         except KeyboardInterrupt as interruption:
             run.stop()
             for number, point in enumerate(spec.points()):
-                if number not in assembly.done and run.has(
-                    range(number * each, (number + 1) * each)
-                ):
+                if number not in assembly.done and run.has(tasks_of(number)):
                     add(number, point)
             _keep(assembly, interruption)
             raise
         report(run.total)
-    result = assembly.result()
-    warn(from_attrs(result.attrs))
-    return result
+    return assembly.result()
 
 
 def _keep(assembly: Assembly, interruption: KeyboardInterrupt) -> None:
@@ -130,10 +142,10 @@ def _keep(assembly: Assembly, interruption: KeyboardInterrupt) -> None:
     done, count = len(assembly.done), assembly.spec.point_count()
     result = assembly.result([finding("interrupted", done=done, count=count)])
     interruption.result = result  # type: ignore[attr-defined]
-    note = f"{done} of {count} points were finished. They are in this exception's `result`"
+    note = f"{done} of {count} points were finished. In Python they are the exception's `result`"
     with suppress(OSError):
         path = save(result, Path(tempfile.mkdtemp(prefix="abpmct-"), "interrupted.nc"))
-        note += f", and in a file: abpmct.load({str(path)!r})"
+        note += f", and abpmct.load({str(path)!r}) reads them"
     interruption.add_note(note)
 
 

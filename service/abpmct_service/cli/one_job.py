@@ -7,7 +7,7 @@ import shlex
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -15,13 +15,11 @@ from typing import NamedTuple
 import xarray as xr
 
 from abpmct.errors import InputError
-from abpmct.jobs.assembly import stack
 from abpmct.jobs.estimate import Estimate, estimate
-from abpmct.jobs.registry import run_task
+from abpmct.jobs.running import run_points
 from abpmct.jobs.spec import Spec
-from abpmct.results.findings import describe, finding, from_attrs, with_findings
-from abpmct.runtime.display import progress_bar
-from abpmct.runtime.progress import Context, compiling
+from abpmct.jobs.sweeps import Point
+from abpmct.results.findings import describe, from_attrs
 from abpmct_api import JobFailed, ServiceError, download
 from abpmct_api.schemas import Failure
 from abpmct_service.cli import report
@@ -61,24 +59,16 @@ def _is_short(spec: Spec) -> bool:
 
 def _in_this_process(spec: Spec) -> FinishedJob:
     """Compute a job here. As on a service, even a bug fails only its own point."""
-    context, points, failures = Context(), list(spec.points()), list[Failure]()
+    failures: list[Failure] = []
 
-    def computed() -> Iterator[xr.Dataset]:
-        for done, point in enumerate(points):
-            show(spec.name or spec.kind, done / len(points), f"{done}/{len(points)} points")
-            try:
-                parts = (run_task(task, context) for task in spec.tasks(point))
-                yield spec.reduce(point, parts, context)
-            except Exception as error:
-                message, traceback = explain(error)
-                if traceback:
-                    console.print(traceback)
-                failures.append(Failure(point=describe(spec.labels(point)), error=message))
-                yield with_findings(spec.blank(), [finding("failed", reason=message)])
+    def failed(point: Point, error: Exception) -> str:
+        message, traceback = explain(error)
+        if traceback:
+            console.print(traceback)
+        failures.append(Failure(point=describe(spec.labels(point)), error=message))
+        return message
 
-    with progress_bar(remark=lambda: "compiling, once" if compiling.is_set() else "") as show:
-        result = stack(spec, computed())
-        show(spec.name or spec.kind, 1, "")
+    result = run_points(spec, workers=1, progress=True, explain=failed)
 
     def save(path: Path, overwrite: bool) -> None:
         try:
@@ -90,7 +80,7 @@ def _in_this_process(spec: Spec) -> FinishedJob:
                 "command with another --out"
             ) from None
 
-    return FinishedJob(result if len(failures) < len(points) else None, failures, save)
+    return FinishedJob(result if len(failures) < spec.point_count() else None, failures, save)
 
 
 def _on_a_service(
@@ -146,9 +136,11 @@ def run(
                 result, failures, save = _in_this_process(spec)
             else:
                 result, failures, save = _on_a_service(spec, data_dir, workers, cleanup)
-        except (KeyboardInterrupt, SystemExit):
+        except (KeyboardInterrupt, SystemExit) as stop:
             if data_dir:
                 console.print("Stopped. The same command goes on from what is finished.")
+            elif notes := getattr(stop, "__notes__", None):
+                console.print(f"Stopped. {notes[0]}")
             else:
                 console.print("Stopped. Without --data-dir, what is finished is not kept.")
             raise
