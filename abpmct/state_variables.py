@@ -96,3 +96,12 @@ def state_variable(name: str) -> StateVariable | None:
         if (species := name.removesuffix(f"_{field}")) not in (name, ""):
             return replace(row, long_name=f"{row.long_name} of {species}", species=species)
     return None
+
+
+def path_in_spec(name: str) -> tuple[str, ...]:
+    """The sections and the field by which a job sweeps the dimension of this name."""
+    if (row := state_variable(name)) is None:
+        return (name,)
+    if row.species:
+        return HOST, SPECIES, row.species, row.field
+    return TRACER if name.startswith(f"{TRACER}_") else HOST, row.field

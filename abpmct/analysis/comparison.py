@@ -17,7 +17,9 @@ from abpmct.results.findings import (
     concerning,
     finding,
     inherited,
+    located,
     warn,
+    wave_numbers,
     with_findings,
 )
 from abpmct.results.labels import listed
@@ -108,14 +110,17 @@ def _with_species_times(result: xr.Dataset) -> xr.Dataset:
 
 
 def _gaps(table: xr.Dataset, matched: xr.DataArray) -> Iterator[Finding]:
-    if not matched.all():
-        yield finding("not_solved", "tau_theory")
-    if (table["tau_theory"].isnull() & matched).any():
-        yield finding("nothing_to_compare", "tau_theory", cause="theory")
-    if table["tau_simulation"].isnull().any():
-        yield finding("nothing_to_compare", "tau_simulation", cause="simulation")
-    if (table["tau_simulation_error"].isnull() & table["tau_simulation"].notnull()).any():
-        yield finding("nothing_to_compare", "tau_simulation_error", cause="error")
+    for point, _ in located(~matched):
+        yield finding("not_solved", "tau_theory").at(point)
+    simulated = table["tau_simulation"].notnull()
+    for cause, name, lost in (
+        ("theory", "tau_theory", table["tau_theory"].isnull() & matched),
+        ("simulation", "tau_simulation", ~simulated),
+        ("error", "tau_simulation_error", table["tau_simulation_error"].isnull() & simulated),
+    ):
+        for point, part in located(lost):
+            only_q = wave_numbers(part)
+            yield finding("nothing_to_compare", name, only_q=only_q, cause=cause).at(point)
 
 
 def _other_disks(theory: xr.Dataset, simulation: xr.Dataset) -> Iterator[Finding]:

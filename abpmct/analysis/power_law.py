@@ -60,7 +60,7 @@ def _fit(
     if len(tau) < max(free.sum(), 2):
         raise InputError(
             f"{len(tau)} packing fractions have a finite τ and the fit needs "
-            f"{max(free.sum(), 2)}; add some below the glass transition, or fix gamma"
+            f"{max(free.sum(), 2)}; add some below the glass transition, or fix a parameter"
         )
     weighted = bool(np.all(error > 0))
     weights, y = tau / error if weighted else np.ones(len(tau)), np.log(tau)
@@ -83,7 +83,7 @@ def _fit(
         if best in (0, len(grid) - 1):
             raise NumericalError(
                 f"τ does not follow a power law that diverges between {densest:g} and 1; fit a "
-                "range closer to the transition, or fix gamma"
+                f"range closer to the transition{', or fix gamma' if gamma is None else ''}"
             )
         bounds = grid[best - 1], grid[best + 1]
         critical = densest + np.exp(

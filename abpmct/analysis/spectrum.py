@@ -11,7 +11,15 @@ import xarray as xr
 from abpmct import results
 from abpmct.errors import InputError
 from abpmct.results import labels
-from abpmct.results.findings import Finding, finding, inherited, warn, with_findings
+from abpmct.results.findings import (
+    Finding,
+    finding,
+    inherited,
+    located,
+    warn,
+    wave_numbers,
+    with_findings,
+)
 
 #: The names of the two parts of each decay's spectrum: in phase, and out of phase.
 PARTS = {
@@ -118,9 +126,6 @@ class _Transform:
         self.t, self.omega, self.name = t, omega, name
         #: The spline's degree. A high one follows oscillations, but noise too.
         self.degree = 3 if noisy else 5
-        #: For each reason to leave values out, the parts and frequencies at which it applied.
-        self.lost = {why: np.zeros((2, len(omega)), bool) for why in ("cut", "end", "spacing")}
-        self.curve_unknown = self.noise_unknown = False
 
     def of(self, decay: xr.DataArray, error: xr.DataArray | None) -> dict[str, np.ndarray]:
         """The two parts and their errors, with the frequency as the last axis."""
@@ -133,22 +138,26 @@ class _Transform:
         shape = 2, len(curves), len(self.omega)
         values = np.full(shape, np.nan * curves.dtype.type(1), np.result_type(curves, float))
         errors = np.full(shape, np.nan)
+        self.curves = decay.isel(t=0, drop=True)
+        #: For each reason to leave values out, where it applies, as (part, curve, ω).
+        self.lost = {why: np.zeros(shape, bool) for why in ("whole", "late", "end", "spacing")}
         # Curves that are known at the same times share their weights.
         patterns, which = np.unique(np.isfinite(curves), axis=0, return_inverse=True)
         for index, known in enumerate(patterns):
-            if known.sum() < MIN_TIMES:
-                self.curve_unknown = True
-                continue
             members = np.flatnonzero(which.ravel() == index)
+            if known.sum() < MIN_TIMES:
+                self.lost["whole"][:, members] = True
+                continue
             weights = self._weights(self.t[known])
             for some in np.array_split(members, math.ceil(len(members) / 2000)):
                 chosen = np.ix_(some, known)
                 spread = None if noise is None else noise[chosen]
                 values[:, some], errors[:, some] = self._parts(
-                    self.t[known], weights, curves[chosen], spread
+                    self.t[known], weights, curves[chosen], spread, some
                 )
         found = dict(zip(PARTS[self.name], values, strict=True))
         if error is not None:
+            self.lost["error"] = np.isnan(errors) & ~np.isnan(values)
             found |= {f"{key}_error": one for key, one in zip(found, errors, strict=True)}
         return {key: one.reshape(*decay.shape[:-1], -1) for key, one in found.items()}
 
@@ -169,6 +178,7 @@ class _Transform:
         weights: np.ndarray,
         curves: np.ndarray,
         noise: np.ndarray | None,
+        members: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         # A constant is taken out by hand, or its rounding would drown the wings of the spectrum.
         last = curves[:, -1:]
@@ -181,7 +191,6 @@ class _Transform:
         errors = np.full(values.shape, np.nan)
         if noise is not None:
             errors = np.sqrt(noise**2 @ weights**2)
-            self.noise_unknown |= bool(np.isnan(errors).any())
             noisy = np.where(np.isnan(errors), ACCURACY_OF_NOISY * abs(values), errors)
             allowed = np.maximum(allowed, noisy)
 
@@ -202,33 +211,37 @@ class _Transform:
             values[better], unresolved = wing[better], unresolved & ~better
         reasons = {
             # A longer t_max would not help a curve that turns NaN, as an unstable one does.
-            "end" if t[-1] == self.t[-1] else "cut": ended > allowed,
+            "end" if t[-1] == self.t[-1] else "late": ended > allowed,
             "spacing": unresolved | (self.omega * t[t > 0][0] > 1 + 1e-6),
         }
         for why, where in reasons.items():
-            self.lost[why] |= where.any(axis=1)
+            self.lost[why][:, members] = where
             values[where], errors[where] = np.nan * values.dtype.type(1), np.nan
         return values, errors
 
     def findings(self) -> Iterator[Finding]:
-        decay, parts = self.name, PARTS[self.name]
-        if self.curve_unknown:
-            yield finding("decay_unknown", *parts, cause="whole", decay=decay)
+        dims = ["part", *self.curves.dims, "omega"]
+        coords = {"part": list(PARTS[self.name]), "omega": self.omega, **self.curves.coords}
         for why, lost in self.lost.items():
-            if not lost.any():
-                continue
-            names = [part for part, where in zip(parts, lost, strict=True) if where.any()]
-            omega = self.omega[lost.any(axis=0)]
-            span: dict[str, Any] = {"decay": decay, "low": omega.min(), "high": omega.max()}
-            if why == "cut":
-                yield finding("decay_unknown", *names, cause="late", **span)
-            elif why == "end":
-                yield finding("decay_unfinished", *names, **span)
-            else:
-                yield finding("decay_unresolved", *names, **span)
-        if self.noise_unknown:
-            errors = (f"{part}_error" for part in parts)
-            yield finding("decay_unknown", *errors, cause="error", parts=parts, decay=decay)
+            where = xr.DataArray(lost.reshape(2, *self.curves.shape, -1), coords, dims)
+            for point, part in located(where) if lost.any() else ():
+                yield self._finding(why, part).at(point)
+
+    def _finding(self, why: str, where: xr.DataArray) -> Finding:
+        parts, omega = (
+            where[axis]
+            .values[where.any([dim for dim in where.dims if dim != axis]).values]
+            .tolist()
+            for axis in ("part", "omega")
+        )
+        numbers: dict[str, Any] = {"decay": self.name, "low": min(omega), "high": max(omega)}
+        numbers["only_q"] = wave_numbers(where)
+        if why == "end":
+            return finding("decay_unfinished", *parts, **numbers)
+        if why == "spacing":
+            return finding("decay_unresolved", *parts, **numbers)
+        names = [f"{part}_error" for part in parts] if why == "error" else parts
+        return finding("decay_unknown", *names, cause=why, parts=parts, **numbers)
 
 
 def response_weights(t: np.ndarray, omega: np.ndarray, degree: int) -> np.ndarray:

@@ -8,12 +8,12 @@ from matplotlib.lines import Line2D
 
 from abpmct.analysis.comparison import CORRELATORS, align, compare
 from abpmct.errors import InputError
-from abpmct.plots.curves import Picture, axis_label, draw, palette, real_part
+from abpmct.plots.curves import Picture, axis_label, count_of_warnings, draw, palette, real_part
 from abpmct.plots.legends import place_legends
 from abpmct.plots.panel import panel, trim_times
 from abpmct.plots.selection import curves, horizontal, with_defaults
 from abpmct.results import PAIR, as_result
-from abpmct.results.findings import from_attrs, warn
+from abpmct.results.findings import distinct, from_attrs, warn
 from abpmct.results.labels import label_positions
 from abpmct.results.points import OBSERVED, SOLVED, require
 
@@ -56,8 +56,11 @@ def plot_comparison(
         for one in (theory, simulated)
     )
     solved, simulated = align(solved, simulated, variable, ignore)
+    doubts = [*from_attrs(solved.attrs), *from_attrs(simulated.attrs)]
     if ratios is None:  # or `compare` has given the warnings
-        warn([*from_attrs(solved.attrs), *from_attrs(simulated.attrs)])
+        warn(doubts)
+    else:
+        doubts = distinct([*doubts, *from_attrs(ratios.attrs)])
     simulated = with_defaults(simulated, x, select)
     solved = solved.sel({dim: simulated[dim] for dim in simulated.dims if dim != "t"})
 
@@ -85,5 +88,6 @@ def plot_comparison(
         beside = figure.add_subplot(1, 2, 2)
         panel(beside, ratios, "tau_ratio", horizontal(ratios["tau_ratio"], select), select)
         beside.axhline(1, color="0.6", lw=0.8, zorder=0)
+    figure.suptitle(count_of_warnings(doubts))
     place_legends(figure.axes, grow=True)
     return figure

@@ -1,7 +1,7 @@
 """One curve of a result on a pair of axes: lines for the theory, symbols for a simulation."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,11 @@ def describe(labels: Mapping[str, Any]) -> str:
 
     others = (one(name, value) for name, value in labels.items() if name not in PAIR)
     return ", ".join(filter(None, [pair, *others]))
+
+
+def count_of_warnings(found: Sized) -> str:
+    """Such as "2 warnings", for a title; empty for none."""
+    return {0: "", 1: "1 warning"}.get(len(found), f"{len(found)} warnings")
 
 
 def palette(count: int) -> list[Any]:

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from abpmct import results
 from abpmct.errors import InputError
-from abpmct.plots.curves import Picture, draw
+from abpmct.plots.curves import Picture, count_of_warnings, draw
 from abpmct.plots.legends import place_legends
 from abpmct.plots.panel import draw_map, map_axes, panel
 from abpmct.plots.selection import without_repeats
@@ -176,6 +176,5 @@ def _title(result: xr.Dataset, drawn: list[str]) -> str:
     usual = {"tracer_diameter": 1} | {f"{one}_v0": 0 for one in species}
     values = {key: result[key].item() for key in keys if key in result and result[key].size == 1}
     fixed = [f"{key} = {value:g}" for key, value in values.items() if value != usual.get(key)]
-    count = len(concerning(result, *results.with_errors(drawn)))
-    notes = [f"{count} warning{'s' if count > 1 else ''}"] if count else []
-    return "; ".join(filter(None, [name, ", ".join(fixed), *notes]))
+    doubts = count_of_warnings(concerning(result, *results.with_errors(drawn)))
+    return "; ".join(filter(None, [name, ", ".join(fixed), doubts]))

@@ -7,7 +7,7 @@ A result holds them twice: as sentences in the list `attrs["warnings"]`, and as 
 import json
 import sys
 import warnings
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Self
@@ -19,8 +19,9 @@ import xarray as xr
 from abpmct.errors import InputError, ResultWarning
 from abpmct.results import labels
 from abpmct.results.codes import codes
-from abpmct.results.storage import as_result
+from abpmct.results.storage import as_result, recorded
 from abpmct.results.variables import sweep_dimensions, variable, with_dependents
+from abpmct.state_variables import path_in_spec
 
 #: The code of a warning that came without a record, as those of earlier releases do.
 UNCLASSIFIED = "unclassified"
@@ -118,11 +119,17 @@ def distinct(found: Iterable[Finding]) -> list[Finding]:
 
 
 def as_attrs(found: Iterable[Finding], variables: Container[Any]) -> dict[str, Any]:
-    """The two attributes that hold these findings in a result with these variables."""
+    """The two attributes that hold these findings in a result with these variables.
+
+    A finding that concerns none of them is left out.
+    """
     records = []
     for one in found:
-        present = tuple(name for name in one.variables or () if name in variables)
-        records.append(replace(one, variables=present or one.variables).record())
+        if one.variables:
+            one = replace(one, variables=tuple(name for name in one.variables if name in variables))
+            if not one.variables:
+                continue
+        records.append(one.record())
     return {"warnings": [one["message"] for one in records], "findings": json.dumps(records)}
 
 
@@ -149,10 +156,8 @@ def concerning(result: xr.Dataset, *variables: str) -> list[Finding]:
     def has(name: str, label: Any) -> bool:
         if name not in result.coords:  # The coordinate was dropped, so any label may be meant.
             return True
-        known = result[name].values
-        if known.dtype.kind == "f":
-            return bool(labels.positions(known, label) >= 0)
-        return label in np.atleast_1d(known).tolist()
+        known = np.atleast_1d(result[name].values)
+        return bool(_among(label, known).all()) or _relabelled(result, name)
 
     return [
         one
@@ -161,6 +166,42 @@ def concerning(result: xr.Dataset, *variables: str) -> list[Finding]:
         and all(has(name, label) for name, label in one.point.items())
         and (one.q is None or any(has("q", q) for q in one.q))
     ]
+
+
+def _among(wanted: Any, known: Any) -> np.ndarray:
+    """For each wanted label, whether it is one of the known ones."""
+    wanted, known = np.ravel(wanted), np.ravel(known)
+    if wanted.dtype.kind in "fiu" and known.dtype.kind in "fiu":
+        return labels.positions(known, wanted) >= 0
+    return np.array([label in known.tolist() for label in wanted.tolist()], bool)
+
+
+def _relabelled(result: xr.Dataset, name: str) -> bool:
+    """Whether an axis has labels that its job did not have, as after it was rescaled."""
+    swept = recorded(result, *path_in_spec(name))
+    return isinstance(swept, list) and not _among(result[name].values, swept).all()
+
+
+def located(where: xr.DataArray) -> Iterator[tuple[dict[str, Any], xr.DataArray]]:
+    """The labels of each point of a sweep at which `where` is true anywhere, with its part of that.
+
+    If that is so at every point, there is one item without labels, for the whole.
+    """
+    dims = sweep_dimensions(where)
+    affected = where.any([dim for dim in where.dims if dim not in dims]).transpose(*dims).values
+    if affected.all():
+        yield {}, where
+        return
+    for index in np.argwhere(affected):
+        part = where.isel(dict(zip(dims, index, strict=True)))
+        yield {dim: part[dim].item() for dim in dims}, part
+
+
+def wave_numbers(where: xr.DataArray) -> np.ndarray | None:
+    """The wave numbers at which `where` is true anywhere; None if it has no such axis."""
+    if "q" not in where.dims:
+        return None
+    return where["q"].values[where.any([dim for dim in where.dims if dim != "q"]).values]
 
 
 def inherited(result: xr.Dataset, becomes: Mapping[str, str]) -> list[Finding]:
@@ -180,12 +221,22 @@ def warn(found: Iterable[Finding]) -> None:
         warnings.warn(one.message, ResultWarning, stacklevel=level)
 
 
+def _unexplained(result: xr.Dataset, found: list[Finding]) -> list[Finding]:
+    """Unstable points without a finding, as after `xarray.concat`, which keeps only the first's."""
+    if "state" not in result or any(one.code in ("unstable", UNCLASSIFIED) for one in found):
+        return []
+    unstable = result["state"] == "unstable"
+    return [finding("findings_lost").at(point) for point, part in located(unstable) if part.any()]
+
+
 def findings(result: Any) -> pd.DataFrame:
     """A table of what is missing or doubtful in a result, with a row for each of its warnings.
 
+    Of a selection, it lists those that concern the selected points, wave numbers and variables.
+
     >>> table = findings(result)
     >>> table[table.code == "unstable"]
-    >>> table[["tau_tagged" in names for names in table.variables]]
+    >>> table.explode("variables").query("variables == 'tau_tagged'")
 
     Args:
         result: A result, its job, or the path of its file.
@@ -200,13 +251,15 @@ def findings(result: Any) -> pd.DataFrame:
         raise InputError(
             f"give a whole result, its job or its file, and not a {type(result).__name__}"
         )
-    found, everything = from_attrs(result.attrs), tuple(map(str, result.data_vars))
+    everything = tuple(map(str, result.data_vars))
+    found = concerning(result, *everything)
+    found += _unexplained(result, found)
     swept = (dim for array in result.data_vars.values() for dim in sweep_dimensions(array))
     dims = dict.fromkeys([*swept, *(dim for one in found for dim in one.point)])
     rows = [
         {
             "code": one.code,
-            "variables": tuple(sorted(everything if one.variables is None else one.variables)),
+            "variables": tuple(sorted(name for name in everything if one.concerns([name]))),
             "message": one.message,
             **one.point,
         }

@@ -1,6 +1,5 @@
 """The state points of results, whatever their sweep and whoever made them."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from abpmct.errors import InputError
 from abpmct.model import Disk, Host, Species
 from abpmct.results import labels
 from abpmct.results.labels import listed
+from abpmct.results.storage import recorded
 from abpmct.results.variables import sweep_dimensions
 from abpmct.state_variables import (
     SPECIES,
@@ -117,14 +117,6 @@ def system(state: State) -> tuple[Host, Disk]:
     )
     plain = Species(**{field: state[field] for field in fields if field in state})
     return Host(state["packing_fraction"], species or (plain,)), tracer
-
-
-def recorded(result: xr.Dataset, *path: str) -> Any:
-    """An entry of what a result records of how it was asked for; None if there is none."""
-    found = json.loads(result.attrs.get("spec", "{}"))
-    for key in path:
-        found = found.get(key) if isinstance(found, dict) else None
-    return found
 
 
 def size_spread(result: xr.Dataset) -> float | None:

@@ -1,5 +1,6 @@
 """Results in netCDF files and Zarr folders."""
 
+import json
 import os
 import tempfile
 import warnings
@@ -17,6 +18,7 @@ from abpmct.state_variables import state_variable
 
 FORMAT_VERSION = 1
 SUFFIXES = (".nc", ".zarr")
+_ORDER = "variable_order"
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> Path:
@@ -51,8 +53,8 @@ def save(result: Any, path: str | os.PathLike[str]) -> Path:
 
 def _holds_result(path: Path) -> bool:
     try:
-        with open_saved(path) as saved:
-            return "kind" in saved.attrs
+        with _open(path) as saved:
+            return "warnings" in saved.attrs
     except InputError:
         return False
 
@@ -61,11 +63,18 @@ def write_result(result: xr.Dataset, path: Path) -> None:
     """Write a result to a `.nc` or `.zarr` path, replacing whatever is there."""
     from abpmct.results import netcdf  # HDF5 is slow to import.
 
+    # Both formats list variables in an order of their own.
+    attrs = {"warnings": []} | result.attrs | {_ORDER: json.dumps(list(map(str, result.data_vars)))}
+    result = result.drop_encoding().assign_attrs(attrs)
+
     def write(draft: Path) -> None:
-        if path.suffix.lower() == ".nc":
-            netcdf.write(result.drop_encoding(), draft)
-        else:
-            result.drop_encoding().to_zarr(draft, zarr_format=3, consolidated=True)
+        try:
+            if path.suffix.lower() == ".nc":
+                netcdf.write(result, draft)
+            else:
+                result.to_zarr(draft, zarr_format=3, consolidated=True)
+        except (NotImplementedError, TypeError) as error:  # a stacked axis, or an odd attribute
+            raise InputError(f"{path} cannot hold this result: {error}") from error
 
     # xarray remarks on blanks in names, which `as_result` sees to, and zarr on its specification.
     with warnings.catch_warnings(action="ignore"):
@@ -93,17 +102,9 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
 def open_saved(path: str | os.PathLike[str]) -> xr.Dataset:
     """The result in a file, whose numbers are read when they are asked for."""
-    path = Path(path).expanduser()
-    try:
-        if path.is_dir():
-            saved = xr.open_zarr(path, chunks=None, consolidated=True)
-        else:
-            saved = xr.open_dataset(path, engine="h5netcdf")
-    except PermissionError:
-        raise InputError(f"you may not read {path}") from None
-    except (OSError, ValueError):
-        what = "is not a saved .zarr or .nc result" if path.exists() else "does not exist"
-        raise InputError(f"{path} {what}") from None
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"give the path of a saved result, and not a {type(path).__name__}")
+    saved = _open(Path(path).expanduser())
     if saved.attrs.get("format_version", 0) > FORMAT_VERSION:
         raise InputError(f"a later release wrote {path}; upgrade abpmct")
     # netCDF gives numbers back as NumPy's, and a list of one text as that text.
@@ -114,9 +115,24 @@ def open_saved(path: str | os.PathLike[str]) -> xr.Dataset:
     attrs["warnings"] = np.atleast_1d(np.asarray(attrs.get("warnings", []), object)).tolist()
     texts = {name: one for name, one in saved.variables.items() if one.dtype.kind in "UT"}
     result = saved.assign({name: one.astype(object) for name, one in texts.items()})
-    result = selectable(as_result(result).drop_encoding()).assign_attrs(attrs)
+    result = selectable(as_result(result).drop_encoding())
+    order = [name for name in json.loads(attrs.pop(_ORDER, "[]")) if name in result.data_vars]
+    variables = {name: result.variables[name] for name in (*order, *result.data_vars)}
+    result = xr.Dataset(variables, result.coords, attrs)
     result.set_close(saved.close)
     return result
+
+
+def _open(path: Path) -> xr.Dataset:
+    try:
+        if path.is_dir():
+            return xr.open_zarr(path, chunks=None, consolidated=True)
+        return xr.open_dataset(path, engine="h5netcdf")
+    except PermissionError:
+        raise InputError(f"you may not read {path}") from None
+    except (OSError, ValueError):
+        what = "is not a saved .zarr or .nc result" if path.exists() else "does not exist"
+        raise InputError(f"{path} {what}") from None
 
 
 def is_saved_result(value: Any) -> bool:
@@ -141,6 +157,14 @@ def as_result(value: Any, folder: Path = Path(), lazy: bool = True) -> Any:
     # xarray saves a coordinate with a blank in its name, as a species' may have, as plain data.
     names = (str(name) for name in value.data_vars if len(str(name).split()) > 1)
     return value.set_coords([name for name in names if state_variable(name)])
+
+
+def recorded(result: xr.Dataset, *path: str) -> Any:
+    """An entry of what a result records of how it was asked for; None if there is none."""
+    found = json.loads(result.attrs.get("spec", "{}"))
+    for key in path:
+        found = found.get(key) if isinstance(found, dict) else None
+    return found
 
 
 def is_taken(path: Path) -> bool:

@@ -12,13 +12,13 @@ from pydantic import Field, model_validator
 from abpmct.analysis.calibration import DEFAULT, default_calibration
 from abpmct.analysis.composition import Composition, alike, relative, top_speed
 from abpmct.errors import InputError
-from abpmct.jobs.fields import Section, number
+from abpmct.jobs.fields import FindingFields, Section, number
 from abpmct.jobs.sections.disks import MAX_SPECIES
 from abpmct.jobs.sections.structure import ModelName
 from abpmct.jobs.sections.theory import DYNAMICS, SizeClasses
 from abpmct.model import Disk, Host, Species
 from abpmct.results import as_result, points
-from abpmct.results.findings import Finding, finding
+from abpmct.results.findings import Finding, concerning, finding
 from abpmct.results.storage import is_saved_result
 from abpmct.results.variables import OF_TRACER
 from abpmct.state_variables import state_variable
@@ -88,6 +88,9 @@ class Calibration(Section):
     )
     source: str | None = Field(None, max_length=300, description="Where the numbers came from")
     scope: Scope | None = None
+    findings: dict[str, list[FindingFields]] = Field(
+        {}, description="What is doubtful about the slope, and about the velocity_factor alone"
+    )
 
     @model_validator(mode="after")
     def _one_map(self) -> Self:
@@ -150,6 +153,9 @@ class Calibration(Section):
         """Findings about what the fit did not cover. `theory` holds `L` and `closure`."""
         hosts = dict.fromkeys(host for host, _ in systems)
         speeds = {top_speed(host) for host in hosts} - {0}
+        for part in ("slope", "velocity_factor") if speeds else ("slope",):
+            for one in self.findings.get(part, ()):
+                yield Finding.from_record(dict(one)).within("In the calibration")
         if speeds and self.velocity_factor is None:
             yield finding("no_velocity_factor", *DYNAMICS, cause="solve")
         if (scope := self.scope) is None:
@@ -247,6 +253,10 @@ def from_result(result: xr.Dataset, source: str) -> dict[str, Any]:
         factors = factors.dropna("active_packing_fraction")
         pairs = zip(factors["active_packing_fraction"].values, factors.values, strict=True)
         fields["velocity_factors"] = [[float(density), float(one)] for density, one in pairs]
+    for one in concerning(result, "slope", "velocity_factor", "local_velocity_factor"):
+        part = "slope" if one.concerns(["slope"]) else "velocity_factor"
+        records = fields.setdefault("findings", {}).setdefault(part, [])
+        records.append({"code": one.code, "message": one.message})
     return fields | {"source": source, "scope": scope}
 
 

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import abpmct
 from abpmct.plots import plot, plot_comparison
@@ -136,8 +137,8 @@ def test_a_calibration_tells_its_line_from_its_factor(simulation):
     result = marked(
         simulation.sel(packing_fraction=[0.5, 0.6]),
         ("passive", "tagged", {"packing_fraction": 0.5, "v0": 0.0}, None),
-        ("active", "tagged", {"packing_fraction": 0.6, "v0": 2.0}, None),
-        ("msd", "msd", {}, None),
+        ("active", "msd", {"packing_fraction": 0.6, "v0": 2.0}, None),  # A thin bath's is fitted.
+        ("msd", "msd", {"v0": 0.0}, None),
     )
     found = marks(abpmct.calibrate(result))
     assert set(found) == {"passive", "active"}
@@ -168,3 +169,45 @@ def test_a_failure_costs_a_sweep_one_point_and_a_bug_keeps_its_traceback(monkeyp
         with warnings.catch_warnings(action="error"), pytest.raises(ValueError) as caught:
             abpmct.power_law(source, gamma=2)
         assert caught.type is ValueError and caught.traceback[-1].name == "bug"
+
+
+def test_the_table_of_a_selection_lists_what_concerns_it(sweep):
+    assert abpmct.findings(sweep.sel(v0=[0])).empty
+    assert abpmct.findings(sweep[["structure_factor"]]).empty
+    assert set(abpmct.findings(sweep[["msd"]]).variables) == {("msd",)}
+
+
+def test_an_instability_survives_new_labels_and_is_missed_after_a_concatenation(sweep):
+    rescaled = sweep.assign_coords(v0=3 * sweep.v0)
+    assert "unstable" in set(abpmct.findings(abpmct.spectrum(rescaled, "tagged")).code)
+    sound = abpmct.solve(host={"packing_fraction": 0.68, "v0": [0]}, q=[7.5])
+    table = abpmct.findings(xr.concat([sound, sweep.sel(v0=[25])], "v0"))
+    assert table[["code", "v0"]].values.tolist() == [["findings_lost", 25]]
+
+
+def test_the_gaps_of_a_spectrum_and_a_comparison_name_their_points(sweep):
+    assert set(abpmct.findings(abpmct.spectrum(sweep)).v0) == {25}
+    simulated = sweep.assign_attrs(kind="simulate", warnings=[]).fillna(1)
+    simulated["tau_tagged_error"] = 0.1 * simulated.tau_tagged
+    assert set(abpmct.findings(abpmct.compare(sweep, simulated)).v0) == {25}
+    assert "warnings" in plot_comparison(sweep, simulated).get_suptitle()
+
+
+def test_a_note_on_one_swept_value_spares_the_others():
+    host = {"packing_fraction": [0.3, 0.77], "v0": [0, 10]}
+    result = abpmct.solve(host=host, q=7.5, t_max=1e-4, calibration="default")
+    table = abpmct.findings(result).query("code == 'calibration_extrapolated'").fillna(-1)
+    assert table[["packing_fraction", "v0"]].values.tolist() == [[0.3, -1], [-1, 10]]
+    assert set(abpmct.findings(result.sel(packing_fraction=0.77, v0=0)).code) == {"undecided"}
+
+
+def test_a_calibrated_solve_has_the_doubts_of_its_calibration(simulation):
+    fitted = abpmct.calibrate(
+        marked(
+            simulation.sel(packing_fraction=[0.5, 0.6]),
+            ("line", "tagged", {"packing_fraction": 0.5, "v0": 0.0}, None),
+            ("factor", "msd", {"packing_fraction": 0.6, "v0": 2.0}, None),
+        )
+    )
+    result = abpmct.solve(host={"packing_fraction": 0.6, "v0": [0, 2]}, q=7.5, calibration=fitted)
+    assert set(marks(result)) == {"line", "factor"} and set(marks(result.sel(v0=0))) == {"line"}

@@ -32,6 +32,7 @@ def test_what_comes_back_is_what_went_in(results, tmp_path, suffix):
     for name, result in results.items():
         back = abpmct.load(abpmct.save(result, tmp_path / f"{name}{suffix}"))
         xr.testing.assert_identical(back, result)
+        assert list(back.data_vars) == list(result.data_vars)
         for key, value in result.attrs.items():
             assert type(back.attrs[key]) is type(value), (name, key)
         assert {key: one.dtype for key, one in back.variables.items()} == {
@@ -83,7 +84,17 @@ def test_nothing_but_a_result_is_replaced(results, tmp_path):
     assert notes.read_text() == (folder / "cat.jpg").read_text() == "mine"
 
 
+def test_a_table_of_ones_own_can_be_saved_again(results, tmp_path):
+    own = xr.Dataset({"tau": results["none"].tau_tagged})
+    abpmct.save(own, tmp_path / "own.nc")
+    xr.testing.assert_equal(abpmct.load(abpmct.save(2 * own, tmp_path / "own.nc")), 2 * own)
+
+
 def test_refusals(results, tmp_path):
+    with pytest.raises(ValueError, match="give the path of a saved result"):
+        abpmct.load(results["none"])
+    with pytest.raises(ValueError, match="cannot hold this result"):
+        abpmct.save(results["none"].assign_attrs(mine=None), tmp_path / "result.nc")
     with pytest.raises(ValueError, match=r"must end in \.nc or \.zarr"):
         abpmct.save(results["none"], tmp_path / "result.h5")
     with pytest.raises(ValueError, match=r"save\(result, path\)"):
