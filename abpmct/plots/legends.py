@@ -10,7 +10,14 @@ from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox, ScaledTranslation
 
 _STYLE: dict[str, Any] = {"fontsize": "x-small", "frameon": False}
-_CORNERS = ("upper right", "lower left", "upper left", "lower right", "center left", "center right")
+_CORNERS: Any = (
+    "upper right",
+    "lower left",
+    "upper left",
+    "lower right",
+    "center left",
+    "center right",
+)
 #: The inches between a legend and the nearest curve, and between the axes and a legend below them.
 _CLEARANCE, _AXIS_LABELS = 0.06, 0.5
 #: About so many characters of a legend fit into an inch.
@@ -77,7 +84,11 @@ def _underneath(ax: Axes, handles: list[Any], labels: list[str]) -> float:
     width = max(round(_CHARACTERS * (ax.bbox.width / figure.dpi - 0.5)), 20)
     labels = [textwrap.fill(label, width, break_long_words=False) for label in labels]
     anchor = ax.transAxes + ScaledTranslation(0, -_AXIS_LABELS, figure.dpi_scale_trans)
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": anchor}
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": anchor,
+    }
     for columns in range(min(len(labels), 4), 0, -1):
         legend: Legend = ax.legend(handles, labels, ncols=columns, **place, **_STYLE)
         if legend.get_window_extent().width <= ax.bbox.width:

@@ -64,8 +64,8 @@ def write_result(result: xr.Dataset, path: Path) -> None:
     from abpmct.results import netcdf  # HDF5 is slow to import.
 
     # Both formats list variables in an order of their own.
-    attrs = {"warnings": []} | result.attrs | {_ORDER: json.dumps(list(map(str, result.data_vars)))}
-    result = result.drop_encoding().assign_attrs(attrs)
+    order = json.dumps(list(map(str, result.data_vars)))
+    result = result.drop_encoding().assign_attrs({"warnings": [], **result.attrs, _ORDER: order})
 
     def write(draft: Path) -> None:
         try:
