@@ -61,6 +61,15 @@ class Host:
         return np.array([one.fraction for one in self.species])
 
     @property
+    def mean_diameter(self) -> float:
+        return float(self.fractions @ self.diameters)
+
+    @property
+    def diffusion_time(self) -> float:
+        """d²/D_t of the mean disk, which is the host's own unit of time."""
+        return self.mean_diameter**2 / float(self.fractions @ [one.D_t for one in self.species])
+
+    @property
     def densities(self) -> np.ndarray:
         """The number of disks of each species in a unit of area."""
         mean_area = math.pi / 4 * self.fractions @ self.diameters**2

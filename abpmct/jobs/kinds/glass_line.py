@@ -18,6 +18,7 @@ from abpmct.jobs.sections.theory import (
     Numerics,
     SizeClasses,
     check_cutoff,
+    length_unit,
     model_objects,
     task_parameters,
 )
@@ -97,7 +98,9 @@ class GlassLineSpec(Spec):
         if self.tracer:
             object.__setattr__(self, "tracer", self.tracer.with_defaults())
         hosts, diameters = self._hosts(), self._tracer_diameters()
-        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0]))
+        unit = length_unit(self.host.compositions())
+        object.__setattr__(self, "numerics", self.numerics.with_cutoff(unit))
+        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0], unit))
         object.__setattr__(self, "structure", self.structure.with_default(hosts))
         self.structure.check(hosts, self.numerics.q_max, diameters)
         check_cutoff(self.numerics.L, sweeps.values_of_all("v0", self.host.variables()))
@@ -121,6 +124,7 @@ class GlassLineSpec(Spec):
 
     def notes(self) -> list[Finding]:
         notes = self.numerics.notes(self._hosts(), self._tracer_diameters())
+        notes += self.numerics.unit_notes(self.host.compositions())
         if any(sweeps.values_of_all("v0", self.host.variables())):
             limits = (name for name in VARIABLES if name.startswith("critical_f_"))
             notes.append(finding("active_glass_line", "exponent_parameter", *limits))

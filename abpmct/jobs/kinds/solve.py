@@ -33,6 +33,7 @@ from abpmct.jobs.sections.theory import (
     Numerics,
     SizeClasses,
     check_cutoff,
+    length_unit,
     model_objects,
     task_parameters,
 )
@@ -72,7 +73,7 @@ NamedCalibration: Any = or_name(Calibration)
 class SolveSpec(Spec):
     """Correlators of a tracer and its host from the mode-coupling theory."""
 
-    numerics_version: ClassVar[int] = 2
+    numerics_version: ClassVar[int] = 3
 
     kind: Literal["solve"] = "solve"
     host: HostFields
@@ -99,7 +100,10 @@ class SolveSpec(Spec):
             self._default_to(scope)
         object.__setattr__(self, "tracer", self.tracer.with_defaults(bool(self.host.species)))
         hosts = self._hosts(max(as_list(self.host.packing_fraction)))
-        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0]))
+        # A calibration holds for the cutoff with which it was fitted, whatever the diameters.
+        unit = length_unit(self.host.compositions()) if self.calibration is None else 1.0
+        object.__setattr__(self, "numerics", self.numerics.with_cutoff(unit))
+        object.__setattr__(self, "q", self.numerics.wave_numbers(self.q, hosts[0], unit))
         check_cutoff(self.numerics.L, sweeps.values_of_all("v0", self.variables()))
         if isinstance(self.host.packing_fraction, list) and self.structure.one_density():
             raise InputError(ONE_DENSITY)
@@ -193,6 +197,7 @@ class SolveSpec(Spec):
         q_min, diameters = min(self.q or ()), self._tracer_diameters()
         notes = self.structure.notes(hosts[0], q_min, self.numerics.q_max, diameters)
         notes += self.numerics.notes(hosts, diameters) + self.tracer.notes(self.host)
+        notes += self.numerics.unit_notes(self.host.compositions(), self.calibration is not None)
         if isinstance(self.calibration, Calibration):
             used = dict.fromkeys((self.host.at(one), self.tracer.at(one)) for one in self.points())
             notes += self.calibration.notes(used, {"L": self.numerics.L, "closure": self.closure})

@@ -1,7 +1,7 @@
 """What the kinds that run the mode-coupling theory share: its sections, limits and settings."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -9,7 +9,7 @@ from abpmct import results
 from abpmct.errors import SpecError
 from abpmct.jobs.fields import Section, integer, number
 from abpmct.jobs.sections.structure import ModelSection, StructureSection
-from abpmct.model import Disk, Host, as_parameters
+from abpmct.model import Disk, Host, Species, as_parameters
 from abpmct.results.findings import Finding, finding
 from abpmct.theory.solving import settings
 from abpmct.theory.solving.settings import Closure, Settings
@@ -21,6 +21,8 @@ MAX_CLASSES = 15
 SMALLEST_Q, SMALLEST_Q_OF_MIXTURE = 1e-10, 1e-3
 #: q_max times a diameter must reach the third peak of that disk's S(q).
 LOW_CUTOFF = 20
+#: The paper's q_max, in inverse diameters.
+USUAL_CUTOFF = 40.0
 #: What the theory computes from the static structure, which is its input.
 DYNAMICS = (
     *("collective", "partial", "tagged", "msd", "swim_velocity", "shear_modulus", "state"),
@@ -29,7 +31,7 @@ DYNAMICS = (
 )
 
 Cutoff: Any = integer(ge=0, le=MAX_L)
-LargestWaveNumber: Any = number(ge=10, le=200)
+LargestWaveNumber: Any = number(ge=8, le=200)
 NodeCount: Any = integer(ge=32, le=settings.MAX_NODES)
 LastTime: Any = number(ge=1e-4, le=1e14)
 SizeSpread: Any = number(ge=0, le=0.4)
@@ -42,21 +44,37 @@ def check_cutoff(L: int | None, speeds: list[float | None]) -> None:
         raise SpecError([("numerics.L", message)])
 
 
+def length_unit(compositions: Iterable[Sequence[Species]]) -> float:
+    """The length to which default wave numbers refer: 1, or the nearest diameter if all are off it.
+
+    It is d for disks of one size, and changes continuously as their sizes part.
+    """
+    diameters = [one.diameter for species in compositions for one in species]
+    return min(max(1.0, min(diameters)), max(diameters))
+
+
 class Numerics(Section):
     """The cutoffs, which are part of the model, and the discretization, which is not."""
 
     L: Cutoff = Field(1, description="Cutoff of the angular modes")
-    q_max: LargestWaveNumber = Field(40.0, description="Cutoff of the wave numbers")
+    q_max: LargestWaveNumber | None = Field(
+        None, description="Cutoff of the wave numbers; default: 40 over the host's diameter"
+    )
     nodes: NodeCount | None = Field(None, description="Wave numbers of the grid; default: by S(q)")
     block_steps: Literal[32, 64, 128, 256, 512] | None = Field(
         None, description="Time steps in a block; default: 64 (32 at order 3), or as many as needed"
     )
     order: Literal[2, 3] = Field(2, description="Of the time steps; 3 is faster, and as accurate")
 
-    def wave_numbers(self, q: list[float] | None, host: Host) -> list[float]:
+    def with_cutoff(self, unit: float) -> Self:
+        """Set `q_max`, if the job does not, to the paper's for disks of the diameter `unit`."""
+        return self.model_copy(update={"q_max": self.q_max or USUAL_CUTOFF / unit})
+
+    def wave_numbers(self, q: list[float] | None, host: Host, unit: float) -> list[float]:
         """The wave numbers of a result: those asked for, if they are in range, or the default."""
         if q is None:
-            return results.default_wave_numbers(self.q_max)
+            usual = results.default_wave_numbers(self.q_max * unit * (1 + 1e-12))
+            return [min(float(f"{value / unit:.12g}"), self.q_max) for value in usual]
         if max(q) > self.q_max:
             message = (
                 f"{max(q):g} is above q_max = {self.q_max:g}; lower it, or raise numerics.q_max"
@@ -72,9 +90,37 @@ class Numerics(Section):
         steps = self.block_steps or settings.DEFAULT_BLOCK_STEPS[self.order]
         return settings.working_bytes(len(host.species), self.L, requested, nodes, steps)
 
-    def notes(self, hosts: Iterable[Host], tracer_diameters: Iterable[float]) -> list[Finding]:
+    def unit_notes(
+        self, compositions: Sequence[Sequence[Species]], calibrated: bool = False
+    ) -> list[Finding]:
+        """Find where the default `q_max` is not the paper's in the disks' own unit of length."""
+        unit = 1.0 if calibrated else length_unit(compositions)
+        if self.q_max != USUAL_CUTOFF / unit:
+            return []
+
+        def note(cause: str, diameter: float, remedy: str = "set_cutoff") -> list[Finding]:
+            numbers: Any = {"q_max": self.q_max, "diameter": diameter}
+            numbers |= {"reach": self.q_max * diameter, "cause": cause, "remedy": remedy}
+            return [finding("cutoff_not_scaled", *DYNAMICS, **numbers)]
+
+        own = max((length_unit([one]) for one in compositions), key=lambda d: abs(d / unit - 1))
+        if abs(own / unit - 1) > 0.02:
+            return (
+                note("calibration", own, "rescale") if calibrated else note("sweep", own, "split")
+            )
+        for species in compositions:
+            host = Host(1.0, tuple(species))
+            d = host.diameters
+            by_area = float(host.fractions @ d**3 / (host.fractions @ d**2))
+            if by_area < 0.7 * unit or (abs(unit - 1) > 0.1 and d.max() > 1.1 * d.min()):
+                return note("mixture", by_area, "rescale" if calibrated else "set_cutoff")
+        return []
+
+    def notes(self, hosts: Sequence[Host], tracer_diameters: Iterable[float]) -> list[Finding]:
         smallest = min([*(host.diameters.min() for host in hosts), *tracer_diameters])
-        if smallest >= 1 or self.q_max * smallest >= LOW_CUTOFF:
+        # A low cutoff for the host's own disks, if they are not small, is the user's choice.
+        usual = max(1, length_unit(host.species for host in hosts))
+        if smallest >= usual or self.q_max * smallest >= LOW_CUTOFF:
             return []
         return [
             finding(
@@ -84,7 +130,7 @@ class Numerics(Section):
                 diameter=smallest,
                 reach=self.q_max * smallest,
                 least=LOW_CUTOFF / smallest,
-                usual=min(40 / smallest, 200),
+                usual=min(USUAL_CUTOFF / smallest, 200),
             )
         ]
 

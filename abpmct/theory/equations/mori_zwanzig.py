@@ -30,6 +30,8 @@ class Equation(MoriZwanzig):
     kernel: ModeCouplingKernel
     #: The weight √(x_α x_β) of each pair of species in the total density correlator.
     shares: np.ndarray
+    #: The host's mean diameter, against which a wave number is small or large.
+    diameter: float
 
     def total(self, correlator: np.ndarray) -> np.ndarray:
         """Sum a correlator (..., entry, q) to that of the density of all species together."""
@@ -87,4 +89,5 @@ def _equation(
         grid=grid,
         kernel=ModeCouplingKernel(terms, statics, C, inverse_frequency(disks, basis.L, q, S)),
         shares=np.sqrt(np.outer(fractions, fractions)).ravel(),
+        diameter=statics.host.mean_diameter,
     )

@@ -190,7 +190,8 @@ def critical_point(
     equation: FixedPoint, g: np.ndarray, report: Callable[[], None]
 ) -> CriticalPoint:
     """Follow the branch from a nearby point to its turn, by secants on dφ/d(height)."""
-    host, k = equation.host, equation.grid.q[: equation.grid.nodes]
+    host = equation.host
+    k = equation.grid.q[: equation.grid.nodes] * host.mean_diameter
     # The height is the same for any q_max. It is the large disks' arrest that makes the glass.
     weights = np.outer(np.diag(host.fractions * host.diameters**2), np.exp(-((k / 15) ** 2)))
     weights /= weights.sum()

@@ -33,7 +33,7 @@ from abpmct.theory.solving.stability import State
 
 #: The bisection ends at this width.
 BRACKET = 4e-5
-#: A host that has not decayed by then is within rounding of the line.
+#: A host that has not decayed after so many of its diffusion times is within rounding of the line.
 SEARCH_T_MAX = 1e14
 #: Just above an active line the plateau oscillates and grows. A wider band than this is reported.
 USUAL_UNSTABLE_BAND = 0.02
@@ -129,7 +129,7 @@ class _Search:
             Grid(self.nodes(packing_fraction) + 32 * fine, settings.q_max),
             series_end(host.species, settings),
             min(2 * steps, MAX_BLOCK_STEPS) if fine else steps,
-            SEARCH_T_MAX,
+            SEARCH_T_MAX * host.diffusion_time,
         )
         self.rounds += 1
         (solution := discretization.host_solution(np.zeros(0))).run(self.report)

@@ -11,6 +11,7 @@ import numpy as np
 from abpmct.model import Disk, Host
 from abpmct.runtime.progress import Context
 from abpmct.theory.equations.mori_zwanzig import Equation, host_equation, tracer_equation
+from abpmct.theory.equations.transport import Displacement
 from abpmct.theory.kernel.grid import Grid, Statics
 from abpmct.theory.solving.settings import (
     MAX_BLOCK_STEPS,
@@ -23,9 +24,9 @@ from abpmct.theory.solving.solution import HostSolution, Schedule, Solution, Tra
 
 #: Time steps are refined until their estimated error in the correlators is below this.
 STEP_TOLERANCE = 2e-3
-#: Near the transition τ magnifies every error. A host that outlives this (τ at the peak of S(q)
-#: above about 8) is solved again until a refinement changes its lifetime by less than the
-#: tolerance; what is left is then about a quarter of that.
+#: Near the transition τ magnifies every error. A host that outlives so many of its diffusion
+#: times (τ at the peak of S(q) above about 8 of them) is solved again until a refinement changes
+#: its lifetime by less than the tolerance; what is left is then about a quarter of that.
 LONG_LIFETIME, LIFETIME_TOLERANCE, MAX_REFINEMENTS = 0.25, 5e-3, 3
 
 AnySolution = TypeVar("AnySolution", bound=Solution)
@@ -140,6 +141,13 @@ class Refinement:
             if discretization == host.discretization:
                 return solved
 
+    def displacement(self, host: SolvedHost, tracer: Disk) -> Displacement:
+        """Solve one more tracer in a host, for its displacement alone, or reuse the last task's."""
+        known, key = self.context.memo["displacements"], (host.discretization, tracer)
+        if key not in known:
+            known[key] = self._tracer(host, tracer).displacement
+        return known[key]
+
     def _run(self, solution: AnySolution) -> AnySolution:
         schedule, start = solution.schedule, self.done
         span = math.log(max(schedule.t_max / schedule.first_step, 2.0))
@@ -168,19 +176,21 @@ class Refinement:
         memo, grid = self.context.memo, discretization.grid
         key = discretization.host, discretization.settings, grid.extra, discretization.t_max
         if memo.get("host_key") != key:
-            memo.update(host_key=key, hosts={})
+            memo.update(host_key=key, hosts={}, displacements={})
         if discretization not in memo["hosts"]:
             memo["hosts"][discretization] = self._host(discretization)
         return memo["hosts"][discretization]
 
     def _host(self, discretization: Discretization) -> SolvedHost:
         host, change = self._run(discretization.host_solution(self.t)), 0.0
+        long = LONG_LIFETIME * discretization.host.diffusion_time
+        cutoff = discretization.grid.q_max * discretization.host.mean_diameter
+        more_nodes = 32 * math.ceil(max(cutoff / 40 - 0.2, 1))
         for _ in range(MAX_REFINEMENTS):
             lifetime = host.relaxation.lifetime
-            if host.state == "unstable" or not abs(lifetime) > LONG_LIFETIME:
+            if host.state == "unstable" or not abs(lifetime) > long:
                 break
             # The steps do not move the passive transition, only the active one.
-            more_nodes = 32 * math.ceil(discretization.grid.q_max / 40)
             finer = discretization.finer(more_nodes, 2 if discretization.host.active else 1)
             if finer == discretization:
                 break

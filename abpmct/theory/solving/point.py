@@ -22,6 +22,7 @@ from abpmct.theory.solving.accuracy import (
     series_end,
 )
 from abpmct.theory.solving.settings import MAX_BLOCK_STEPS, MAX_NODES, Settings, merged, total
+from abpmct.theory.solving.slow_swimmer import jump_findings
 from abpmct.theory.solving.solution import Solution
 from abpmct.theory.solving.stability import Instability
 from abpmct.theory.stepping.stepper import MAX_ITERATIONS
@@ -58,9 +59,10 @@ def solve_point(
             settings.first_block_steps,
             t_max,
         )
-        solved = Refinement(t, context).solve(discretization, tracer)
+        refinement = Refinement(t, context)
+        solved = refinement.solve(discretization, tracer)
         values = _variables(solved, host, t)
-    return values, list(_findings(solved, values, needed))
+        return values, [*_findings(solved, values, needed), *jump_findings(solved, refinement)]
 
 
 def _variables(solved: SolvedTracer, host: Host, t: np.ndarray) -> dict[str, Any]:

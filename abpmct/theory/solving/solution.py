@@ -45,10 +45,11 @@ class Relaxation:
         S = equation.total(equation.initial)
         self._threshold = S[grid.requested] / math.e
         self._weights = grid.weights / grid.weights.sum() / S[: grid.nodes]
+        qd = grid.q[: grid.nodes] * equation.diameter
         if equation.algebra.species > 1:
             # Species mix in a time 1/(D q²), which would make it depend on the grid's first q.
-            self._weights *= -np.expm1(-((grid.q[: grid.nodes] / 2) ** 4))
-        self._first_weighty = int(grid.q[: grid.nodes].searchsorted(1.0))
+            self._weights *= -np.expm1(-((qd / 2) ** 4))
+        self._first_weighty = int(qd.searchsorted(1.0))
         self._error = np.zeros(shape[1])
         self._errors: list[tuple[float, np.ndarray]] = []
 
