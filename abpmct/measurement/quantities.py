@@ -7,10 +7,13 @@ import numpy as np
 import xarray as xr
 
 from abpmct import results
+from abpmct.measurement.interpolation import crossing
 
 #: The middles of the bins of g(r) and of the local density. The latter's last bin has no end.
 DISTANCES = np.arange(1, 500, 2) / 100
 LOCAL_PACKING_FRACTIONS = np.arange(1, 120, 2) / 100
+#: The grid of the local density has cells of this many particles, on average.
+CELL_PARTICLES = 16
 
 #: The variables that the observables give, in the order of a result.
 OBSERVED = (
@@ -82,17 +85,24 @@ def density_part(correlator: np.ndarray | xr.DataArray) -> np.ndarray:
 def relaxation_times(t: np.ndarray, curves: np.ndarray) -> np.ndarray:
     """The first time at which each curve, along the last axis, falls to 1/e of its start.
 
-    The decay between two times is taken as exponential. The result is NaN where the curve has not
-    fallen so far, or where it is all but gone at the first lag.
+    The result is NaN where the curve has not fallen so far, or where it is all but gone at the
+    first lag.
     """
+    return np.where(decayed_at_first_lag(curves), np.nan, crossing(t, _normalized(curves))[0])
+
+
+def with_interpolation_errors(t: np.ndarray, values: dict[str, Any]) -> dict[str, Any]:
+    """These values, with the error of finding each τ between two lags added to its error."""
+    errors = {}
+    for name in values.keys() & {"collective", "tagged"}:
+        between = crossing(t, _normalized(density_part(values[name])))[1]
+        errors[f"tau_{name}_error"] = np.hypot(values[f"tau_{name}_error"], between)
+    return values | errors
+
+
+def _normalized(curves: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
-        decay = -np.log(np.maximum(curves / curves[..., :1], 0.01))
-        after = (decay >= 1).argmax(axis=-1)
-        low, high = (
-            np.take_along_axis(decay, k[..., None], -1)[..., 0] for k in (after - 1, after)
-        )
-        tau = t[after - 1] + (t[after] - t[after - 1]) * (1 - low) / (high - low)
-    return np.where((after > 0) & ~decayed_at_first_lag(curves), tau, np.nan)
+        return curves / curves[..., :1]
 
 
 def decayed_at_first_lag(curves: np.ndarray) -> np.ndarray:

@@ -6,14 +6,23 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
+from abpmct.measurement.correlation import Noise, block_correction
 from abpmct.measurement.observables.base import Arrays, Observable
-from abpmct.measurement.quantities import density_part, derive
+from abpmct.measurement.quantities import density_part, derive, with_interpolation_errors
 
-#: A trajectory has few blocks of time, because each should outlast the relaxation.
+#: A trajectory or a seed has few blocks of time, because each should outlast the relaxation.
 TIME_BLOCKS = 8
 #: The jackknife of τ leaves out one of at most this many groups of seeds, to bound its memory.
 SEED_GROUPS = 64
+#: Seeds that scatter by over so many times what their blocks predict differ in something lasting.
+_DISAGREEING = 4
+
+
+def widening(freedom: Any) -> Any:
+    """Student's factor, with which two errors cover 95% however few their degrees of freedom."""
+    return stdtrit(freedom, ndtr(2)) / 2
 
 
 def jackknife(whole: Arrays, without_a_part: Iterable[Arrays]) -> dict[str, Any]:
@@ -101,21 +110,64 @@ class SeedAverage:
         self.t, self.count = t, 0
         self._means: dict[str, _RunningMean] = defaultdict(_RunningMean)
         self._groups: dict[int, _RunningMean] = defaultdict(_RunningMean)
+        #: The sum of the variances that the seeds' own blocks gave, and how many seeds gave one.
+        self._variances: dict[str, Any] = defaultdict(float)
+        self._known: dict[str, Any] = defaultdict(int)
+        self._blocks = _RunningMean()
 
     def add(self, seed: Mapping[str, Any]) -> None:
+        """A seed may hold a jackknife over its `blocks` of time, as NAME_error."""
         for name, value in {**seed, **derive(self.t, {"msd": seed["msd"]})}.items():
-            self._means[name].add(value)
+            if name.endswith("_error"):
+                self._variances[name] += np.nan_to_num(value) ** 2
+                self._known[name] += np.isfinite(value)
+            elif name != "blocks":
+                self._means[name].add(value)
+        if seed.get("blocks", 0) > 1:
+            self._blocks.add(seed["blocks"])
         curves = np.array([density_part(seed["collective"]), density_part(seed["tagged"])])
         self._groups[self.count % SEED_GROUPS].add(curves)
         self.count += 1
 
-    def with_errors(self) -> dict[str, Any]:
-        values = {name: one.mean for name, one in self._means.items()}
-        errors = {f"{name}_error": one.error() for name, one in self._means.items()}
-        sums = np.array([group.mean * group.count for group in self._groups.values()])
+    def values(self) -> dict[str, Any]:
+        means = {name: one.mean for name, one in self._means.items()}
+        return means | self._taus(self._sums().sum(axis=0))
+
+    def errors(self, noise: Callable[[str], Noise], span: float) -> dict[str, Any]:
+        """The errors of `values`, where each seed has measured for a time `span`."""
+        between = {f"{name}_error": one.error() for name, one in self._means.items()}
+        sums = self._sums()
         total = sums.sum(axis=0)
-        taus = self._taus(total)
-        return values | errors | taus | jackknife(taus, map(self._taus, total - sums))
+        between |= jackknife(self._taus(total), map(self._taus, total - sums))
+        errors = {
+            name: self._joined(scatter, self._within(name, noise, span))
+            for name, scatter in between.items()
+        }
+        values = with_interpolation_errors(self.t, self.values() | errors)
+        return {name: values[name] for name in errors}
+
+    def _within(self, name: str, noise: Callable[[str], Noise], span: float) -> Any:
+        """The error of the mean that follows from the blocks of all seeds; NaN if none has any."""
+        if not np.any(seeds := self._known[name]):
+            return np.nan
+        own = noise(name.removesuffix("_error"))
+        factor, freedom = block_correction(own, span, float(self._blocks.mean))
+        variance = factor * self._variances[name] / np.where(seeds, seeds, np.nan) / self.count
+        return np.sqrt(variance) * widening(freedom * np.max(seeds))
+
+    def _joined(self, between: Any, within: Any) -> Any:
+        """The larger of the errors from the scatter between the seeds and from that within them.
+
+        What the blocks cannot explain is known from the seeds alone, and is widened accordingly.
+        """
+        if self.count == 1:
+            return within + np.zeros_like(between)
+        unexplained = np.maximum(between**2 - np.nan_to_num(_DISAGREEING * within) ** 2, 0)
+        widened = np.sqrt(between**2 + (widening(self.count - 1) ** 2 - 1) * unexplained)
+        return np.fmax(widened, within)
+
+    def _sums(self) -> np.ndarray:
+        return np.array([group.mean * group.count for group in self._groups.values()])
 
     def _taus(self, curves: np.ndarray) -> dict[str, Any]:
         collective, tagged = curves[..., None, None]

@@ -228,10 +228,14 @@ def _unknown_values(plan: Plan, result: xr.Dataset) -> Iterator[Finding]:
 
 
 def _unknown_errors(result: xr.Dataset, seeds: int) -> Iterator[Finding]:
-    if seeds == 1:
-        yield finding("one_seed", *checks.present(result, *(f"{name}_error" for name in result)))
-        return
+    lost = {
+        name: result[name].notnull() & result[f"{name}_error"].isnull()
+        for name in map(str, result)
+        if f"{name}_error" in result
+    }
     q = result["q"].values
     for tau in "tau_tagged", "tau_collective":
-        if (lost := (result[tau].notnull() & result[f"{tau}_error"].isnull()).values).any():
-            yield finding("tau_near_last_lag", f"{tau}_error", only_q=q[lost], q=ranges(q, lost))
+        if (seeds > 1 or not lost["msd"].all()) and (where := lost.pop(tau).values).any():
+            yield finding("tau_near_last_lag", f"{tau}_error", only_q=q[where], q=ranges(q, where))
+    if names := [f"{name}_error" for name, where in lost.items() if where.any()]:
+        yield finding("one_seed", *names, cause="all" if lost["msd"].all() else "some")

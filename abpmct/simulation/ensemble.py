@@ -1,7 +1,7 @@
 """The result of one seed, and that of a state point from all its seeds."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ import xarray as xr
 
 from abpmct import results
 from abpmct.measurement import quantities
+from abpmct.measurement.correlation import Noise, noise_of_variables
 from abpmct.measurement.frames import Box
 from abpmct.measurement.shells import find_shells
 from abpmct.measurement.standard_errors import SeedAverage
 from abpmct.results.findings import with_findings
 from abpmct.simulation import checks, format_1
-from abpmct.simulation.lengths import PHASES
-from abpmct.simulation.plan import Plan, lag_times
+from abpmct.simulation.lengths import PHASES, expected_relaxation_time
+from abpmct.simulation.plan import Plan, lag_times, static_steps
 
 #: Each seed measures these variables.
 MEASURED = (*quantities.OBSERVED, "compressibility_factor")
@@ -29,9 +30,14 @@ def _axes(plan: Plan) -> dict[str, Any]:
 
 
 def seed_result(plan: Plan, **values: Any) -> xr.Dataset:
-    """The result of one task. A measured variable that is not among `values` is NaN."""
-    seed = results.dataset((*MEASURED, *PHASES), _axes(plan), values)
-    # These two serve the checks alone, and reach no state point's result.
+    """The result of one task. A measured variable that is not among `values` is NaN.
+
+    Its errors are plain jackknives over its `blocks` of time, which `combine` corrects.
+    """
+    errors = [f"{name}_error" for name in MEASURED + quantities.DERIVED]
+    seed = results.dataset((*MEASURED, *PHASES, *errors), _axes(plan), values)
+    # These three serve the errors and the checks alone, and reach no state point's result.
+    seed["blocks"] = float(values.get("blocks", 0))
     seed["final_bond_order"] = values["final_bond_order"]
     seed["relaxations"] = "phase", values["relaxations"]
     if plan.frames:
@@ -69,7 +75,11 @@ def combine(plan: Plan, seeds: Iterable[xr.Dataset], recorded: Sequence[int] = (
         average.add(values)
         ordered += checks.has_ordered(plan, values)
 
-    values = average.with_errors()
+    values = average.values()
+    span = static_steps(plan) * plan.time_step
+    if not plan.transient:
+        span = float(np.fmax(span, values["duration"]))
+    values |= average.errors(_noise(plan, average.t, values), span)
     if checks.not_diffusive(plan, average.t, values["msd"]):
         del values["diffusion"], values["diffusion_error"]
     if population.free:
@@ -86,6 +96,31 @@ def combine(plan: Plan, seeds: Iterable[xr.Dataset], recorded: Sequence[int] = (
     result = point_result(plan, values, recorded)
     found = checks.of_result(plan, result, values["relaxations"], average.count, ordered)
     return with_findings(result, found)
+
+
+def _noise(plan: Plan, t: np.ndarray, values: dict[str, Any]) -> Callable[[str], Noise]:
+    """The noise of each variable, which lasts about as long as the structure does, or longer."""
+    population, structure = plan.population, 0.0
+    if population.free:
+        own = noise_of_variables(t, values, 0.0)
+        own |= {"collective": own["tagged"], "tau_collective": own["tau_tagged"]}
+    else:
+        own = noise_of_variables(t, values, population.box**2 / population.count)
+        structure = values["duration"] / max(values["relaxations"][-1], 1)
+    if plan.transient:  # Switch-ons share nothing but the slowly changing structure.
+        own = {
+            name: Noise(0.0 if results.variable(name).of_tracer else one.correlation_time)
+            for name, one in own.items()
+        }
+        structure = expected_relaxation_time(population.host)
+
+    def noise(name: str) -> Noise:
+        time, lag = own.get(name, Noise(0.0))
+        # Most of a correlator's noise is thermal, and owes nothing to the structure.
+        share = 0.5 if "l" in results.variable(name).dims else 1.0
+        return Noise(np.fmax(time, share * structure), lag)
+
+    return noise
 
 
 def _seed_values(plan: Plan, seed: xr.Dataset) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import math
 
 from abpmct.errors import InputError
 from abpmct.measurement import shells
+from abpmct.measurement.standard_errors import TIME_BLOCKS
 from abpmct.simulation.plan import Plan, lag_steps, stages, switch_ons
 
 MAX_DISKS = 200_000
@@ -126,7 +127,10 @@ def memory_needed(plan: Plan, recorded: int = 0) -> int:
     origins = 3 * 16 * int(lags[-1]).bit_length() * origin  # A checkpoint copies them twice.
     disks = 12 * modes * modes * population.tracers + 2000 * population.count
     frames = 4 * plan.frame_bytes * recorded
-    return (12 + 8 * species * species) * correlator + origins + disks + frames
+    # The three correlators' sums are kept for up to 16 blocks, and a checkpoint copies them twice.
+    sums = correlator // 3 * (1 + 2 * max(species, 1) ** 2)
+    blocks = 3 * 2 * TIME_BLOCKS * sums
+    return (16 + 12 * species * species) * correlator + origins + blocks + disks + frames
 
 
 def run_seconds(plan: Plan) -> float:

@@ -12,7 +12,7 @@ from abpmct.results import time_axis
 from abpmct.simulation.preparation.population import Population
 
 #: Raise it when a plan's numbers change, so that nothing stored is reused for it.
-NUMERICS_VERSION = 3
+NUMERICS_VERSION = 4
 #: Each of the three correlators may take this much time, relative to the steps themselves.
 MEASURING_SHARE = 0.12
 #: The time between two sweeps of swaps, in d²/D_t. More often, they cost more than they gain.
@@ -103,6 +103,11 @@ def _longest_lag(plan: Plan) -> int:
 def switch_ons(plan: Plan) -> int:
     """The number of times that a transient run switches activity on."""
     return max(1, plan.steps(plan.duration) // _longest_lag(plan))
+
+
+def static_steps(plan: Plan) -> int:
+    """The least number of steps during which single frames are measured."""
+    return sum(stage.steps for stage in stages(plan) if stage.static)
 
 
 def _phase(plan: Plan, name: str, least: int = 0) -> Stage:

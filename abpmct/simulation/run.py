@@ -11,11 +11,13 @@ import xarray as xr
 
 from abpmct.measurement.frames import Box, Frame
 from abpmct.measurement.observables.arrangement import bond_order
-from abpmct.measurement.observables.base import Observable, evaluate
+from abpmct.measurement.observables.base import Arrays, Observable, evaluate
 from abpmct.measurement.observables.fourier import add_tagged
-from abpmct.measurement.quantities import DISTANCES, density_part, step_times
+from abpmct.measurement.quantities import DISTANCES, OBSERVED, density_part, derive, step_times
+from abpmct.measurement.standard_errors import jackknife
 from abpmct.runtime.progress import Context
 from abpmct.simulation import checkpoint, ensemble
+from abpmct.simulation.blocks import RunBlocks
 from abpmct.simulation.engine.dynamics import Disks, Dynamics
 from abpmct.simulation.lengths import CHECKS_PER_PHASE, PEAK, PHASES
 from abpmct.simulation.plan import (
@@ -23,6 +25,7 @@ from abpmct.simulation.plan import (
     Plan,
     Stage,
     equilibration_stage,
+    lag_times,
     stages,
 )
 from abpmct.simulation.preparation.packing import pack
@@ -56,6 +59,7 @@ class Run:
         self.dynamics = Dynamics(self.disks, population.box, plan.time_step, plan.seed)
         self.swaps = Swaps(self.disks.radius, population.box, plan.seed)
         self.counter = RelaxationCounter(population)
+        self.blocks = RunBlocks(plan, [one for one in observables if one.name in OBSERVED])
         self.box = None if population.free else Box.square(population.box)
         self.stage_number = self.stage_step = self.next_check = 0
         self.stage_start = np.zeros((2, population.count))
@@ -154,6 +158,8 @@ class Run:
         waits += [observable.next_step - time for observable, time in self._observing(stage)]
         if self._counts_relaxations(stage):
             waits.append(self.next_check - now)
+        if stage.static and (wait := self.blocks.wait(self.static_steps + now)):
+            waits.append(wait)
         if sweeps:
             waits.append(stage.sweep_steps - now % stage.sweep_steps)
         now = self.stage_step = now + self.dynamics.advance(min(waits), stage.active)
@@ -167,6 +173,9 @@ class Run:
             self.counter.check(self.disks.position)
             self.next_check += max(1, max(stage.steps, now) // CHECKS_PER_PHASE)
         self._sample(stage)
+        if stage.static:
+            virial = self.static_virial + self.dynamics.virial
+            self.blocks.after_step(self.static_steps + now, virial)
 
     def _observing(self, stage: Stage) -> Iterator[tuple[Observable, int]]:
         """The observables that measure during this stage, each with its own count of steps."""
@@ -203,6 +212,7 @@ class Run:
             self.static_virial += self.dynamics.virial
         if stage.name == "switch-on":  # The passive run goes on from where it was left.
             self.dynamics.place(self.stage_start)
+            self.blocks.after_switch_on()
         self.stage_number, self.stage_step = self.stage_number + 1, 0
 
     def state(self) -> dict[str, Any]:
@@ -214,7 +224,7 @@ class Run:
         state |= {"counter.count": self.counter.count, "counter.places": self.counter.origin}
         for one in self.observables:
             state |= {f"{one.name}.{key}": value for key, value in one.state().items()}
-        return state
+        return state | self.blocks.state()
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         for key, name in _NUMBERS.items():
@@ -232,16 +242,35 @@ class Run:
             own = {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
             if own:  # An observable that an earlier release did not have stays off.
                 observable.restore(own)
+        self.blocks.restore(state)
 
     def result(self) -> xr.Dataset:
-        plan, population = self.plan, self.plan.population
-        values = evaluate(self.observables)
+        plan, blocks = self.plan, self.blocks
+        totals = [one.totals() for one in blocks.observables]
+        values = self._estimates(totals, self.static_virial / self.static_steps)
+        parts = blocks.without_each(self.static_steps, self.static_virial)
+        if parts:
+            values |= jackknife(values, (self._estimates(*part) for part in parts))
+        values |= evaluate(one for one in self.observables if one not in blocks.observables)
         values |= zip(PHASES, step_times(self.lengths, plan.time_step), strict=True)
         if plan.transient:
             values["duration"] = plan.duration
+        last_order = np.nan if plan.population.free else bond_order(self._frame(0))[0]
+        return ensemble.seed_result(
+            plan,
+            **values,
+            blocks=len(parts),
+            final_bond_order=last_order,
+            relaxations=self.relaxations,
+        )
+
+    def _estimates(self, sums: list[Arrays], virial: float) -> dict[str, Any]:
+        """The variables that follow from the observables' sums and from the virial of a step."""
+        plan, population = self.plan, self.plan.population
+        observed = evaluate(self.blocks.observables, sums)
+        values = {name: observed[name] for name in OBSERVED if name in observed}
         # With the step as the unit of time, the flights have the temperature m⟨u_x²⟩ = 2 dt.
-        ideal = 2 * population.count * 2 * plan.time_step
-        values["compressibility_factor"] = 1 + self.static_virial / self.static_steps / ideal
+        values["compressibility_factor"] = 1 + virial / (2 * population.count * 2 * plan.time_step)
         if not population.tracer.v0:
             values["swim_velocity"] = 0.0
         if population.free:  # Free particles are an ideal gas, but only tracers were followed.
@@ -249,10 +278,7 @@ class Run:
             if population.like_host:
                 values["collective"] = values["tagged"]
                 values["structure_factor"] = density_part(values["tagged"])[:, 0]
-        last_order = np.nan if population.free else bond_order(self._frame(0))[0]
-        return ensemble.seed_result(
-            plan, **values, final_bond_order=last_order, relaxations=self.relaxations
-        )
+        return values | derive(lag_times(plan.t_max, plan.time_step), values)
 
 
 class RelaxationCounter:

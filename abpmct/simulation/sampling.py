@@ -11,13 +11,19 @@ from abpmct.measurement.observables.base import Arrays, FrameData, Observable
 from abpmct.measurement.observables.fourier import DIRECTIONS, element_count
 from abpmct.measurement.observables.selection import MeasurementSetup, select_observables
 from abpmct.measurement.origins import FEWEST_ORIGINS, Origins, thinned_strides
-from abpmct.simulation.plan import MEASURING_SHARE, Plan, lag_steps, stages
+from abpmct.simulation.lengths import expected_relaxation_time
+from abpmct.simulation.plan import MEASURING_SHARE, Plan, lag_steps, static_steps
 
 #: These are rough costs in nanoseconds: of a disk's step, a wave, a product and a call. They never
 #: come from a clock, as a result must not depend on the machine.
 _DISK_STEP, _WAVE, _PRODUCT, _CALL = 55.0, 0.7, 0.1, 20_000.0
 #: The products of a further pair of species cost as much as the waves of so many disks.
 _DISKS_A_PAIR = 40
+#: A run of the default size and step makes so many steps of a disk in a unit of time.
+_DEFAULT_DISK_STEPS = 1e7
+#: A cheaper run may spend as long on a correlator as that one does, up to so many times the cost of
+#: its own steps, until its origins are this share of the relaxation time apart.
+_MOST_SHARE, _USEFUL_INTERVAL = 4.0, 0.7
 #: g(r) and the local density are sampled every so many steps, unless that makes too few samples.
 _FRAME_STEPS = 1000
 #: The swim velocity's lag is at most so many steps, and so many persistence times 1/D_r.
@@ -55,8 +61,7 @@ class RunSampling:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.lags = plan, lag_steps(plan.t_max, plan.time_step)
-        #: The least number of steps during which single frames are measured.
-        self._static_steps = sum(stage.steps for stage in stages(plan) if stage.static)
+        self._static_steps = static_steps(plan)
         species = len(plan.population.counts)
         self._terms_a_vector = plan.population.count + _DISKS_A_PAIR * (species * species - 1)
 
@@ -103,7 +108,16 @@ class RunSampling:
         else:
             span = plan.steps(plan.duration)
             interval = self._interval(len(lags) * cost, plan.least_interval, span)
+            interval = min(interval, self._interval_of_cheap_run(len(lags) * cost))
         return Origins(lags, thinned_strides(lags, interval))
+
+    def _interval_of_cheap_run(self, cost: float) -> int:
+        """Few disks or long steps make a run cheap, and a share of that buys too few origins."""
+        plan, population = self.plan, self.plan.population
+        as_default = MEASURING_SHARE * _DEFAULT_DISK_STEPS * plan.time_step
+        budget = _DISK_STEP * min(as_default, _MOST_SHARE * population.count)
+        useful = _USEFUL_INTERVAL * expected_relaxation_time(population.host)
+        return max(math.ceil(cost / budget), plan.steps(useful), 1)
 
     def _interval(self, cost: float, least_time: float, span: int) -> int:
         """The steps between origins that each cost so many nanoseconds, within `span` steps."""

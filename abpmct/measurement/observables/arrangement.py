@@ -9,11 +9,8 @@ import numpy as np
 from abpmct.measurement.frames import NEIGHBOURS, Box, Frame
 from abpmct.measurement.observables.base import Arrays, FrameData, Observable
 from abpmct.measurement.origins import Origins
-from abpmct.measurement.quantities import DISTANCES, LOCAL_PACKING_FRACTIONS
+from abpmct.measurement.quantities import CELL_PARTICLES, DISTANCES, LOCAL_PACKING_FRACTIONS
 from abpmct.runtime.compiling import jit
-
-#: The grid of the local density has cells of this many particles, on average.
-CELL_PARTICLES = 16
 
 
 class _SingleFrameObservable(Observable):

@@ -9,6 +9,8 @@ from tests.abpmct.simulation.test_run import SMALL, VARIANTS
 
 CASES = VARIANTS | {
     "one seed": {"seeds": 1},
+    "one seed, one pair at the last lag": {"seeds": 1, "t_max": 0.04},
+    "one seed, one switch-on": {"seeds": 1, "t_max": 0.04, "average": "transient"},
     "no wave vector": {"q": [0.1, 0.2, 0.3, 7.5]},
     "gone within a step": {"q": [2.5, 300]},
     "one lag": {"t_max": 1e-4},
@@ -59,7 +61,7 @@ def codes(result, *variables):
 
 
 def test_a_finding_concerns_its_own_variables_and_wave_numbers_alone():
-    result = simulated(q=[1, 30], seeds=1)
+    result = simulated(q=[1, 30], seeds=1, t_max=0.04, average="transient")
     of_tau = codes(result, "tau_tagged", "tau_tagged_error")
     assert of_tau >= {"tau_beyond_last_lag", "one_seed", "phase_too_short"}
     assert "persistent_motion" in codes(result, "diffusion") - of_tau

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from abpmct.jobs.registry import parse_spec
 from abpmct.measurement.quantities import relaxation_times
@@ -31,19 +32,20 @@ def combined(rates):
 
 
 @pytest.mark.parametrize("seeds", [10, 300])
-def test_means_and_standard_errors(seeds):
+def test_means_and_standard_errors_of_seeds_without_blocks(seeds):
     rates = np.random.default_rng(0).normal(10, 0.2, seeds)
-    result, error = combined(rates), rates.std(ddof=1) / np.sqrt(seeds)
+    student = stats.t.ppf(stats.norm.cdf(2), seeds - 1) / 2
+    result, error = combined(rates), student * rates.std(ddof=1) / np.sqrt(seeds)
     assert (result.diffusion, result.diffusion_error) == pytest.approx((rates.mean(), error))
     curves = np.exp(-rates * 0.1) * (1 + 1j)
     at = result.sel(q=1, t=0.1, l=0, lp=1)
     assert at.tagged == pytest.approx(curves.mean())
-    assert at.tagged_error == pytest.approx(curves.std(ddof=1) / np.sqrt(seeds))
+    assert at.tagged_error == pytest.approx(student * curves.std(ddof=1) / np.sqrt(seeds))
     assert result.tau_tagged.item() == pytest.approx(1 / rates.mean(), rel=1e-3)
     assert result.tau_tagged_error.item() == pytest.approx(error / rates.mean() ** 2, rel=0.2)
 
 
-def test_one_seed_has_no_errors():
+def test_one_seed_without_blocks_has_no_errors():
     result = combined([10])
     assert all(result[name].isnull().all() for name in result if name.endswith("_error"))
 
