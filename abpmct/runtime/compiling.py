@@ -10,6 +10,7 @@ fails if one of them changes.
 
 import ast
 import hashlib
+import logging
 import os
 import pickle
 import secrets
@@ -31,6 +32,10 @@ from numba.core.serialize import dumps
 from numba.cpython.unsafe import numbers
 
 from abpmct.runtime import progress
+from abpmct.runtime.permissions import other_writers
+
+log = logging.getLogger(__name__)
+_IN_PACKAGE = Path(__file__).parents[1] / "__pycache__"
 
 _ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 #: This decorates a function that writes its own LLVM code. numba's type would mislead its callers.
@@ -92,17 +97,32 @@ def cache_folders() -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
     else:
-        yield Path(__file__).parents[1] / "__pycache__"
+        yield _IN_PACKAGE
         for home in (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache")):
             if os.path.isabs(home):
                 yield Path(home, "numba", "abpmct")
     with suppress(OSError, AttributeError):  # Windows has no user ids.
         own = Path(tempfile.gettempdir(), f"abpmct-compiled-{os.getuid()}")
         own.mkdir(mode=0o700, exist_ok=True)
-        # What is in it gets run, and anybody could have made a folder of that name.
-        about = own.lstat()
-        if about.st_uid == os.getuid() and not about.st_mode & 0o077:
+        # Anybody could have made a link of that name.
+        if not own.is_symlink():
             yield own
+
+
+def _check_writers(path: Path, about: os.stat_result) -> None:
+    """Raise `PermissionError` if others can write to a path, since what is in it gets run."""
+    if reason := other_writers(path, about):
+        # An installation that a group shares is no fault, and the next folder serves as well.
+        _log_once(logging.INFO if path.is_relative_to(_IN_PACKAGE) else logging.WARNING, reason)
+        raise PermissionError(reason)
+
+
+@cache
+def _log_once(level: int, reason: str) -> None:
+    remedy = "Use `chmod go-w`, or set NUMBA_CACHE_DIR to a folder of your own."
+    log.log(
+        level, "Compiled code is not loaded from where others can write: %s. %s", reason, remedy
+    )
 
 
 class _Cache(NullCache):
@@ -123,7 +143,7 @@ class _Cache(NullCache):
         context.refresh()
         for folder in cache_folders():
             with suppress(OSError):
-                stored = (folder / self._file(signature, context.codegen())).read_bytes()
+                stored = _read_trusted(folder / self._file(signature, context.codegen()))
                 seal, _, code = stored.partition(b"\n")
                 if seal == self._seal(signature, code):
                     return CompileResult._rebuild(context, *pickle.loads(code))
@@ -155,10 +175,24 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()
 
 
+def _read_trusted(path: Path) -> bytes:
+    """Read a file, unless others can write to it, its processor's folder or the cache folder."""
+    for folder in (path.parents[1], path.parent):
+        _check_writers(folder, folder.stat())
+    with path.open("rb") as file:
+        # The open file is asked, because its name may stand for another one by now.
+        _check_writers(path, os.fstat(file.fileno()))
+        return file.read()
+
+
 def _write_whole(path: Path, data: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    """Write a file that `_read_trusted` accepts, whatever the umask."""
+    for folder in (path.parents[1], path.parent):
+        folder.mkdir(0o755, parents=True, exist_ok=True)
+        _check_writers(folder, folder.stat())
     draft = path.with_suffix(f".{secrets.token_hex(8)}")
     try:
+        draft.touch(0o644, exist_ok=False)
         draft.write_bytes(data)
         draft.replace(path)
     finally:

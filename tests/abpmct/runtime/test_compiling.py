@@ -1,5 +1,6 @@
 """The compile cache, on a small package of its own in processes of their own."""
 
+import colorsys
 import inspect
 import json
 import os
@@ -109,6 +110,53 @@ def test_the_last_resort_is_a_temporary_folder_that_nobody_else_can_write(run, t
     (own,) = (tmp_path / "temporary").iterdir()
     own.chmod(0o777)
     assert run() == (RIGHT, 0)
+
+
+@pytest.fixture
+def loads(tmp_path, monkeypatch):
+    """Tells whether a function comes from the cache, where it has been saved under umask 0."""
+    monkeypatch.setattr(compiling, "cache_folders", lambda: [tmp_path / "cache"])
+
+    def loads():
+        function = compiling.jit(colorsys.rgb_to_yiq)
+        assert function(0.0, 0.0, 0.0) == (0, 0, 0)
+        return bool(function.stats.cache_hits)
+
+    before = os.umask(0)
+    try:
+        assert not loads()
+    finally:
+        os.umask(before)
+    assert loads()
+    return loads
+
+
+@pytest.mark.parametrize("pattern", ["cache", "cache/*", "cache/*/*.nbc"])
+def test_code_that_anybody_can_write_is_not_loaded(loads, tmp_path, caplog, pattern):
+    (path,) = tmp_path.glob(pattern)
+    path.chmod(0o757)
+    assert not loads()
+    assert f"anybody can write to {path}" in caplog.text
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a folder away")
+def test_only_a_private_group_may_write_and_no_stranger_may_own(loads, tmp_path, caplog):
+    (folder := tmp_path / "cache").chmod(0o775)
+    assert loads()
+    os.chown(folder, 0, 54321)
+    assert not loads()
+    folder.chmod(0o755)
+    assert loads()
+    os.chown(folder, 54321, 0)
+    assert not loads()
+    assert "its group can write" in caplog.text
+    assert "belongs to another user" in caplog.text
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="the folder must be root's")
+def test_code_that_root_has_installed_is_loaded_by_others(loads, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 54321)
+    assert loads()
 
 
 @pytest.mark.long
