@@ -47,6 +47,7 @@ class BatchJob(NamedTuple):
     reason: str | None = None
     #: Whether waiting will not help.
     stuck: bool = False
+    ended: bool = False
 
 
 class BatchSystem(Protocol):
@@ -56,7 +57,7 @@ class BatchSystem(Protocol):
     logs: Path
 
     def jobs(self) -> dict[str, BatchJob]:
-        """The batch jobs of this service that wait or run, by their ids."""
+        """The batch jobs of this service by their ids, with those that have just ended."""
 
     def submit(self) -> str:
         """Submit one batch job, and give its id."""
@@ -83,6 +84,10 @@ class Scaler:
         self._system, self._scaling, self._demand, self._busy = system, scaling, demand, busy
         #: Jobs whose workers have not joined yet.
         self._awaited: set[str] = set()
+        #: Jobs that were submitted and are not known to have ended, and those of them that the
+        #: system has never listed. They count all the same, or each poll would submit more.
+        self._submitted: set[str] = set()
+        self._unlisted: set[str] = set()
         self._failure: str | None = None
         self._delay = self._failed_at = 0.0
         self._surplus_since: float | None = None
@@ -95,6 +100,8 @@ class Scaler:
         self._thread.join()
         try:
             self._system.cancel()
+            if self._submitted & self._unlisted:
+                self._system.cancel(self._submitted & self._unlisted)
         except RuntimeError as error:
             log.warning("The workers' jobs are left to end by themselves: %s", error)
 
@@ -102,18 +109,32 @@ class Scaler:
         pause = 0.0
         while not self._closing.wait(pause):
             try:
-                jobs = self._system.jobs()
-                self._scale(jobs)
-                problem, pause = (
-                    self._failure or self._why_waiting(jobs),
-                    self._scaling.poll_seconds,
-                )
+                problem, pause = self._poll(), self._scaling.poll_seconds
             except Exception as error:  # The system's controller may be down for a while.
                 problem = f"{self._system.name}: {' '.join(str(error).split())}"
                 pause = self._longer(pause)
             if problem and problem != self.problem:
                 log.warning("%s", problem)
             self.problem = problem
+
+    def _poll(self) -> str | None:
+        """Submit or release batch jobs, and give the problem that there is, if any."""
+        listed, workers = self._system.jobs(), self._busy()
+        joined = set(map(self._system.job_of, workers))
+        self._unlisted -= listed.keys()
+        # A job that is not listed has ended once its workers have come and gone.
+        unseen = (self._unlisted & self._awaited) | ((self._submitted & joined) - listed.keys())
+        jobs = {job: about for job, about in listed.items() if not about.ended}
+        jobs |= {job: BatchJob(running=job in joined) for job in unseen}
+        self._submitted &= jobs.keys()
+        self._watch_new_jobs(set(jobs), joined)
+        self._scale(jobs, workers)
+        if missing := sorted(unseen & self._unlisted):
+            return (
+                f"{self._system.name} does not list job {', '.join(missing)}, which it accepted. "
+                "No job is submitted in place of these; check directives and the cluster they name"
+            )
+        return self._failure or self._why_waiting(jobs)
 
     def _longer(self, pause: float) -> float:
         return min(2 * pause + self._scaling.poll_seconds, LONGEST_PAUSE)
@@ -126,9 +147,7 @@ class Scaler:
         reasons = sorted({job.reason for job in told if job.reason})
         return f"{self._system.name} jobs are pending: {'; '.join(reasons)}" if reasons else None
 
-    def _scale(self, jobs: dict[str, BatchJob]) -> None:
-        workers, job_of = self._busy(), self._system.job_of
-        self._watch_new_jobs(set(jobs), set(map(job_of, workers)))
+    def _scale(self, jobs: dict[str, BatchJob], workers: dict[str, Any]) -> None:
         surplus = len(jobs) - self._scaling.jobs_for(self._demand())
         if surplus <= 0:
             self._surplus_since = None
@@ -136,10 +155,11 @@ class Scaler:
             return
         self._surplus_since = self._surplus_since or time.monotonic()
         if time.monotonic() - self._surplus_since >= self._scaling.idle_seconds:
-            working = {job_of(name) for name, busy in workers.items() if busy}
+            working = {self._system.job_of(name) for name, busy in workers.items() if busy}
             if idle := sorted(jobs.keys() - working, key=lambda job: jobs[job].running)[:surplus]:
                 self._system.cancel(idle)
                 self._awaited.difference_update(idle)
+                self._submitted.difference_update(idle)
                 log.info("Released %s job %s", self._system.name, ", ".join(idle))
 
     def _watch_new_jobs(self, active: set[str], joined: set[str]) -> None:
@@ -158,5 +178,7 @@ class Scaler:
         for _ in range(count):
             if self._closing.is_set() or time.monotonic() < self._failed_at + self._delay:
                 return
-            self._awaited.add(job := self._system.submit())
+            job = self._system.submit()
+            for group in (self._awaited, self._submitted, self._unlisted):
+                group.add(job)
             log.info("Submitted %s job %s", self._system.name, job)

@@ -25,19 +25,42 @@ from abpmct_workers.cluster.settings import LOOPBACK, ClusterError
 COMMAND_SECONDS = 60
 #: A job ends by itself if it finds no scheduler for this long.
 PATIENCE_SECONDS = 120
-ACTIVE_STATES = "PENDING,CONFIGURING,RUNNING,SUSPENDED"
-
-#: Reasons for which a job is pending that pass with time: a queue, or a quota that jobs share.
-_PASSING = re.compile(
-    "None|Priority|Resources|BeginTime|Prolog|Cleaning|Licenses|Reservation$|Nodes required"
-    "|.*(Grp|MaxJobs|PerUser|PerAccount)"
+_ENDED = re.compile(
+    "BOOT_FAIL|CANCELLED|COMPLET|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|REVOKED|TIMEOUT"
 )
-#: What to change, by a part of the reason.
+#: The variables that stand in for an option which the file leaves out, with the option's long
+#: and short name. No other `SBATCH_*` variable reaches `sbatch`.
+_DEFAULTS = {
+    "SBATCH_ACCOUNT": ("account", "A"),
+    "SBATCH_CLUSTERS": ("clusters", "M"),
+    "SBATCH_CONSTRAINT": ("constraint", "C"),
+    "SBATCH_PARTITION": ("partition", "p"),
+    "SBATCH_QOS": ("qos", "q"),
+    "SBATCH_RESERVATION": ("reservation", None),
+    "SBATCH_WCKEY": ("wckey", None),
+    "SLURM_CLUSTERS": ("clusters", "M"),
+    "SLURM_HINT": ("hint", None),
+}
+
+#: What to change, by the reason for which a job is pending. The first pattern that matches counts.
+#: None means that the reason passes with time: a queue, or a quota that running jobs share.
 _REMEDIES = {
+    "^(Priority|Resources|BeginTime|Prolog|Cleaning|Licenses|Reservation$|Nodes required)": None,
+    "RunMin": None,
+    "Grp.*(Minutes|Wall)|UsageThreshold": "the allocation is spent, or has too little left for "
+    "walltime = {walltime!r}; ask for more, name another account, or lower walltime",
+    "Grp|MaxJobs|MaxSubmit|PerUser|PerAccount|^(QOS|Association)(Job|Resource)Limit": None,
+    "QOSMinMem": "the job is below the QOS's minimum; raise memory_per_core or cores",
+    "QOSMin(Cpu|Billing)": "the job is below the QOS's minimum; raise cores",
+    "QOSMin": "the job is below the QOS's minimum; name another, or add a directive that asks "
+    "for more",
+    "MinutesPerJob": "the job's size times its time is above the limit; lower walltime or cores",
     "TimeLimit|WallDuration": "walltime = {walltime!r} is above the limit; lower it",
     "Mem": "lower memory_per_core or cores",
+    "Max(Cpu|Billing)": "the job is above the limit; lower cores",
+    "(Assoc|QOS)Max": "the job is above the limit; see that directives asks for less",
     # SLURM gives this reason for a time limit too, until it first tries to start the job.
-    "PartitionConfig|NodeLimit|Cpu|BadConstraints": "the partition runs no such job; check "
+    "PartitionConfig|NodeLimit|Constraints": "the partition runs no such job; check "
     "walltime = {walltime!r}, cores, memory_per_core and directives",
     "PartitionDown|PartitionInactive": "the partition is closed; wait, or name another",
     "Account|QOS": "check account and directives",
@@ -92,6 +115,34 @@ class SlurmSettings(Scaling):
             return interface_address(self.interface), self.scheduler_port
         return self.scheduler_host, self.scheduler_port
 
+    def option(self, name: str, letter: str | None) -> str | None:
+        """The value that the file gives to an option of `sbatch`, which may be abbreviated."""
+        value = {"partition": self.partition, "account": self.account}.get(name)
+        pattern = r"(?:^|\s)(?:--([\w-]+)[=\s]+|-(\w)\s*)(?=([^-\s]\S*))"
+        for long, short, given in re.findall(pattern, " ".join(self.directives)):
+            if short == letter or (long and name.startswith(long)):
+                value = given.strip("\"'")
+        return value
+
+    def environment(self) -> dict[str, str]:
+        """The service's variables, without those that would hide jobs or override the file."""
+
+        def passed_on(name: str) -> bool:
+            if name in _DEFAULTS:
+                return not self.option(*_DEFAULTS[name])
+            return not name.startswith(("SBATCH_", "SQUEUE_", "SCANCEL_"))
+
+        return {name: value for name, value in os.environ.items() if passed_on(name)}
+
+    def clusters(self) -> set[str]:
+        """The clusters that the file or a variable names. One of them may be "all"."""
+        variable = os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS", "")
+        return set((self.option("clusters", "M") or variable).split(",")) - {""}
+
+    def several_clusters(self) -> bool:
+        """Whether jobs may go to several clusters, where they can have the same number."""
+        return len(self.clusters()) > 1 or "all" in self.clusters()
+
 
 class Slurm:
     """The jobs of one service, each of which runs `settings.cores` workers."""
@@ -110,32 +161,72 @@ class Slurm:
         owner = hashlib.sha256(f"{folder} {address} {__version__}".encode()).hexdigest()[:8]
         self._job_name = f"abpmct-{owner}"
         self._mine = [f"--name={self._job_name}", f"--user={os.getuid()}"]
+        #: The clusters to ask, which `sbatch` may add to. The empty name is the local one.
+        self._clusters = (settings.clusters() - {"all"}) or {""}
+        #: The cluster of each job that was submitted or listed, by its id.
+        self._cluster_of: dict[str, str] = {}
+        #: How often `sbatch` has given no id since `squeue` last listed a job.
+        self._nameless = 0
 
     def jobs(self) -> dict[str, BatchJob]:
         # Without --all, those in a hidden partition are left out.
-        options = "--all", "--noheader", "--format=%i %T %r", f"--states={ACTIVE_STATES}"
-        rows = (line.split(maxsplit=2) for line in self._run("squeue", *options, *self._mine))
-        return {job: self._described(state, *reason) for job, state, *reason in rows}
+        options = "--all", "--noheader", "--format=%i %T %r", "--states=all", *self._mine
+        found = {}
+        for cluster in sorted(self._clusters):
+            for line in self._run("squeue", *_in_cluster(cluster), *options):
+                # Some releases print a line with the cluster's name in spite of --noheader.
+                if row := re.match(r"\s*(\d\S*) (\S+) ?(.*)", line):
+                    found[self._note(row[1], cluster)] = self._described(row[2], row[3].strip())
+        if found:
+            self._nameless = 0
+        return found
 
-    def _described(self, state: str, reason: str = "None") -> BatchJob:
-        if state != "PENDING" or reason == "None":
-            return BatchJob(running=state != "PENDING")
-        if _PASSING.match(reason):
-            return BatchJob(False, f"they wait their turn ({reason})")
+    def _note(self, number: str, cluster: str) -> str:
+        """Note the cluster that a job is in, and give the job's id."""
+        job = f"{number}@{cluster}" if self._settings.several_clusters() else number
+        self._cluster_of[job] = cluster
+        self._clusters.add(cluster)
+        return job
+
+    def _described(self, state: str, reason: str) -> BatchJob:
+        if _ENDED.match(state):
+            return BatchJob(running=False, ended=True)
+        pending = state.startswith(("PENDING", "REQUEUE", "RESV_DEL_HOLD", "SPECIAL_EXIT"))
+        if not pending or reason in ("", "None"):
+            return BatchJob(running=not pending)
         remedies = (text for part, text in _REMEDIES.items() if re.search(part, reason))
-        remedy = next(remedies, "see `man squeue`").format(walltime=self._settings.walltime)
+        if (remedy := next(remedies, "see `man squeue`")) is None:
+            return BatchJob(False, f"they wait their turn ({reason})")
+        remedy = remedy.format(walltime=self._settings.walltime)
         return BatchJob(False, f"{reason} ({remedy})", stuck=True)
 
     def submit(self) -> str:
+        if self._nameless >= self._settings.max_jobs:
+            raise RuntimeError(
+                f"sbatch gave no job id {self._nameless} times, and squeue lists no job, so no "
+                f"more are submitted; cancel any named {self._job_name}, and restart the service"
+            )
         # On the command line, the name prevails over a directive.
         lines = self._run("sbatch", "--parsable", f"--job-name={self._job_name}", text=self._script)
-        # A site's wrapper may print its own lines too.
-        if not (ids := [found[1] for line in lines if (found := re.match(r"(\d+)(;|$)", line))]):
-            raise RuntimeError(f"sbatch gave no job id, but {' '.join(lines)!r:.200}")
-        return ids[-1]
+        # A site's wrapper may print its own lines too, or ignore --parsable.
+        pattern = r"(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S*))?"
+        for line in reversed(lines):
+            if found := re.fullmatch(pattern, line.strip()):
+                return self._note(found[1], found[2] or "")
+        self._nameless += 1
+        raise RuntimeError(f"sbatch gave no job id, but {' '.join(lines)!r:.200}")
 
     def cancel(self, jobs: Collection[str] | None = None) -> None:
-        self._run("scancel", *(self._mine if jobs is None else jobs))
+        problems = []
+        for cluster in sorted(self._clusters):
+            here = [job.partition("@")[0] for job in jobs or () if self._cluster_of[job] == cluster]
+            try:
+                if chosen := self._mine if jobs is None else here:
+                    self._run("scancel", *_in_cluster(cluster), *chosen)
+            except RuntimeError as error:  # The other clusters may still answer.
+                problems.append(str(error))
+        if problems:
+            raise RuntimeError("; ".join(problems))
 
     def job_of(self, worker: str) -> str:
         """The id of the batch job in a worker's name, which is slurm-JOB-PROCESS."""
@@ -143,12 +234,7 @@ class Slurm:
 
     def _run(self, *words: str, text: str = "") -> list[str]:
         """Run a command of SLURM, and give the lines that it prints."""
-        # A user's defaults would hide jobs from us, or prevail over the script's directives.
-        given = {"PARTITION": self._settings.partition, "ACCOUNT": self._settings.account}
-        overruled = ["TIMELIMIT", "MEM_PER_", "OUTPUT", "ERROR", "WAIT", "ARRAY_INX"]
-        overruled += [name for name, value in given.items() if value]
-        hidden = ("SQUEUE_", "SCANCEL_", *(f"SBATCH_{name}" for name in overruled))
-        env = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
+        env = self._settings.environment()
         try:
             done = subprocess.run(
                 words, input=text, env=env, capture_output=True, text=True, timeout=COMMAND_SECONDS
@@ -158,6 +244,10 @@ class Slurm:
         if done.returncode:
             raise RuntimeError(done.stderr.strip() or f"{words[0]} ended with {done.returncode}")
         return done.stdout.splitlines()
+
+
+def _in_cluster(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
 
 
 def job_script(settings: SlurmSettings, address: str, tls_dir: Path, logs: Path) -> str:
@@ -183,6 +273,7 @@ def job_script(settings: SlurmSettings, address: str, tls_dir: Path, logs: Path)
         return [f"--{name}={shlex.quote(str(value))}" for name, value in values.items() if value]
 
     worker = shlex.join([settings.python, "-P", "-m", "abpmct_workers.cluster", address])
+    job = "$SLURM_JOB_ID@$SLURM_CLUSTER_NAME" if settings.several_clusters() else "$SLURM_JOB_ID"
     lines = [
         "#!/usr/bin/env bash",
         *(f"#SBATCH {option}" for option in written(directives) + settings.directives),
@@ -190,6 +281,6 @@ def job_script(settings: SlurmSettings, address: str, tls_dir: Path, logs: Path)
         f"export XDG_CACHE_HOME={shlex.quote(str(logs / '.cache'))}",
         *settings.prologue,
         # With `exec`, SLURM's SIGTERM reaches the workers' parent and not a shell.
-        " ".join(["exec", worker, *written(options), '--name="slurm-$SLURM_JOB_ID"']),
+        " ".join(["exec", worker, *written(options), f'--name="slurm-{job}"']),
     ]
     return "\n".join(lines) + "\n"
