@@ -157,6 +157,7 @@ class Service:
             except StoreError as error:
                 remedy = "Name it with --store; if it is lost for good, start on a new --data-dir"
                 raise StoreError(f"{error}\n{remedy}") from None
+            people.record_limits(db, self.settings.model_dump(include=set(people.LIMITS)))
             if not people.find_user(db, people.OWNER):
                 people.add_user(db, people.OWNER, admin=True)
                 path = self.settings.data_dir / "token"

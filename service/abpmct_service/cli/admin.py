@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 users = typer.Typer(help="The members of the group.", no_args_is_help=True)
 tokens = typer.Typer(help="The members' tokens.", no_args_is_help=True)
-_LIMITS = ("max_queued_tasks", "max_running_tasks", "max_requests_per_second")
 
 
 def _role(user: Any) -> str:
@@ -62,17 +61,21 @@ def add_user(
 
 @users.command("list")
 def list_users(data_dir: ServiceDir) -> None:
-    """List the users, with the limits that are their own."""
+    """List the users with the limits in force. `own` names those that are not the service's."""
     from abpmct_service.ledger import people
+    from abpmct_service.settings import read_settings
 
     with _ledger(data_dir) as db:
         found = people.all_users(db)
-    rows = (
-        [user.name, _role(user)]
-        + [f"{limit:.10g}" if (limit := getattr(user, name)) else "" for name in _LIMITS]
-        for user in found
-    )
-    print_table(("name", "role", "queued", "running", "requests/s"), rows)
+        usual = people.recorded_limits(db) or read_settings(data_dir=data_dir).model_dump()
+    titles = dict(zip(people.LIMITS, ("queued", "running", "requests/s"), strict=True))
+
+    def row(user: Any) -> list[str]:
+        limits = (f"{getattr(user, name) or usual[name]:.10g}" for name in titles)
+        own = ", ".join(title for name, title in titles.items() if getattr(user, name))
+        return [user.name, _role(user), *limits, own]
+
+    print_table(("name", "role", *titles.values(), "own"), map(row, found))
 
 
 @users.command("limit")
@@ -86,7 +89,7 @@ def limit_user(
     """Give a user limits of their own, at once. 0 returns to the service's."""
     from abpmct_service.ledger import people
 
-    given = zip(_LIMITS, (queued, running, requests), strict=True)
+    given = zip(people.LIMITS, (queued, running, requests), strict=True)
     if not (limits := {column: value or None for column, value in given if value is not None}):
         raise Refused("give --queued, --running or --requests")
     with _ledger(data_dir) as db:
@@ -152,7 +155,11 @@ def revoke_token(
 
     with _ledger(data_dir) as db:
         count = people.revoke(db, which)
+        holders = {one.user for one in people.all_tokens(db) if not one.revoked}
+        locked_out = holders.isdisjoint(people.admins(db))
     output.print("Revoked 1 token" if count == 1 else f"Revoked {count} tokens")
+    if locked_out:
+        console.print("No admin has a valid token now; `abpmct token new NAME` makes one")
 
 
 def gc(

@@ -218,7 +218,8 @@ def test_an_admin_limits_disables_and_drains(command, server, toys):
         command(*["user", "limit", "guest", "--queued", "7", "--running", "1"]).out,
     )
     assert re.search(
-        r"guest +member +1 *\n", command(*["user", "limit", "guest", "--queued", "0"]).out
+        r"guest +member +1000000 +1 +1000 +running *\n",
+        command(*["user", "limit", "guest", "--queued", "0"]).out,
     )
     toys.tell("hold")
     job = client.submit(toys.spec(0.5))
