@@ -52,9 +52,10 @@ def measure(source: Any, **keywords: Any) -> xr.Dataset:
         source: A path, a pattern or a list of them: GSD, LAMMPS dumps, extended XYZ, a tracking
             table, .npy or .npz, all but tables also in several files, and compressed or not. Or a
             pandas table. Or positions of the shape (frames, particles, 2), alone or as "position"
-            in a dictionary with any of "angle", "type", "diameter" and "step". Or one point of a
-            simulation that has kept frames, as a result, a job or the path of a saved result; it
-            needs no units, and nor does its GSD file.
+            in a dictionary with any of "angle", "type", "diameter", "step" and "time". Or one point
+            of a simulation that has kept frames, as a result, a job or the path of a saved result;
+            it needs no units, and nor does its GSD file. Or the `attrs["spec"]` of a result that
+            was measured from files.
     """
     from abpmct.trajectories.run import run  # It imports numba and the readers.
 

@@ -13,6 +13,7 @@ from abpmct.measurement.quantities import ESTIMATED
 from abpmct.readers.trajectories.columns import ROLES
 from abpmct.readers.trajectories.source import AngleUnit
 from abpmct.results import variable
+from abpmct.trajectories.headings import parse_heading
 
 #: The variables that follow single particles, and so need them unwrapped.
 _OF_PATHS = {"tagged", "tau_tagged", "msd", "non_gaussian", "diffusion", "swim_velocity"}
@@ -55,7 +56,7 @@ class MeasureKeywords(Section):
     diameter: Positive | None = None
     """The unit of length, and the size of particles that are given no other. Required."""
     step_time: Positive | None = None
-    """The time of one step or frame number. Required."""
+    """The time of one step or frame number. Required, unless the file states the time."""
     D_t: Positive | None = None
     """The diffusion coefficient of a free particle. Default: 1."""
     q: WaveNumbers | None = None
@@ -94,12 +95,25 @@ class MeasureKeywords(Section):
     radius; None leaves one unread. Default: found by their usual names."""
     angle_unit: AngleUnit | None = None
     """The unit of angles, "radians" or "degrees". Default: radians, unless a table names one."""
+    heading: str = "angle"
+    """The direction in which a particle points, from the x axis towards the y axis, in terms of the
+    file's angle and of degrees: "-angle" if it runs the other way, or such as "angle+90" and
+    "90-angle". Default: "angle"."""
+    keep_jumps: bool = False
+    """Whether lone jumps are real motion. By default a track is cut at one, and positions that
+    stand for a lost particle, such as (0, 0), are left out."""
     first_step: float | None = None
     """Leave out the frames before it. Default: only those of a minimizer."""
     last_step: float | None = None
     """Leave out the frames after it. Default: none."""
     progress: Truth = Field(default=True, exclude=True)
     """Whether to show a bar, on a terminal or in a notebook. Default: True."""
+
+    @field_validator("heading")
+    @classmethod
+    def _heading(cls, heading: str) -> str:
+        parse_heading(heading)
+        return heading
 
     @field_validator("box", mode="before")
     @classmethod
@@ -139,11 +153,6 @@ class MeasureKeywords(Section):
             raise SpecError((name, f"this unit is missing; {hint}") for name, hint in missing)
         assert self.diameter
         return self.diameter, self.diameter**2 / (self.D_t or 1.0)
-
-    @property
-    def step_in_units(self) -> float:
-        """This is `step_time` in σ²/D_t."""
-        return float(self.step_time or 0) / self.units()[1]
 
     @property
     def needs_angles(self) -> bool:

@@ -42,6 +42,11 @@ class System:
         return sum(map(len, self.members.values())) or len(self.diameters)
 
     @property
+    def plain(self) -> Disk:
+        """The disk that the keywords describe, apart from any species."""
+        return _disk(self.keywords, TypeFields(), 1.0)
+
+    @property
     def size_std(self) -> float:
         """The relative spread of the diameters within the species."""
         groups = [self.diameters[one] for one in self.members.values()] or [self.diameters]
@@ -49,7 +54,7 @@ class System:
 
     def coordinates(self, covered: float) -> dict[str, xr.Variable]:
         """Make the state variables. `covered` is the share of the box that the particles cover."""
-        host = _disk(self.keywords, TypeFields(), 1.0)
+        host = self.plain
         given = self.keywords.packing_fraction
         density = _label(covered) if given is None else given
         state: dict[str, Any] = {"packing_fraction": density, "v0": host.v0, "D_r": host.D_r}

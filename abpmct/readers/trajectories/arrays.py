@@ -10,7 +10,7 @@ from abpmct.errors import InputError
 from abpmct.readers.trajectories.source import File, RawFrame, ReadContext, Source
 from abpmct.results.findings import finding
 
-NAMES = ("position", "angle", "type", "diameter", "step")
+NAMES = ("position", "angle", "type", "diameter", "step", "time")
 
 
 def recognizes(start: bytes) -> bool:
@@ -74,7 +74,7 @@ def open_arrays(given: Any, context: ReadContext, name: str = "the array") -> So
         return array
 
     angle, steps = get("angle", frames, count), get("step", frames)
-    types, diameters = get("type", count), get("diameter", count)
+    types, diameters, times = get("type", count), get("diameter", count), get("time", frames)
 
     def at(index: int) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         place, turned = _filled(position[index]).T, None
@@ -99,4 +99,7 @@ def open_arrays(given: Any, context: ReadContext, name: str = "the array") -> So
             )
 
     counts = np.array([len(at(index)[2]) for index in range(frames)], int)
-    return Source(name, counts, None if steps is None else _filled(steps), read, "arrays")
+    steps, times = (None if one is None else _filled(one) for one in (steps, times))
+    counts_time = steps is None and times is not None
+    steps = times if counts_time else steps
+    return Source(name, counts, steps, read, "arrays", times=times, counts_time=counts_time)

@@ -24,7 +24,8 @@ def split_unit(title: str) -> tuple[str, str]:
 
 
 def assign(titles: Sequence[str], usual: Names, chosen: Mapping[str, str | None]) -> dict[str, int]:
-    """Find the index of the column for each role that has one."""
+    """Find the index of the column for each role that has one. Of twins, the first counts."""
+    titles = ["" if title in titles[:i] else title for i, title in enumerate(titles)]
     found = {role: _named(titles, role, title) for role, title in chosen.items() if title}
     names = [None if i in found.values() else split_unit(one)[0] for i, one in enumerate(titles)]
     for role in (role for role in usual if role not in chosen):
@@ -40,6 +41,17 @@ def assign(titles: Sequence[str], usual: Names, chosen: Mapping[str, str | None]
                 found[role] = matches[0]
                 break
     return found
+
+
+def twins(titles: Sequence[str], found: Mapping[str, int]) -> list[tuple[int, int]]:
+    """Pair the columns that are used with later ones of the same title, which must equal them."""
+    return [
+        (i, j) for i in found.values() for j in range(i + 1, len(titles)) if titles[i] == titles[j]
+    ]
+
+
+def unlike_twins(title: str) -> InputError:
+    return InputError(f"two columns have the title {title!r}, and they differ; rename one")
 
 
 def _named(titles: Sequence[str], role: str, title: str) -> int:

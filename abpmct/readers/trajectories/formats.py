@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,7 +26,7 @@ def open_source(given: Any, context: ReadContext) -> Source:
     names = given if isinstance(given, list | tuple | set) else [given]
     if all(isinstance(name, str | os.PathLike) for name in names):
         paths = sorted({path for name in names for path in _paths(name)}, key=naturally)
-        return _joined([_open_file(path, context) for path in paths])
+        return replace(_joined([_open_file(path, context) for path in paths]), paths=paths)
     if isinstance(given, Mapping) and "position" not in given and "x" in given:
         try:
             given = pd.DataFrame(given)
@@ -73,6 +74,11 @@ def _open_file(path: Path, context: ReadContext) -> Source:
             file.as_text()
             if lammps.recognizes(start := file.start()):
                 source = lammps.open_dump(file)
+            elif re.match(rb"\W*<(\?xml|TrackMate|Tracks)\b", start):
+                raise InputError(
+                    "it is an XML file, and no table. From TrackMate, export the table of spots: "
+                    "under Display options choose Tracks, then Spots, then Export to CSV"
+                )
             else:
                 source = xyz.open_xyz(file) if xyz.recognizes(start) else tracks.open_table(file)
 
@@ -120,4 +126,7 @@ def _joined(files: list[Source]) -> Source:
 
     counts = np.concatenate([part.counts for part in parts])
     name = f"{parts[0].name} to {parts[-1].name}"
-    return replace(parts[0], name=name, counts=counts, steps=steps, read=read)
+    times = [np.full(len(p.counts), np.nan) if p.times is None else p.times for p in parts]
+    return replace(
+        parts[0], name=name, counts=counts, steps=steps, read=read, times=np.concatenate(times)
+    )

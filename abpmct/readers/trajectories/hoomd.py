@@ -1,6 +1,7 @@
 """GSD files, the format of HOOMD-blue, read and written through the `gsd` library."""
 
 import json
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,7 +14,15 @@ import gsd.hoomd
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.trajectories.source import File, FileBox, RawFrame, Source, heading
+from abpmct.readers.trajectories.source import (
+    OF_ANGLES,
+    OF_TIMES,
+    File,
+    FileBox,
+    RawFrame,
+    Source,
+    heading,
+)
 from abpmct.results.findings import finding
 
 #: Under this name a file of ours logs keywords of `measure`, as JSON.
@@ -22,6 +31,7 @@ _MAGIC = (0x65DF65DF65DF65DF).to_bytes(8, "little")
 _ENTRY = np.dtype(
     [("frame", "<u8"), ("N", "<u8"), ("at", "<i8"), ("M", "<u4"), ("id", "<u2"), ("type", "u1", 2)]
 )
+_TIME = re.compile(r"log/(.*/)?time", re.I)
 _UNIT_BOX = np.array([1.0, 1, 1, 0, 0, 0])
 _TYPE_SIZES = np.array([0, 1, 2, 4, 8, 1, 2, 4, 8, 4, 8, 1])
 
@@ -47,6 +57,13 @@ class _Chunks:
         if name in self.names and self.handle.chunk_exists(frame, name):
             return self.handle.read_chunk(frame, name)
         return self.first.get(name, default)
+
+    def only_in_first(self, name: str) -> bool:
+        """Tell whether a file of several frames has this chunk in its first frame alone."""
+        later = range(1, self.handle.nframes)
+        if name not in self.first or not later:
+            return False
+        return not any(self.handle.chunk_exists(frame, name) for frame in later)
 
     def of_particles(self, frame: int, name: str, count: int, default: Any) -> Any:
         """Return a value for each particle, or None if no frame has this chunk."""
@@ -121,10 +138,22 @@ def open_gsd(file: File) -> Source:
         names = [_text(row) for row in chunks.first.get("particles/types", ())]
         if frames and "particles/position" not in chunks.names:
             raise InputError("it holds no positions")
+        # HOOMD writes what is not declared dynamic just once. `write` leaves out only what stays.
+        once = {
+            name
+            for name in ("position", "image", "orientation")
+            if not stated and chunks.only_in_first(f"particles/{name}")
+        }
+        clock = min((name for name in chunks.names if _TIME.fullmatch(name)), default="")
+        times = np.array([np.ravel(chunks.get(n, clock, np.nan))[0] for n in frames], float)
+    if "position" in once:
+        context.warn(finding("positions_in_first_frame", *OF_TIMES, file=file.name))
+    if "orientation" in once and context.angles and "angle" not in ignored:
+        context.warn(finding("orientations_in_first_frame", *OF_ANGLES, file=file.name))
 
     def raw_frame(chunks: _Chunks, frame: int) -> RawFrame:
         def get(name: str, default: Any, role: str = "") -> Any:
-            if role in ignored:
+            if role in ignored or name in once - {"position"}:
                 return None
             return chunks.of_particles(frame, name, counts[frame], default)
 
@@ -139,7 +168,7 @@ def open_gsd(file: File) -> Source:
             position,
             cell,
             unwrapped=None if images is None else True,
-            angle=None if turns is None else heading(*turns.T.astype(float, "C")),
+            angle=None if turns is None else heading(turns.T.astype(float, "C")),
             types=get("typeid", 0, "type"),
             diameters=get("diameter", 1.0, "diameter"),
         )
@@ -156,6 +185,7 @@ def open_gsd(file: File) -> Source:
         read,
         type_names=names,
         stated=stated,
+        times=times if clock else None,
     )
 
 

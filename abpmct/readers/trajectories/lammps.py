@@ -3,14 +3,21 @@
 import re
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from typing import IO
 
 import numpy as np
 
 from abpmct.errors import InputError
-from abpmct.readers.text import CHUNK, decoded, plain
-from abpmct.readers.trajectories.rows import ColumnLayout, FrameIndex, numbers, whole
+from abpmct.readers.text import CHUNK, decoded, parse_number, plain
+from abpmct.readers.trajectories.rows import (
+    ColumnLayout,
+    FrameIndex,
+    check_frame_size,
+    numbers,
+    whole,
+)
 from abpmct.readers.trajectories.source import (
     LONGEST_LINE,
     OF_PATHS,
@@ -23,6 +30,7 @@ from abpmct.results.findings import finding
 
 _START = b"ITEM: TIMESTEP"
 _TITLES = re.compile(rb"ITEM: ATOMS(.*)\n")
+_TIME = re.compile(rb"ITEM: TIME[ \t\r]*\n\s*(\S+)\s*$")
 _BLANK = re.compile(rb"\n[ \t\r]*(?=\n)")
 #: NUL pads a file after a crash, and old editors end one with Ctrl-Z.
 _PADDING = b"\0\x1a"
@@ -32,17 +40,30 @@ def recognizes(start: bytes) -> bool:
     return _START in start
 
 
-def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
-    """Split the file before each frame. A frame of a restarted run may begin within a line."""
-    buffer, searched = bytearray(), 1
+def _blocks(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
+    """Split the file before each frame, and give each part's first line too.
+
+    A frame of a restarted run may begin within a line.
+    """
+    buffer, searched, line, rows = bytearray(), 1, 1, 0
     while chunk := stream.read(CHUNK):
         buffer += chunk
         while (end := buffer.find(_START, searched)) >= 0:
-            yield bytes(buffer[:end])
+            yield line, bytes(buffer[:end])
+            line += buffer.count(b"\n", 0, end)
             del buffer[:end]
-            searched = 1
+            searched, rows = 1, 0
+        if searched > 1:
+            check_frame_size(rows := rows + chunk.count(b"\n"), line)
         searched = max(len(buffer) - len(_START), 1)
-    yield bytes(buffer)
+    yield line, bytes(buffer)
+
+
+def _time_at_end(text: bytes) -> float:
+    """Read the ITEM: TIME with which a text ends, or give NaN."""
+    found = _TIME.search(text, max(len(text) - 200, 0))
+    time = parse_number(plain(decoded(found[1]))) if found else None
+    return np.nan if time is None else time
 
 
 class _Frame:
@@ -72,6 +93,11 @@ class _Frame:
     @property
     def step(self) -> int:
         return whole(self._item("TIMESTEP", 1)[1], "a step number")
+
+    def time(self, before: float) -> float:
+        """Return the time that stands `before` the step, as in LAMMPS, or else one after it."""
+        after = [item for item in self.items if item[0] == b"TIME"]
+        return _time_at_end(b"ITEM: " + b"\n".join(after[0])) if after else before
 
     @property
     def count(self) -> int:
@@ -131,15 +157,16 @@ def open_dump(file: File) -> Source:
             context.warn(finding("deep_box", depth=depth))
         return raw
 
-    index, steps, offset, line = FrameIndex(file), array("q"), 0, 1
+    index, steps, times, offset, time = FrameIndex(file), array("q"), array("d"), 0, np.nan
     with file.open() as stream:
-        for block in _blocks(stream):
+        for line, block in _blocks(stream):
             if block.startswith(_START):
                 text = _without_stub(block)
                 try:
                     if not is_whole(frame := _Frame(text)):
                         raise EOFError
                     steps.append(frame.step)
+                    times.append(frame.time(time))
                     index.add(offset, len(text), line, frame.count)
                 except EOFError:
                     index.cut.append(line)
@@ -147,8 +174,8 @@ def open_dump(file: File) -> Source:
                     raise InputError(f"in the frame at line {line}, {error}") from None
                 if len(text) < len(block):
                     index.cut.append(line + text.count(b"\n"))
-            offset, line = offset + len(block), line + block.count(b"\n")
-    return index.source(steps, parse)
+            offset, time = offset + len(block), _time_at_end(block)
+    return replace(index.source(steps, parse), times=np.array(times))
 
 
 def _without_stub(block: bytes) -> bytes:

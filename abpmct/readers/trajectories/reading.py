@@ -34,6 +34,10 @@ class UnknownParticle(Exception):
     """A frame has a particle that was not counted."""
 
 
+class LostParticle(Exception):
+    """A frame has a position that is infinite or not a number, beside sound ones."""
+
+
 @dataclass(frozen=True)
 class ParticleIndex:
     """The particles in the order of their ids, with the type and size that each first has."""
@@ -47,7 +51,7 @@ class ParticleIndex:
         known: set[float] = set()
         parts = []
         for raw in raw_frames:
-            ids = _ids(raw)
+            ids = raw.own_ids
             if known and raw.ids is None and len(ids) != len(known):
                 raise InputError(
                     f"{raw.place}: the number of particles changes from {len(known)} to "
@@ -98,8 +102,10 @@ class ParticleIndex:
         return found if names is not None else {k: found[k] for k in sorted(found, key=naturally)}
 
 
-def _ids(raw: RawFrame) -> np.ndarray:
-    return np.arange(raw.position.shape[1]) if raw.ids is None else raw.ids
+def _extent(position: np.ndarray) -> np.ndarray:
+    """Measure the spread along each axis. Where x equals y, a position may be a placeholder."""
+    sure = position[0] != position[1]
+    return np.ptp(position[:, sure] if sure.any() else position, axis=1)
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,8 @@ class FrameReader:
     unwrapped: bool | None = None
     #: Whether single particles are followed, so that their paths must be right.
     follows: bool = True
+    #: The direction in which a particle points is this sign times its angle, plus these turns.
+    heading: tuple[int, float] = (1, 0.0)
 
     def particles(self, everywhere: bool = False) -> ParticleIndex:
         """Index the particles: `everywhere`, or in the first frame if all have equally many."""
@@ -145,10 +153,19 @@ class FrameReader:
             self.context.progress(stage, done / len(indices))
             yield raw
 
-    def frames(self, particles: ParticleIndex) -> Generator[Frame, None, None]:
-        """Yield the frames. Raise `UnknownParticle` at one that is not among `particles`."""
-        unwrapper = Unwrapper(len(particles.ids), self.unwrapped, self.follows, self.context)
-        raw_frames, first = self._raw_frames(self.selection.indices, "Measuring"), None
+    def unwrapper(self, particles: ParticleIndex) -> Unwrapper:
+        return Unwrapper(len(particles.ids), self.unwrapped, self.follows, self.context)
+
+    def frames(
+        self, particles: ParticleIndex, unwrapper: Unwrapper, stage: str = "Measuring"
+    ) -> Generator[tuple[Frame, np.ndarray], None, None]:
+        """Yield the frames, each with its positions as the file has them.
+
+        Raise `UnknownParticle` at one that is not among `particles`, and `LostParticle` at one
+        that is nowhere.
+        """
+        raw_frames, first = self._raw_frames(self.selection.indices, stage), None
+        sign, offset = self.heading
         stated = cell = box = None
         for step, raw in zip(self.selection.steps.tolist(), raw_frames, strict=True):
             if first is None or (raw.cell and not (stated and raw.cell.same(stated))):
@@ -160,14 +177,15 @@ class FrameReader:
             self._check(raw, first)
             self._check_constant(raw, particles, order, numbers)
             angle = None if first.angle is None else raw.angle
-            yield Frame(
+            frame = Frame(
                 step,
                 self._scaled(unwrapper.follow(raw, numbers)),
-                None if angle is None else angle[order] / (2 * np.pi),
+                None if angle is None else angle[order] / (sign * 2 * np.pi) + offset,
                 box,
                 None if isinstance(numbers, slice) else numbers,
                 wrapped=self._wrapped(raw, unwrapper.changed),
             )
+            yield frame, raw.position
         unwrapper.conclude()
         if unwrapper.changed:
             self.context.warn(finding("box_changes"))
@@ -203,7 +221,9 @@ class FrameReader:
 
     def _check(self, raw: RawFrame, first: RawFrame) -> None:
         place, position, cell = raw.place, raw.position, raw.cell
-        if not np.vdot(position, position) < (_FARTHEST * self.diameter) ** 2 * position.size:
+        if not np.abs(position).max() < _FARTHEST * self.diameter:
+            if self.is_somewhere(position).any():
+                raise LostParticle
             raise InputError(
                 f"{place}: a position is infinite, not a number, or over {_FARTHEST:g} diameters. "
                 "If the run broke down there, end before it with last_step"
@@ -216,9 +236,12 @@ class FrameReader:
                 "unread with columns={'angle': None}"
             )
         if len(position) == 3 and np.count_nonzero(position[2]):
-            self._check_flat(place, np.ptp(position, axis=1))
+            self._check_flat(place, _extent(position))
         if cell and self.box is not None and not any(cell.periodic):
-            self._check_inside(place, np.ptp(position[:2], axis=1), cell)
+            self._check_inside(place, _extent(position[:2]), cell)
+
+    def is_somewhere(self, position: np.ndarray) -> np.ndarray:
+        return (np.abs(position) < _FARTHEST * self.diameter).all(axis=0)
 
     def _check_flat(self, place: str, extent: np.ndarray) -> None:
         if extent[2] > _FLAT * min(self.diameter, max(extent[:2])):

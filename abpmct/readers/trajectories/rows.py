@@ -11,6 +11,7 @@ from abpmct.errors import InputError
 from abpmct.readers.text import decoded, parse_number, plain
 from abpmct.readers.trajectories import columns
 from abpmct.readers.trajectories.source import (
+    MOST_PARTICLES,
     OF_ANGLES,
     File,
     FileBox,
@@ -18,21 +19,24 @@ from abpmct.readers.trajectories.source import (
     ReadContext,
     Source,
     heading,
+    scalar_is_last,
     some,
 )
 from abpmct.results.findings import finding
 
+#: Four numbered columns of these names hold a quaternion, in either order.
+_NUMBERED = ("cq", "cquat", "cquaternion", "corient", "corientation", "orientation", "quaternion")
 _USUAL: columns.Names = {
     **{axis: (f"{axis}u", f"{axis}su", axis, f"{axis}s") for axis in "xyz"},
     **{f"i{axis}": (f"i{axis}",) for axis in "xy"},
     "particle": ("id", "particleidentifier"),
-    "type": ("typelabel", "type", "species", "element"),
+    "type": ("typelabel", "type", "species", "element", "atomicnumber"),
     "diameter": ("diameter",),
     "radius": ("radius",),
     "angle": ("theta angle orientation",),
     **{f"mu{axis}": (f"mu{axis}",) for axis in "xy"},
     **{
-        f"quat{part}": (f"quat{part}", f"cq[{n}] cquat[{n}] corient[{n}]")
+        f"quat{part}": (f"quat{part}", " ".join(f"{name}[{n}]" for name in _NUMBERED))
         for n, part in enumerate("wijk", 1)
     },
 }
@@ -58,6 +62,14 @@ def whole(line: bytes, what: str) -> int:
     return int(value)
 
 
+def check_frame_size(rows: int, line: int) -> None:
+    if rows > MOST_PARTICLES:
+        raise InputError(
+            f"the frame at line {line} has more rows than the limit of {MOST_PARTICLES:,}; save a "
+            "part of the system"
+        )
+
+
 class ColumnLayout:
     """Which column of a frame's rows holds which quantity, and how they make a raw frame."""
 
@@ -73,7 +85,11 @@ class ColumnLayout:
             for role in {"diameter", "radius"} - context.columns.keys():
                 self.at.pop(role, None)
         self.numeric = {index for role, index in self.at.items() if role != "type"}
+        #: Positions may be infinite or NaN, which marks a particle as lost.
+        self.finite = self.numeric - {self.at.get(axis) for axis in "xyz"}
         kinds = dict.fromkeys(self.numeric, "f8") | {self.at.get("type"): "S64"}
+        self.twins = columns.twins(titles, self.at)
+        kinds |= {other: kinds[one] for one, other in self.twins}
         self.dtype = np.dtype([(str(i), kinds.get(i, "S1")) for i in range(len(titles))])
         #: LAMMPS marks scaled coordinates by an s, and unwrapped ones by a u.
         self.marks = [
@@ -89,11 +105,14 @@ class ColumnLayout:
                 table = np.loadtxt(
                     io.BytesIO(text), self.dtype, comments=None, ndmin=1, encoding="latin-1"
                 )
-            if not all(np.isfinite(table[str(index)]).all() for index in self.numeric):
+            if not all(np.isfinite(table[str(index)]).all() for index in self.finite):
                 raise ValueError
         except ValueError:
             lines = enumerate(text.split(b"\n"), first_line)
             table = np.array([self._row(*line) for line in lines if line[1].strip()], self.dtype)
+        for one, other in self.twins:
+            if (table[str(one)] != table[str(other)]).any():
+                raise columns.unlike_twins(self.titles[one])
         return {role: table[str(index)] for role, index in self.at.items()}
 
     def _row(self, number: int, line: bytes) -> tuple[object, ...]:
@@ -106,7 +125,7 @@ class ColumnLayout:
         row: list[object] = [cell.encode() for cell in cells]
         for index in self.numeric:
             row[index] = value = parse_number(cells[index])
-            if value is None or not np.isfinite(value):
+            if value is None or (index in self.finite and not np.isfinite(value)):
                 raise InputError(
                     f"line {number} has {cells[index][:30]!r} for {self.titles[index]}. If the run "
                     "broke down there, end before it with last_step"
@@ -122,6 +141,7 @@ class ColumnLayout:
             x, y = (self.titles[self.at[axis]] for axis in "xy")
             raise InputError(f"{x} and {y} are different kinds of coordinate; choose with columns")
         unwrapped = "u" in self.marks[0] or None
+        position[np.isinf(position)] = np.nan
         if cell and "s" in self.marks[0]:
             position[:2] = cell.box.positions(position[:2]) + np.array(cell.corner)[:, None]
         if "z" in found and "s" in self.marks[2]:
@@ -141,8 +161,20 @@ class ColumnLayout:
                 self.context.warn(finding("dipoles_missing", *OF_ANGLES))
             return np.arctan2(found["muy"], found["mux"])
         if found.keys() >= set(_QUATERNION):
-            return heading(*(found[part] for part in _QUATERNION))
+            return self._heading(np.array([found[part] for part in _QUATERNION]))
         return self.context.radians(found["angle"]) if "angle" in found else None
+
+    def _heading(self, quaternions: np.ndarray) -> np.ndarray:
+        first = self.titles[self.at["quatw"]]
+        if not first.endswith("]"):
+            return heading(quaternions)
+        if not quaternions[:3].any():  # No turn at all is likelier than half a turn for everyone.
+            return heading(quaternions, scalar_last=True)
+        last = first.lower().startswith("orientation")  # That is OVITO's name, and its order.
+        if scalar_is_last(quaternions) is None and quaternions[1:3].any():
+            cause = "last" if last else "first"
+            self.context.warn(finding("quaternion_order_assumed", *OF_ANGLES, cause=cause))
+        return heading(quaternions, last)
 
     def is_cut(self, rows: bytes) -> bool:
         """Tell whether rows that end without a line feed lack a part of the last one."""

@@ -18,7 +18,7 @@ class FrameSelection(NamedTuple):
     indices: np.ndarray
     #: They are whole and ascending.
     steps: np.ndarray
-    #: How much of the file's own count of time one of these steps is.
+    #: How much of the file's own count one of these steps is, or after `times.timed` its time.
     tick: float
 
 
@@ -45,7 +45,7 @@ def choose(
             f"no frame lies between first_step and last_step: the steps of {source.name} go from "
             f"{steps[indices[0]]:.15g} to {steps[indices[-1]]:.15g}"
         )
-    return FrameSelection(indices[inside], *_whole(steps[indices[inside]], source.name))
+    return FrameSelection(indices[inside], *whole_steps(steps[indices[inside]], source.name))
 
 
 def _one_run(steps: np.ndarray, source: Source, context: ReadContext) -> np.ndarray:
@@ -90,7 +90,7 @@ def _minimizer_frames(steps: np.ndarray, context: ReadContext) -> int:
     return 0
 
 
-def _whole(times: np.ndarray, name: str) -> tuple[np.ndarray, float]:
+def whole_steps(times: np.ndarray, name: str) -> tuple[np.ndarray, float]:
     """Express times as whole multiples of one interval, and return that too."""
     if not (times % 1).any() or len(times) == 1:
         return times.astype(np.int64), 1.0

@@ -13,7 +13,7 @@ import shutil
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -32,6 +32,12 @@ AngleUnit = Literal["radians", "degrees"]
 LARGEST_STEP = 2**53
 #: No row or header is longer, so a file with such a line is something else.
 LONGEST_LINE = 2**16
+#: A frame has at most so many rows, and a table, which is held in memory, at most so many.
+MOST_PARTICLES, MOST_ROWS = 20_000_000, 50_000_000
+#: No reader takes in more bytes without a line end, not even the padding that a crash leaves.
+_LONGEST_RUN = 2**24
+#: Beyond its first bytes, a compressed file may grow by this factor. Trajectories grow by 2 to 20.
+_FIRST_BYTES, _MOST_GROWTH = 2**26, 100
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 #: The variables that follow single particles, and so depend on their ids and on unwrapping.
@@ -88,6 +94,18 @@ class RawFrame:
     diameters: np.ndarray | None = None
 
     @property
+    def own_ids(self) -> np.ndarray:
+        """The ids, or else the numbers of the rows."""
+        return np.arange(self.position.shape[1]) if self.ids is None else self.ids
+
+    def only(self, rows: np.ndarray) -> "RawFrame":
+        def kept(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else values[rows]
+
+        own = map(kept, (self.angle, self.own_ids, self.types, self.diameters))
+        return RawFrame(self.place, self.position[:, rows], self.cell, self.unwrapped, *own)
+
+    @property
     def contents(self) -> set[str]:
         held = {"ids": self.ids, "types": self.types, "diameters": self.diameters, "box": self.cell}
         return {name for name, value in held.items() if value is not None}
@@ -109,6 +127,12 @@ class Source:
     type_names: Sequence[str] | None = None
     #: Keywords of `measure` whose values the file states.
     stated: Mapping[str, object] = field(default_factory=dict)
+    #: Each frame's time, if the file states it. Without step numbers, `steps` equals it.
+    times: np.ndarray | None = None
+    #: Whether the file has times alone, and no step numbers.
+    counts_time: bool = False
+    #: The files that hold the frames.
+    paths: Sequence[Path] = ()
 
 
 @dataclass
@@ -137,8 +161,8 @@ class ReadContext:
 class _Unpacked(io.RawIOBase):
     """A compressed file that simply ends where it was cut off."""
 
-    def __init__(self, packed: Any, name: str, context: ReadContext) -> None:
-        self.packed, self.name, self.context = packed, name, context
+    def __init__(self, packed: Any, raw: IO[bytes], name: str, context: ReadContext) -> None:
+        self.packed, self.raw, self.name, self.context = packed, raw, name, context
 
     def readable(self) -> bool:
         return True
@@ -157,6 +181,40 @@ class _Unpacked(io.RawIOBase):
             return 0
         except (OSError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"its compressed data are damaged ({error})") from None
+        if self.packed.tell() > max(_FIRST_BYTES, _MOST_GROWTH * self.raw.tell()):
+            raise InputError(
+                f"it unpacks to over {_MOST_GROWTH} times its size, which is the limit beyond "
+                f"{_FIRST_BYTES >> 20} MiB. If it really holds a trajectory, unpack it first"
+            )
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class _ShortLines(io.RawIOBase):
+    """A text that is refused as soon as one line would fill the memory."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream, self.run = stream, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        if whence != io.SEEK_CUR:  # With that a buffer only asks where it is.
+            self.run = 0
+        return int(self.stream.seek(offset, whence))
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.stream.read1(min(len(buffer), CHUNK))
+        self.run = 0 if b"\n" in data or b"\r" in data else self.run + len(data)
+        if self.run > _LONGEST_RUN:
+            raise InputError(
+                f"a line is longer than the limit of {_LONGEST_RUN >> 20} MiB. A trajectory has "
+                "one line for each particle in each frame"
+            )
         buffer[: len(data)] = data
         return len(data)
 
@@ -169,15 +227,17 @@ class File:
         with path.open("rb") as raw:
             start = raw.read(8)
         self.compression = next((m for k, m in _COMPRESSIONS.items() if start.startswith(k)), None)
+        self.is_text = False
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        with self.path.open("rb", buffering=CHUNK) as self._raw:
-            if self.compression is None:
-                yield self._raw
-            else:
-                with self.compression.open(self._raw) as packed:
-                    yield io.BufferedReader(_Unpacked(packed, self.name, self.context), CHUNK)
+        with ExitStack() as stack:
+            stream = self._raw = stack.enter_context(self.path.open("rb", buffering=CHUNK))
+            if self.compression:
+                packed = stack.enter_context(self.compression.open(self._raw))
+                unpacked = _Unpacked(packed, self._raw, self.name, self.context)
+                stream = io.BufferedReader(unpacked, CHUNK)
+            yield io.BufferedReader(_ShortLines(stream), CHUNK) if self.is_text else stream
 
     def report(self) -> None:
         """Tell how far the open file has been read."""
@@ -206,6 +266,11 @@ class File:
 
     def as_text(self) -> None:
         """See to it that digits and blanks are ASCII, and that lines end in a line feed."""
+        self.is_text = True
+        if self.compression:  # Unpacking alone meets the limits much sooner than parsing would.
+            with self.open() as stream:
+                while stream.read(CHUNK) and self._raw.tell() * _MOST_GROWTH < 2 * _FIRST_BYTES:
+                    pass
         encoding = encoding_of(start := self.start())
         line_feeds = b"\n" in start or b"\r" not in start
         if encoding == "utf-8" and line_feeds and NO_BREAK_SPACE not in start:
@@ -214,8 +279,25 @@ class File:
             transcode(old, new, encoding)
 
 
-def heading(w: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Compute the direction in the plane to which a quaternion turns the x axis."""
+def scalar_is_last(quaternions: np.ndarray) -> bool | None:
+    """Tell the order of quaternions, (4, particle), or None if they do not show it.
+
+    A turn in the plane is (w, 0, 0, z) or (0, 0, z, w).
+    """
+    a, b, c, d = np.einsum("ij,ij->i", quaternions, quaternions)
+    if a == c or b + min(a, c) > 0.05 * (a + b + c + d):
+        return None
+    return bool(a < c)
+
+
+def heading(quaternions: np.ndarray, scalar_last: bool = False) -> np.ndarray:
+    """Compute the direction in the plane to which quaternions, (4, particle), turn the x axis.
+
+    `scalar_last` gives their order where they do not show it themselves.
+    """
+    shown = scalar_is_last(quaternions)
+    last = scalar_last if shown is None else shown
+    w, x, y, z = quaternions[[3, 0, 1, 2]] if last else quaternions
     return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 

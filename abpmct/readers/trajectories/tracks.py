@@ -3,10 +3,10 @@
 import math
 import re
 from collections import deque
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Container, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain, islice, product
+from itertools import accumulate, chain, islice, product
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from abpmct.readers.tables import (
     LabelColumn,
     NumberColumn,
     TextRow,
+    label_text,
     numbered_labels,
     read_lines,
     read_rows,
@@ -24,10 +25,11 @@ from abpmct.readers.tables import (
     split_cells,
     trimmed,
 )
-from abpmct.readers.text import is_number, parse_number
+from abpmct.readers.text import CHUNK, is_number, parse_number
 from abpmct.readers.trajectories import columns
 from abpmct.readers.trajectories.source import (
     LONGEST_LINE,
+    MOST_ROWS,
     OF_ANGLES,
     File,
     RawFrame,
@@ -53,11 +55,14 @@ _USUAL: columns.Names = {
 }
 #: If more of the rows than this lack an angle, the angles go and the rows stay.
 _FEW = 0.05
-#: These columns may hold text.
-_LABELS = ("particle", "type")
 #: The titles are looked for among so many lines, and rows are converted so many at a time.
 _HEAD, _BATCH = 300, 4096
 _BINARY = re.compile(rb"[\x01-\x08]")
+
+
+def _labels(roles: Container[str]) -> tuple[str, ...]:
+    """List the columns that may hold text. Beside frame numbers, the time may be a date."""
+    return ("particle", "type", "time") if "frame" in roles else ("particle", "type")
 
 
 def _roles(titles: Sequence[str], context: ReadContext) -> Mapping[str, int]:
@@ -68,8 +73,14 @@ def _roles(titles: Sequence[str], context: ReadContext) -> Mapping[str, int]:
     if context.columns.get("radius"):
         del usual["diameter"]
     found = columns.assign(titles, {k: v for k, v in usual.items() if k != "time"}, context.columns)
-    if "frame" not in found:
-        found = columns.assign(titles, usual, context.columns)
+    try:
+        timed = columns.assign(titles, usual, context.columns)
+    except InputError:  # Beside frame numbers, a time that is in doubt is left unread.
+        if "frame" not in found:
+            raise
+    else:
+        if "frame" not in found or titles[timed.get("time", 0)] != "T":  # It may be a temperature.
+            found = timed
     columns.require(found, titles, "x", "y", "particle", "time" if "time" in found else "frame")
     return found
 
@@ -194,7 +205,7 @@ def _read_table(file: File) -> TrackTable:
         head = list(islice(lines, _HEAD))
         start, header = _header([line.rstrip("\r\n") for _, line in head], file.context)
         said = {role: header.titles[index] for role, index in header.at.items()}
-        collected = {role: _column(role, title) for role, title in said.items()}
+        collected = {role: _column(role, title, header.at) for role, title in said.items()}
         rows = read_rows(chain(head[start + 1 :], lines), header.separator, free_text=True)
         for first in islice(rows, _HEAD):
             if header.with_row_names(first.cells).is_data(first.cells):
@@ -212,24 +223,35 @@ def _read_table(file: File) -> TrackTable:
             numbers = [row.line for row in batch]
             for role, index in header.at.items():
                 collected[role].add([row.cells[index] for row in batch], numbers)
+            for one, other in columns.twins(header.titles, header.at):
+                pairs = {(row.cells[one], *row.cells[other : other + 1]) for row in batch}
+                if any(len({label_text(trimmed(cell)) for cell in pair}) > 1 for pair in pairs):
+                    raise columns.unlike_twins(header.titles[one])
     if not collected["x"].parts:
         raise InputError("there are no rows of numbers below its titles")
     values = {role: column.values() for role, column in collected.items()}
     names = {
         role: column.names
         for role, column in collected.items()
-        if isinstance(column, LabelColumn) and role in _LABELS
+        if isinstance(column, LabelColumn) and role in _labels(header.at)
     }
     return TrackTable(values, names, said)
 
 
-def _column(role: str, title: str) -> NumberColumn | LabelColumn:
-    if role in (*_LABELS, "frame"):
-        return LabelColumn(title, whole=role != "type", numeric=role == "frame")
+def _column(role: str, title: str, roles: Container[str]) -> NumberColumn | LabelColumn:
+    if role in (*_labels(roles), "frame"):
+        return LabelColumn(title, whole=role in ("particle", "frame"), numeric=role == "frame")
     return NumberColumn(title)
 
 
 def open_table(file: File) -> Source:
+    with file.open() as stream:
+        counts = (chunk.count(b"\n") for chunk in iter(lambda: stream.read(CHUNK), b""))
+        if any(lines > MOST_ROWS for lines in accumulate(counts)):
+            raise InputError(
+                f"it has more lines than the limit of {MOST_ROWS:,} for a table, which is held in "
+                "memory. Split it, or save it as GSD or .npy, which are read frame by frame"
+            )
     return _source(file.name, _read_table(file), file.context)
 
 
@@ -239,9 +261,13 @@ def open_data_frame(data: pd.DataFrame, context: ReadContext) -> Source:
     data = data.reset_index(levels) if levels else data
     titles = list(map(str, data.columns))
     table = TrackTable({}, {}, {})
-    for role, index in _roles(titles, context).items():
+    roles = _roles(titles, context)
+    for one, other in columns.twins(titles, roles):
+        if not data.iloc[:, one].equals(data.iloc[:, other]):
+            raise columns.unlike_twins(titles[one])
+    for role, index in roles.items():
         column, table.titles[role] = data.iloc[:, index], titles[index]
-        if role in _LABELS:
+        if role in _labels(roles):
             indices, labels = pd.factorize(column)
             table.columns[role], table.names[role] = numbered_labels(indices, labels.tolist())
         elif column.dtype.kind in "iuf":
@@ -261,14 +287,17 @@ def open_data_frame(data: pd.DataFrame, context: ReadContext) -> Source:
 
 def _source(name: str, table: TrackTable, context: ReadContext) -> Source:
     found = dict(table.columns)
-    found["frame"] = found.pop("frame" if "frame" in found else "time")
-    found.pop("time", None)
+    if counts_time := "frame" not in found:
+        found["frame"] = found.pop("time")
     if "radius" in found:
         found["diameter"] = 2 * found.pop("radius")
     found = _unique(_complete(found, table, context), table, context)
     if "angle" in found:
         found["angle"] = _radians(found["angle"], table.titles["angle"], context)
     steps, starts, counts = np.unique(found.pop("frame"), return_index=True, return_counts=True)
+    times = steps if counts_time else None
+    if "time" in found:
+        times = _frame_times(found.pop("time"), table.names["time"], starts)
 
     def read(indices: Sequence[int]) -> Iterator[RawFrame]:
         for index in indices:
@@ -282,7 +311,18 @@ def _source(name: str, table: TrackTable, context: ReadContext) -> Source:
                 diameters=rows.get("diameter"),
             )
 
-    return Source(name, counts, steps, read, "table", table.names.get("type"))
+    names = table.names.get("type")
+    return Source(name, counts, steps, read, "table", names, times=times, counts_time=counts_time)
+
+
+def _frame_times(labels: np.ndarray, names: list[str], starts: np.ndarray) -> np.ndarray | None:
+    """Return each frame's time, or None if the column is something else, such as a track's age."""
+    values = np.array([*map(parse_number, names), None], float)
+    times = values[np.nan_to_num(labels, nan=-1).astype(int)]
+    first, last = np.fmin.reduceat(times, starts), np.fmax.reduceat(times, starts)
+    if (first != last).any() and not (last[:-1] < first[1:]).all():
+        return None
+    return (first + last) / 2
 
 
 def _complete(
@@ -293,7 +333,9 @@ def _complete(
         found["particle"] = np.where(
             found["particle"] == names.index("-1"), np.nan, found["particle"]
         )
-    keep = np.ones(len(found["x"]), bool)
+    keep = np.isnan(found["particle"]) | ~(np.isinf(found["x"]) | np.isinf(found["y"]))
+    if not keep.all():
+        context.warn(finding("placeholder_positions", cause="infinite", count=(~keep).sum()))
     for role in ("frame", "particle", "x", "y", "z", "angle", "type", "diameter"):
         if role not in found or not (missing := np.isnan(found[role]) & keep).any():
             continue

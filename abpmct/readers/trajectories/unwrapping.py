@@ -24,7 +24,8 @@ _MANY = 16
 class Unwrapper:
     """Follows particles from frame to frame. `unwrapped` overrules what the file says.
 
-    If `strict`, it refuses a move so long that it may have gone either way round the box.
+    If `strict`, it keeps a `refusal` of a move so long that it may have gone either way round the
+    box. Its caller raises that, unless the move turns out to be a lone jump.
     """
 
     def __init__(
@@ -37,6 +38,9 @@ class Unwrapper:
         #: Whether the box has ever changed, so that paths no longer tell where particles are.
         self.changed = False
         self.fast, self.repaired = False, 0
+        #: Each particle's longest move that was no jump by a box, as a share of the box.
+        self.longest = np.zeros(count)
+        self.refusal: InputError | None = None
 
     def follow(self, raw: RawFrame, ids: np.ndarray | slice) -> np.ndarray:
         """Return the unwrapped positions of a frame's particles, whose numbers are `ids`."""
@@ -48,18 +52,27 @@ class Unwrapper:
             move[:, new] = 0
         if cell is None or not any(cell.periodic):
             if self.strict and self.unwrapped is None and not raw.unwrapped:
-                known = ~new if arrivals else slice(None)
+                # Where x equals y, a position may stand for a lost particle.
+                known = (given[0] != given[1]) & (np.abs(before[0] - before[1]) > 0)
                 _refuse_hidden_box(raw, before[:, known], move[:, known])
         elif cell is not self.cell or not math.sqrt(2) * longest < _SHORT_MOVE * cell.shortest:
-            move = self._in_cell(raw, cell, before, move)
+            move = self._in_cell(raw, cell, before, move, ids)
         path = self.path[:, ids] + move
         if arrivals:
             path[:, new] = given[:, new]
+        if cell and raw.unwrapped:
+            share = np.abs(move).max(axis=0) / cell.shortest
+            self.longest[ids] = np.maximum(self.longest[ids], share * (share < _SHORT_MOVE))
         self.seen[:, ids], self.path[:, ids], self.cell = given, path, cell
         return path
 
     def _in_cell(
-        self, raw: RawFrame, cell: FileBox, before: np.ndarray, move: np.ndarray
+        self,
+        raw: RawFrame,
+        cell: FileBox,
+        before: np.ndarray,
+        move: np.ndarray,
+        ids: np.ndarray | slice,
     ) -> np.ndarray:
         box, old = cell.box, self.cell or cell
         trusted = raw.unwrapped if self.unwrapped is None else self.unwrapped
@@ -74,14 +87,14 @@ class Unwrapper:
         jumps = np.rint(fractions)
         nearest = np.abs(fractions - jumps).max(axis=0)
         if trusted:
-            if self.unwrapped or not self._stale(nearest, jumps.any(axis=0)):
+            if self.unwrapped or not self._stale(nearest, jumps.any(axis=0), self.longest[ids]):
                 return move
         elif nearest.max() > LONGEST_MOVE and self.strict:
             # Positions that spread far beyond the box show that they are unwrapped.
             if trusted is None and np.ptp(box.fractions(raw.position[:2]), axis=1).max() > 1.2:
                 self.unwrapped = True
                 return move
-            raise InputError(
+            self.refusal = self.refusal or InputError(
                 f"{raw.place}: the run cannot be unwrapped, as a particle has moved "
                 f"{nearest.max():.2f} of the box since its last frame and may have gone the other "
                 "way round. Save image flags, unwrapped positions or more frames. If the positions "
@@ -90,11 +103,16 @@ class Unwrapper:
             )
         return move - box.positions(jumps)
 
-    def _stale(self, nearest: np.ndarray, jumped: np.ndarray) -> bool:
-        """Tell whether particles jump by whole boxes and otherwise move as little as the rest."""
+    def _stale(self, nearest: np.ndarray, jumped: np.ndarray, own: np.ndarray) -> bool:
+        """Tell whether particles jump by whole boxes and otherwise move as little as the rest.
+
+        One that is faster than the rest may move as far as it has in its `own` earlier moves.
+        """
         others = nearest[~jumped]
         self.fast |= nearest.max() > _SHORT_MOVE / (1 if len(others) >= _MANY else 5)
-        if self.fast or not len(others) or nearest.max() > max(3 * others.max(), 0.01):
+        if self.fast or not len(others):
+            return False
+        if (nearest > np.maximum(3 * own, max(3 * others.max(), 0.01))).any():
             return False
         self.repaired += int(jumped.sum())
         return True
@@ -119,10 +137,18 @@ def _refuse_hidden_box(raw: RawFrame, before: np.ndarray, move: np.ndarray) -> N
         return
     extent = np.ptp(before, axis=1, keepdims=True)
     across = (np.abs(move) > 0.85 * extent) & (np.abs(move) < 1.3 * extent)
+    if not across.any():
+        return
+    # A particle whose id went to another one jumps in any direction, and not along an axis.
+    ordinary = np.abs(move) <= 10 * np.median(np.abs(move), axis=1, keepdims=True)
+    across &= (across | ordinary)[::-1]
+    far = (np.abs(move) > 0.25 * extent).any(axis=0)
+    if across.any(axis=0).sum() <= far.sum() / 2:
+        return
     for axis in np.flatnonzero(across.any(axis=1)):
         if np.median(np.abs(move[axis])) < 0.05 * extent[axis, 0]:
             raise InputError(
                 f"{raw.place}: a particle jumps from one side to the other, by "
                 f"{np.abs(move[axis]).max():.4g}. If the positions are wrapped, give box and "
-                "periodic=True. If the jump is real, say unwrapped=True"
+                "periodic=True. If they are not, say unwrapped=True"
             )

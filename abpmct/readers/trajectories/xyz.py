@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 from itertools import islice
 
@@ -10,11 +11,17 @@ import numpy as np
 
 from abpmct.errors import InputError
 from abpmct.readers.text import decoded, parse_number, plain
-from abpmct.readers.trajectories.rows import ColumnLayout, FrameIndex, numbers, whole
+from abpmct.readers.trajectories.rows import (
+    ColumnLayout,
+    FrameIndex,
+    check_frame_size,
+    numbers,
+    whole,
+)
 from abpmct.readers.trajectories.source import LONGEST_LINE, File, FileBox, RawFrame, Source
 
 _PAIR = re.compile(r"""\b(\w+)\s*[=:]\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)""")
-_PROPERTY = re.compile(r"([^:]+):[SRIL]:(\d{1,3})(?::|$)", re.I)
+_PROPERTY = re.compile(r"([^:]+):([SRIL]):(\d{1,3})(?::|$)", re.I)
 #: Keys that count the frames, the best first. "timestep" may also be the length of a step.
 _CLOCKS = ("step", "timestep", "time", "t", "frame", "i")
 _VECTORS = {
@@ -41,11 +48,11 @@ def _titles(properties: str | None, first_row: bytes) -> tuple[str, ...]:
         width = len(first_row.split())
         return ("species", "x", "y", "z", *(f"column{n}" for n in range(5, width + 1)))[:width]
     titles: list[str] = []
-    for name, size in _PROPERTY.findall(properties):
-        if int(size) == 1:
+    for name, kind, size in _PROPERTY.findall(properties):
+        if name == "Z" and (kind in "Ii" or "pos" in properties.lower()):
+            titles.append("atomic_number")
+        elif int(size) == 1:
             titles.append(name)
-        elif int(size) == 4 and name.lower() == "orientation":  # OVITO puts w last.
-            titles += ["quati", "quatj", "quatk", "quatw"]
         elif int(size) <= 3 and name.lower() in _VECTORS:
             titles += _VECTORS[name.lower()][: int(size)]
         else:
@@ -58,7 +65,10 @@ def _cell(keys: dict[str, str]) -> FileBox | None:
         return None
 
     def listed(key: str, sizes: tuple[int, ...]) -> list[float]:
-        return numbers(re.sub(r"[\[\]]|,(?=[\s\[])", " ", keys[key]), f"a valid {key}", sizes)
+        # Only between blanks, and outside brackets, can a comma be a decimal mark.
+        is_list = "]" in keys[key] or " " not in keys[key]
+        text = re.sub(r"[\[\],]" if is_list else r",(?=\s)", " ", keys[key])
+        return numbers(text, f"a valid {key}", sizes)
 
     lattice = listed("lattice", (4, 9))
     edges = np.reshape(lattice, (2, 2) if len(lattice) == 4 else (3, 3))
@@ -88,21 +98,24 @@ def open_xyz(file: File) -> Source:
         except InputError as error:
             raise InputError(f"in line {line + 1}, {error}") from None
         found = columns.parse(rows.rstrip(b"\0\x1a"), line + 2)
-        if "quati" in found and found["quati"].any() and not found["quatk"].any():
-            found |= {"quatw": found["quati"], "quatk": found["quatw"], "quati": found["quatk"]}
         return columns.raw_frame(place, found, cell)
 
-    index, line = FrameIndex(file), 1
+    index, line, blanks = FrameIndex(file), 1, 0
     clocks: dict[str, array[float]] = defaultdict(lambda: array("d"))
     with file.open() as stream:
         while first := stream.readline(LONGEST_LINE):
             if not plain(decoded(first)).strip("\0 \t\r\n"):
-                line += 1
+                line, blanks = line + 1, blanks + 1
+                if blanks > LONGEST_LINE:
+                    raise InputError(
+                        f"it has more blank lines in a row than {LONGEST_LINE}, the limit"
+                    )
                 continue
             try:
                 count = whole(first, "a number of particles")
             except InputError as error:
                 raise InputError(f"a frame should start at line {line}, but {error}") from None
+            check_frame_size(count, line)
             offset, comment = stream.tell() - len(first), stream.readline()
             rows, keys = list(islice(stream, count)), _keys(comment)
             cut = len(rows) < count or not comment.endswith(b"\n")
@@ -119,14 +132,21 @@ def open_xyz(file: File) -> Source:
                 value = parse_number(keys[key])
                 clocks[key].append(np.nan if value is None else value)
             index.add(offset, stream.tell() - offset, line, count)
-            line += 2 + count
-    return index.source(_steps(clocks, len(index.entries) // 4), parse)
+            line, blanks = line + 2 + count, 0
+    frames = len(index.entries) // 4
+    clock = _clock(clocks, frames)
+    return replace(
+        index.source(clocks[clock] if clock else None, parse),
+        times=np.array(clocks["time"]) if len(clocks["time"]) == frames else None,
+        counts_time=clock == "time",
+    )
 
 
-def _steps(clocks: dict[str, "array[float]"], frames: int) -> "array[float] | None":
+def _clock(clocks: dict[str, "array[float]"], frames: int) -> str | None:
+    """Find the key that counts the frames."""
     for key in _CLOCKS:
         if len(values := clocks.get(key, array("d"))) and (frames == 1 or len(set(values)) > 1):
             if len(values) < frames or not np.isfinite(values).all():
                 raise InputError(f"some frames give a number as their {key}, and others do not")
-            return values
+            return key
     return None

@@ -28,10 +28,11 @@ def test_unwrapped_positions_show_by_their_spread():
 
 def test_stale_flags_are_mended(tmp_path):
     run = walk(move=0.05, count=200)
-    stale = np.broadcast_to(run.images[0] + 5, run.images.shape)
+    stale = np.broadcast_to(run.images[0] + 5, run.images.shape).copy()
+    stale[1:, 0] += 1  # Flags that never change are written once, and then count as absent.
     result = measure(path := write_gsd(tmp_path / "run.gsd", run, stale))
     assert_same(result, run, angles=True)
-    assert warned(result, f"{np.diff(run.images, axis=0).any(axis=2).sum()} crossings")
+    assert warned(result, f"{np.diff(run.images, axis=0).any(axis=2).sum() + 1} crossings")
     assert measure(path, unwrapped=True).msd[1] > 10 * result.msd[1]
 
 
