@@ -11,6 +11,7 @@ from abpmct.jobs.fields import Section, integer, number
 from abpmct.jobs.sections.structure import ModelSection, StructureSection
 from abpmct.model import Disk, Host, Species, as_parameters
 from abpmct.results.findings import Finding, finding
+from abpmct.results.variables import OF_TRACER
 from abpmct.theory.solving import settings
 from abpmct.theory.solving.settings import Closure, Settings
 
@@ -117,15 +118,17 @@ class Numerics(Section):
         return []
 
     def notes(self, hosts: Sequence[Host], tracer_diameters: Iterable[float]) -> list[Finding]:
-        smallest = min([*(host.diameters.min() for host in hosts), *tracer_diameters])
+        of_host = min(host.diameters.min() for host in hosts)
+        smallest = min([of_host, *tracer_diameters])
         # A low cutoff for the host's own disks, if they are not small, is the user's choice.
         usual = max(1, length_unit(host.species for host in hosts))
         if smallest >= usual or self.q_max * smallest >= LOW_CUTOFF:
             return []
+        host_is_sound = of_host >= usual or self.q_max * of_host >= LOW_CUTOFF
         return [
             finding(
                 "low_cutoff",
-                *DYNAMICS,
+                *(OF_TRACER if host_is_sound else DYNAMICS),
                 q_max=self.q_max,
                 diameter=smallest,
                 reach=self.q_max * smallest,

@@ -121,14 +121,24 @@ def _matrices(
     return out
 
 
+def _undecided(values: Mapping[str, Any], q: np.ndarray, t_max: float) -> Iterator[Finding]:
+    """Name what is NaN. A τ that is known at some wave numbers gets a finding for the others."""
+    unknown = {name: np.isnan(values[name]) for name in LONG_TIME}
+    partly = [name for name in ("tau_collective", "tau_tagged") if 0 < unknown[name].mean() < 1]
+    wholly = [name for name in LONG_TIME if unknown[name].any() and name not in partly]
+    yield finding("undecided", *wholly, cause="limits", t_max=t_max)
+    for name in partly:
+        late = q[unknown[name]]
+        yield finding("undecided", name, only_q=late, cause="tau", q=late, t_max=t_max)
+
+
 def _findings(solved: SolvedTracer, values: Mapping[str, Any], needed: int) -> Iterator[Finding]:
     """List what is missing or doubtful. The structure calls for `needed` wave numbers."""
     discretization, change = solved.host.discretization, solved.host.change
     nodes, steps = discretization.grid.nodes, discretization.block_steps
     yield from _instabilities(solved)
     if solved.state == "undecided":
-        unknown = [name for name in LONG_TIME if np.isnan(values[name]).any()]
-        yield finding("undecided", *unknown, t_max=discretization.t_max)
+        yield from _undecided(values, np.array(discretization.grid.extra), discretization.t_max)
     if nodes < needed:
         remedy = "set_nodes" if needed <= MAX_NODES else "lower_density"
         yield finding(

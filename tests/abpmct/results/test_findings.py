@@ -211,3 +211,13 @@ def test_a_calibrated_solve_has_the_doubts_of_its_calibration(simulation):
     )
     result = abpmct.solve(host={"packing_fraction": 0.6, "v0": [0, 2]}, q=7.5, calibration=fitted)
     assert set(marks(result)) == {"line", "factor"} and set(marks(result.sel(v0=0))) == {"line"}
+
+
+def test_an_unfinished_solve_and_a_small_tracer_spare_what_is_sound():
+    fields = {"host": {"packing_fraction": 0.64}, "q": [2, 7.5], "t_max": 1}
+    result = abpmct.solve(**fields, tracer={"diameter": [0.3, 1]})
+    tau = result[["tau_tagged"]].sel(tracer_diameter=1)
+    assert abpmct.findings(tau.sel(q=7.5)).empty and np.isfinite(tau.tau_tagged.sel(q=7.5))
+    assert abpmct.findings(tau.sel(q=2)).code.tolist() == ["undecided"]
+    assert "low_cutoff" in set(abpmct.findings(result).code)
+    assert abpmct.findings(result[["collective"]]).empty
