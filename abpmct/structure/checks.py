@@ -18,6 +18,8 @@ from abpmct.results.variables import VARIABLES
 from abpmct.structure.base import by_size, inverse_structure_factor
 from abpmct.structure.baus_colot import DIVERGES_AT, direct_correlation
 from abpmct.structure.fmt import closed_form
+from abpmct.structure.partials import mixture_doubts, order_problems
+from abpmct.structure.smoothing import errors, smoothed
 from abpmct.structure.table import PEAK_RANGE, Curve, PartialTable, StructureFactorTable, scatter
 
 #: The wave numbers that are compared, times the diameter. Lower ones are the first to be spoilt.
@@ -41,6 +43,8 @@ SHORTEST = 9.0
 #: The cutoff of the paper, with which tables that end just short of it can do.
 USUAL_Q_MAX = 39.0
 NOISE = 0.01
+#: What smoothing leaves of the noise matters from these errors of G(0) and of the times on.
+MODULUS_ERROR, TIME_ERROR = 0.05, 0.02
 #: The variables that depend on the tracer's c(q).
 OF_THE_TRACER = [name for name, row in VARIABLES.items() if row.of_tracer]
 #: The variables that depend on the memory kernels, as all but the structure factors do.
@@ -147,7 +151,15 @@ class TableCheck:
 
     @cached_property
     def diameter(self) -> float:
-        return float(self.host.fractions @ self.host.diameters)
+        return self.host.mean_diameter
+
+    @cached_property
+    def _largest(self) -> float:
+        return float(self.host.diameters.max())
+
+    @cached_property
+    def _smooth(self) -> Curve:
+        return smoothed(self.whole, self._largest).table
 
     @cached_property
     def _fitted(self) -> HardDiskFit | None:
@@ -177,6 +189,8 @@ class TableCheck:
                 f"its tail tends to {round(level, 2):g}, not {self.table.limit:g} (check that it "
                 f"is {self.table.symbol}(q), and its normalization)"
             )
+        if not found and isinstance(self.whole, PartialTable):
+            found = order_problems(self.whole, self.host.packing_fraction)
         if not found:
             return self._divergence()
         return found + [one.message for one in self._unit_doubts() + self._padding_doubts()]
@@ -184,15 +198,34 @@ class TableCheck:
     def doubts(self, q_min: float) -> list[Finding]:
         """Find the doubts of a job that reports wave numbers from `q_min` on."""
         q, found = np.array(self.table.q), []
-        if q[0] > min(LOW_Q / self.diameter, q_min) + SAME_Q:
+        if q[0] > min(LOW_Q / self.diameter, q_min) + SAME_Q / min(self.diameter, 1):
             found.append(finding("table_begins_late", q=q[0]))
         widest = np.diff(q)[q[:-1] < self.q_max].max(initial=0)
-        if widest > 1.1 * (step := STEP / self.host.diameters.max()):
+        if widest > 1.1 * (step := STEP / self._largest):
             found.append(finding("table_coarse", widest=widest, step=step))
         found += self._end_doubts() + self._padding_doubts()
         if (noise := self._noise) > NOISE:
             found.append(finding("table_noisy", noise=noise))
+        if isinstance(self.whole, PartialTable):
+            found += mixture_doubts(self.whole, self.host.packing_fraction)
         return found + self._level_doubts() + self._unit_doubts() + self._density_doubts()
+
+    def noise_doubts(self, viscosity: float) -> list[Finding]:
+        """Find where the noise still matters after smoothing, in a host of this viscosity."""
+        (modulus, kernel), found = errors(self.whole, self._largest, self.q_max), []
+        # Towards the glass the times magnify an error of the kernel. This is fitted to solves.
+        slowdown = 1 + 10 * viscosity * self.diameter**2 / self.host.diffusion_time
+        error, concerned = 2 * (slowdown**0.5 - 1) * kernel, _DYNAMIC
+        if self.table.limit != 1:
+            error, concerned = kernel, OF_THE_TRACER
+        elif modulus > MODULUS_ERROR:
+            found = [finding("table_noise_left", "shear_modulus", cause="modulus", error=modulus)]
+        if error == np.inf:
+            found.append(finding("table_noise_left", *concerned, cause="glass"))
+        elif error > TIME_ERROR:
+            concerned = [name for name in concerned if name != "state"]
+            found.append(finding("table_noise_left", *concerned, cause="times", error=error))
+        return found
 
     def _range_problems(self) -> list[str]:
         q, found = self.table.q, []
@@ -215,8 +248,8 @@ class TableCheck:
     def _step_problems(self) -> list[str]:
         q = np.array(self.table.q)
         peak = self.table.peak() if isinstance(self.table, StructureFactorTable) else None
-        at_peak = abs((q[1:] + q[:-1]) / 2 - (peak or np.inf)) < 1
-        step = min(STEP / self.diameter, LARGEST_DISKS_STEP / self.host.diameters.max())
+        at_peak = abs((q[1:] + q[:-1]) / 2 - (peak or np.inf)) * self.diameter < 1
+        step = min(STEP / self.diameter, LARGEST_DISKS_STEP / self._largest)
         peak_step = min(PEAK_STEP / min(self.diameter, 1), step)
         excess = np.where(q[:-1] < self.q_max, np.diff(q) / np.where(at_peak, peak_step, step), 0)
         if excess[worst := excess.argmax()] <= 1:
@@ -233,7 +266,7 @@ class TableCheck:
             return []
         end = min(self.q_max, self.table.q[-1]) if self.continued else self.q_max
         q = np.linspace(0, end, 8001)
-        C = np.moveaxis(np.array(self.whole.interpolate(q), ndmin=3), -1, 0)
+        C = np.moveaxis(np.array(self._smooth.interpolate(q), ndmin=3), -1, 0)
         if (largest := np.linalg.eigvalsh(C)[:, -1]).max() < 1:
             return []
         return [
@@ -271,7 +304,7 @@ class TableCheck:
             return self._tail_doubts() if end < self.q_max - SAME_Q else []
         if end < self.q_max - SAME_Q:
             found.append(finding("table_extrapolated", q=end, q_max=self.q_max))
-        if max(end, self.q_max) * max(self.diameter, 1) < USUAL_Q_MAX:
+        if max(end, self.q_max) * max(self.diameter, min(self._largest, 1)) < USUAL_Q_MAX:
             found.append(finding("table_low_cutoff", *_DYNAMIC, q=end, q_max=self.q_max))
         return found
 

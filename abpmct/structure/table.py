@@ -170,6 +170,10 @@ class Curve:
         """Return the values in the form that is interpolated, which tends to 0."""
         return self.arrays()[1]
 
+    def with_smooth_form(self, form: np.ndarray) -> Self:
+        """Make the table of which this is the smooth form."""
+        return replace(self, values=frozen(form))
+
     def interpolate(self, q: np.ndarray) -> np.ndarray:
         """Interpolate the smooth form by a cubic spline that is even in q, as S and c are."""
         x, y = np.array(self.q), self.smooth_form()
@@ -232,6 +236,9 @@ class StructureFactorTable(Curve):
         """Return n c(q). It has no sharp peak, since c(r) is short-ranged."""
         return 1 - 1 / np.array(self.values)
 
+    def with_smooth_form(self, form: np.ndarray) -> Self:
+        return replace(self, values=frozen(1 / (1 - form)))
+
     def peak(self) -> float | None:
         """Find the q of the highest maximum, or None if there is no structure to speak of."""
         q, S = self.arrays()
@@ -251,6 +258,20 @@ class DirectCorrelationTable(Curve):
     symbol: ClassVar[str] = "c"
     limit: ClassVar[float] = 0.0
     dimension: ClassVar[int] = 2
+
+
+def _check_convention(S: np.ndarray) -> None:
+    """Refuse partial structure factors S[α, β, q] that are written in another convention."""
+    cross = S[~np.eye(len(S), dtype=bool)]
+    if not len(cross):
+        return
+    if np.median(cross[:, S.shape[-1] // 2 :]) > 0.5:
+        raise InputError(
+            "the S_αβ of unlike species tend to 1, as in the convention of Faber and Ziman; give "
+            "δ_αβ + √(x_α x_β) (S_αβ − 1), with the fractions x"
+        )
+    if ((given := S.any(axis=-1)) != given.T).any():
+        raise InputError("S[α][β] is 0 where S[β][α] is not; give the same curve for both")
 
 
 @dataclass(frozen=True)
@@ -275,6 +296,7 @@ class PartialTable(Curve):
         q, S, x = np.array(q, float), np.array(S, float), np.array(fractions, float)
         if len(q) < MIN_ROWS or q[0] < 0 or np.diff(q).min() <= 0:
             raise InputError(f"give at least {MIN_ROWS} wave numbers, in rising order from 0 on")
+        _check_convention(S)
         sizes, index = np.unique(diameters, return_inverse=True)
         shares = np.bincount(index, x)
         adding = (index == np.arange(len(sizes))[:, None]) * np.sqrt(x / shares[:, None])
@@ -290,6 +312,10 @@ class PartialTable(Curve):
         """Return √(n_α n_β) c_αβ(q)."""
         S = np.moveaxis(np.array(self.values), -1, 0)
         return np.moveaxis(np.eye(len(self.diameters)) - np.linalg.inv(S), 0, -1)
+
+    def with_smooth_form(self, form: np.ndarray) -> Self:
+        S = np.linalg.inv(np.eye(len(form)) - np.moveaxis(form, -1, 0))
+        return replace(self, values=frozen(np.moveaxis(S, 0, -1)))
 
     def total(self) -> StructureFactorTable:
         root = np.sqrt(self.fractions)

@@ -8,6 +8,7 @@ import numpy as np
 from abpmct.errors import InputError
 from abpmct.model import Host
 from abpmct.structure.base import Structure, by_size
+from abpmct.structure.smoothing import smoothed
 from abpmct.structure.table import Curve, DirectCorrelationTable, PartialTable, StructureFactorTable
 
 #: What a measured diameter or fraction may miss the host's by, relatively.
@@ -23,8 +24,8 @@ def _continued(
 ) -> np.ndarray:
     """Compute c(q) as `scale` times the table's smooth form, and beyond its end from `tail`."""
     if tail is None:
-        return scale * table.interpolate(q)
-    table = table.unpadded()
+        return scale * smoothed(table, diameter).table.interpolate(q)
+    table = smoothed(table.unpadded(), diameter).table
     end = table.q[-1]
     c = scale * table.interpolate(np.minimum(q, end))
     if (beyond := q > end).any():

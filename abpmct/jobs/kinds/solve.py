@@ -225,9 +225,11 @@ class SolveSpec(Spec):
     def run(parameters: Mapping[str, Any], context: Context) -> xr.Dataset:
         from abpmct.theory.solving.point import solve_point
 
-        host, tracer, settings = model_objects(parameters)
+        structure = StructureSection.model_validate(parameters["structure"])
+        host, tracer, settings = model_objects(parameters, structure)
         q, t_max = parameters["q"], parameters["t_max"]
         values, found = solve_point(host, tracer, settings, q, t_max, context)
+        found += structure.noise_findings(host, settings.q_max, values["viscosity"])
         return results.dataset(VARIABLES, _axes(host.names, q, t_max, settings.L), values, found)
 
     def blank(self) -> xr.Dataset:

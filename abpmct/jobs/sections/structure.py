@@ -222,6 +222,14 @@ class StructureSection(ModelSection):
             )
         return found
 
+    def noise_findings(self, host: Host, q_max: float, viscosity: float) -> list[Finding]:
+        """Find where the tables' noise still matters in a host that has been solved."""
+        return [
+            one.within(f"structure.{name}")
+            for name, check in self._checks(host, q_max).items()
+            for one in check.noise_doubts(viscosity)
+        ]
+
     def _unit_doubts(self, section: TableSection) -> list[Finding]:
         if section.unit is None or self.diameter is not None:
             return []

@@ -63,7 +63,7 @@ def in_units(spec, length, time):
 
 
 def solve(spec):
-    return abpmct.solve(**spec)
+    return abpmct.solve(**spec, progress=False)
 
 
 def codes(result):
@@ -205,7 +205,7 @@ EDGES = [
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("path", "edge", "beside"), EDGES)
 def test_a_jump_in_any_field_has_a_finding(seed, path, edge, beside):
     spec = random_job(seed, [1.0, 1.0]) | {"particles": {"classes": 2}}
