@@ -60,6 +60,9 @@ class RunBlocks:
             for key, total in one.totals().items()
         }
 
+    def _static_sums(self, steps: int, virial: float) -> dict[str, Any]:
+        return {**self._sums(True), "steps": steps, "virial": virial}
+
     def wait(self, steps: int) -> int | None:
         """The steps from now to the end of the block."""
         return self.by_step.next_end - steps if self.complete else None
@@ -67,7 +70,7 @@ class RunBlocks:
     def after_step(self, steps: int, virial: float) -> None:
         """Single frames have been measured for so many steps, with this sum of the virial."""
         if self.complete and steps == self.by_step.next_end:
-            self.by_step.add(self._sums(True) | {"steps": steps, "virial": virial})
+            self.by_step.add(self._static_sums(steps, virial))
 
     def after_switch_on(self) -> None:
         self.switched_on += 1
@@ -78,7 +81,7 @@ class RunBlocks:
         """The observables' sums and the virial of a step, without each block in turn."""
         if not self.complete or self.by_step.count < 2:
             return []
-        whole = self._sums(True) | {"steps": steps, "virial": virial}
+        whole = self._static_sums(steps, virial)
         parts = self.by_step.without_each(whole, steps)
         if self.switch_ons:
             others = self.by_switch_on.without_each(self._sums(False), self.switch_ons)

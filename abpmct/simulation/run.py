@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -264,7 +264,7 @@ class Run:
             relaxations=self.relaxations,
         )
 
-    def _estimates(self, sums: list[Arrays], virial: float) -> dict[str, Any]:
+    def _estimates(self, sums: Sequence[Arrays], virial: float) -> dict[str, Any]:
         """The variables that follow from the observables' sums and from the virial of a step."""
         plan, population = self.plan, self.plan.population
         observed = evaluate(self.blocks.observables, sums)

@@ -210,7 +210,7 @@ def without_lost(reader: FrameReader, repairs: Repairs) -> FrameReader:
                 (x == y) & np.isin(x, repairs.placeholders)
             )
             kept |= not kept.any()  # A frame that is all lost is refused later, with its place.
-            count += np.count_nonzero(~kept)
+            count += int(np.count_nonzero(~kept))
             yield raw.only(kept)
         places = some(f"({value:g}, {value:g})" for value in repairs.placeholders)
         cause = "value" if places else "infinite"

@@ -89,8 +89,11 @@ def timed(
         return by_steps
     if factor is None:
         if step_time != 1 or (is_table and miss is not None):
-            numbers = {"given": step_time, "stated": mean}
-            context.warn(finding("step_time_overruled", *OF_TIMES, cause="differs", **numbers))
+            context.warn(
+                finding(
+                    "step_time_overruled", *OF_TIMES, cause="differs", given=step_time, stated=mean
+                )
+            )
         return by_times
     if factor != 1 and not is_table:
         context.warn(finding("time_unit_differs", *OF_TIMES, given=step_time, factor=factor))

@@ -33,7 +33,7 @@ def test_stale_flags_are_mended(tmp_path):
     result = measure(path := write_gsd(tmp_path / "run.gsd", run, stale))
     assert_same(result, run, angles=True)
     assert warned(result, f"{np.diff(run.images, axis=0).any(axis=2).sum() + 1} crossings")
-    assert measure(path, unwrapped=True).msd[1] > 10 * result.msd[1]
+    assert measure(path, unwrapped=True, keep_jumps=True).msd[1] > 10 * result.msd[1]
 
 
 @pytest.mark.parametrize("who", [slice(None), slice(1)])
