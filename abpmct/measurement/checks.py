@@ -25,6 +25,9 @@ PERSISTENCE_TIMES = 6
 POWER_TOLERANCE = 0.2
 #: A τ is rough if the lags on either side of it differ by more than this factor.
 LARGEST_LAG_RATIO = 3
+#: A run is too short for a collective τ if it lasts under so many of them, or if that number times
+#: the number of wave vectors is under the second.
+LEAST_RELAXATIONS, LEAST_SAMPLES = 3, 25
 #: The collective correlator is doubtful once under this share of the particles is still tracked.
 LEAST_TRACKED = 0.97
 #: A system has separated if its `density_fluctuation` is over the first, or if its local density
@@ -71,7 +74,7 @@ def not_diffusive(
         return finding("no_rotational_diffusion", "diffusion")
     elif D_r * t[-1] < PERSISTENCE_TIMES:
         t_max = 10 ** math.ceil(math.log10(PERSISTENCE_TIMES / D_r))
-        return finding("persistent_motion", "diffusion", t=t[-1], t_max=t_max)
+        return finding("persistent_motion", "diffusion", t=t[-1], t_max=t_max, remedy=source)
     if not msd[-1] >= cage:
         return finding("caged", "diffusion", cause=source, t=t[-1], msd=msd[-1], cage=cage)
     return None
@@ -111,6 +114,28 @@ def rough_relaxation_times(result: xr.Dataset) -> Iterator[Finding]:
         after = t.searchsorted(np.nan_to_num(result[tau].values))
         if (rough := (after > 0) & (t[after] > LARGEST_LAG_RATIO * t[after - 1])).any():
             yield finding("tau_between_distant_lags", tau, only_q=q[rough], q=ranges(q, rough))
+
+
+def short_run(
+    result: xr.Dataset, span: float, vectors: np.ndarray, source: Source
+) -> Iterator[Finding]:
+    """Report each collective τ that a time `span` has sampled too rarely, with so many `vectors`.
+
+    The few waves of a small q then relax faster or slower than their mean by chance, and no block
+    of time shows that.
+    """
+    if "tau_collective" in result:
+        q, relaxations = result["q"].values, span / result["tau_collective"].values
+        needed = np.maximum(LEAST_RELAXATIONS, LEAST_SAMPLES / vectors.clip(1))
+        if (short := relaxations < needed).any():
+            yield finding(
+                "tau_from_short_run",
+                "tau_collective",
+                only_q=q[short],
+                q=ranges(q, short),
+                span=span,
+                remedy=source,
+            )
 
 
 def small_box(result: xr.Dataset, box: Box | None, source: Source) -> Iterator[Finding]:

@@ -26,10 +26,13 @@ class Noise(NamedTuple):
 def noise_of_variables(
     t: np.ndarray,
     values: Mapping[str, Any],
-    area_per_particle: float,
+    meeting_time: float,
     fit_until: float = np.inf,
 ) -> dict[str, Noise]:
-    """The noise of those `values` that have a memory of their own, beside the structure's."""
+    """The noise of those `values` that have a memory of their own, beside the structure's.
+
+    `meeting_time` is the area for each particle over its diffusion coefficient.
+    """
     # Moves over two windows of length t are correlated by the square of their overlap.
     windows, last = t / 3, t[t <= fit_until][-1]
     noise = {name: Noise(windows, t) for name in ("msd", "non_gaussian")}
@@ -52,7 +55,7 @@ def noise_of_variables(
         noise["partial"] = Noise(memory[..., None, None, None], lags)
     if "density_fluctuation" in values:
         # Where the density fluctuates less, it is restored faster.
-        cell = CELL_PARTICLES * area_per_particle
+        cell = CELL_PARTICLES * meeting_time
         memory = np.nan_to_num(_CELL_TIME * cell * values["density_fluctuation"])
         noise["density_fluctuation"] = Noise(memory)
         noise["local_density"] = Noise(memory / 4)

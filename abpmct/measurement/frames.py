@@ -120,22 +120,34 @@ class Frame:
 
 
 class Drift:
-    """Subtracts the motion of the centre of mass from successive frames."""
+    """The motion of the centre of mass of the particles for which `members` is true, or of all."""
 
-    def __init__(self) -> None:
-        self.last: Frame | None = None
+    def __init__(self, members: np.ndarray | None = None) -> None:
+        self.members = members
+        self._last: tuple[np.ndarray | None, np.ndarray] | None = None
         self.shift = np.zeros((2, 1))
+        #: The number of particles from which the latest move is known.
+        self.followed = 0
 
-    def removed(self, frame: Frame) -> Frame:
+    def follow(self, frame: Frame) -> None:
         """The centre of mass would jump as particles come and go, so their moves are added up."""
-        if (last := self.last) is not None:
-            before, after = last.position, frame.position
-            if last.ids is not None or frame.ids is not None:
-                a, b = (np.arange(f.count) if f.ids is None else f.ids for f in (last, frame))
+        ids, position = frame.ids, frame.position
+        if self.members is not None:
+            columns = np.flatnonzero(frame.present(self.members))
+            ids, position = columns if ids is None else ids[columns], position[:, columns]
+        if self._last is not None:
+            (earlier, before), after = self._last, position
+            if not np.array_equal(earlier, ids):  # type: ignore[arg-type]
+                a = np.arange(before.shape[1]) if earlier is None else earlier
+                b = np.arange(after.shape[1]) if ids is None else ids
                 _, i, j = np.intersect1d(a, b, assume_unique=True, return_indices=True)
                 before, after = before[:, i], after[:, j]
-            self.shift += (after - before).sum(axis=1, keepdims=True) / max(after.shape[1], 1)
-        if frame.count:
-            self.last = replace(frame, position=frame.position.copy())
+            self.followed = after.shape[1]
+            self.shift += (after - before).sum(axis=1, keepdims=True) / max(self.followed, 1)
+        if position.size:
+            self._last = ids, position.copy()
+
+    def removed(self, frame: Frame) -> Frame:
+        """The frame that was followed last, without the drift."""
         wrapped = None if frame.wrapped is None else frame.wrapped - self.shift
         return replace(frame, position=frame.position - self.shift, wrapped=wrapped)

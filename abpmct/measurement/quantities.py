@@ -65,15 +65,21 @@ def derive(t: np.ndarray, observed: Mapping[str, Any], fit_until: float = np.inf
     The diffusion coefficient is a quarter of the MSD's slope over the last factor of two in time,
     which ends at `fit_until` at the latest.
     """
-    derived = {
+    derived: dict[str, Any] = {
         f"tau_{name}": relaxation_times(t, density_part(observed[name]))
         for name in ("collective", "tagged")
         if name in observed
     }
-    if "msd" in observed and len(fitted := t[t <= fit_until]) > 1:
-        msd, first, last = observed["msd"], last_octave(fitted), len(fitted) - 1
-        derived["diffusion"] = (msd[last] - msd[first]) / (4 * (t[last] - t[first]))
+    if "msd" in observed and (t <= fit_until).sum() > 1:
+        derived["diffusion"] = late_slope(t, observed["msd"], fit_until) / 4
     return derived
+
+
+def late_slope(t: np.ndarray, msd: np.ndarray, until: float) -> float:
+    """The MSD's slope over the last factor of two before `until`, or up to the first lag."""
+    fitted = t[t <= max(until, t[1])]
+    first, last = last_octave(fitted), len(fitted) - 1
+    return (msd[last] - msd[first]) / (t[last] - t[first])
 
 
 def density_part(correlator: np.ndarray | xr.DataArray) -> np.ndarray:

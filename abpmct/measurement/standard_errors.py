@@ -18,6 +18,10 @@ TIME_BLOCKS = 8
 SEED_GROUPS = 64
 #: Seeds that scatter by over so many times what their blocks predict differ in something lasting.
 _DISAGREEING = 4
+#: From so many groups of tracers on, their scatter is known better than that of the blocks.
+_ENOUGH_GROUPS = 8
+#: That holds unless the blocks give an error that is over so many times theirs.
+_MOVING_AS_ONE = 2
 
 
 def widening(freedom: Any) -> Any:
@@ -55,16 +59,37 @@ class TimeBlocks:
     def end_block(self) -> None:
         self.totals.append([one.totals() for one in self.observables])
 
-    def with_errors(self, estimate: Callable[[list[Arrays]], dict[str, Any]]) -> dict[str, Any]:
-        """The estimates from all blocks, and their errors.
+    def errors(
+        self,
+        whole: dict[str, Any],
+        estimate: Callable[[list[Arrays]], dict[str, Any]],
+        noise: Callable[[str, bool], Noise],
+        span: float,
+    ) -> dict[str, Any]:
+        """The errors of the estimates from the `whole` of a time `span`.
 
         Particles move together and frames remember one another, so an error is the larger of the
-        jackknives over blocks and over groups of particles. It is NaN if both are.
+        jackknives over blocks and over groups of particles. It is NaN if both are. `noise` gives
+        that of a variable, or only the part of it that enough groups would miss.
         """
-        whole = estimate(self.totals[-1])
         by_time = jackknife(whole, map(estimate, self._without_a_block()))
         by_group = jackknife(whole, map(estimate, self._without_a_group()))
-        return whole | {name: np.fmax(by_time[name], by_group[name]) for name in by_time}
+        groups, blocks = max(one.groups for one in self.observables), len(self.totals) - 1
+        errors = {}
+        for name, key in zip(whole, by_time, strict=True):
+            in_time, in_groups = by_time[key], by_group[key] * widening(max(groups - 1, 1))
+            factor, freedom = block_correction(noise(name, False), span, blocks)
+            shared, _ = block_correction(noise(name, True), span, blocks)
+            # Particles that move as one scatter far less than the blocks, and tell nothing.
+            telling = (groups >= _ENOUGH_GROUPS) & (
+                _MOVING_AS_ONE * in_groups > np.nan_to_num(in_time)
+            )
+            errors[key] = np.where(
+                telling,
+                np.fmax(in_time * np.sqrt(shared), in_groups),
+                np.fmax(in_time * np.sqrt(factor) * widening(freedom), by_group[key]),
+            )[()]
+        return errors
 
     def _without_a_block(self) -> Iterator[list[Arrays]]:
         for start, end in pairwise(self.totals):

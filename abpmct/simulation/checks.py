@@ -11,6 +11,7 @@ from abpmct.measurement import checks
 from abpmct.measurement.checks import ranges
 from abpmct.measurement.frames import Box
 from abpmct.measurement.quantities import NEED_WAVE_VECTORS, OF_DENSITY_MODES
+from abpmct.measurement.shells import find_shells
 from abpmct.results.findings import Finding, finding
 from abpmct.simulation import lengths
 from abpmct.simulation.lengths import PHASES
@@ -119,6 +120,9 @@ def of_result(
             "crystallized", ordered=ordered, seeds=seeds, bond_order=whole, local_bond_order=local
         )
     yield from checks.unknown_relaxation_times(result, "simulation")
+    if not plan.population.free and not plan.transient:
+        vectors = seeds * find_shells(plan.q, Box.square(plan.population.box)).size
+        yield from checks.short_run(result, result["duration"].item(), vectors, "simulation")
     yield from _unknown_values(plan, result)
     yield from _unknown_errors(result, seeds)
 

@@ -160,6 +160,7 @@ def _measured(
         system.tracers,
         keywords.frame,
         [*wanted, "msd"] if checks_slope else wanted,
+        [system.tracer, *system.disks.values()],
     )
     unwrapper, follower = reader.unwrapper(particles), jumps.Follower(count, steps)
     sizes = jumps.MoveSizes(count)
@@ -178,6 +179,11 @@ def _measured(
         return repairs
     if unwrapper.refusal:
         raise unwrapper.refusal
+    if measurement.needs_frames_again():
+        stage = "Measuring the visited area"
+        with closing(reader.frames(particles, reader.unwrapper(particles), stage)) as frames:
+            for frame, _ in frames:
+                measurement.take(frame)
 
     result = measurement.result()
     system = _system(reader, uncut, keywords) if uncut else system

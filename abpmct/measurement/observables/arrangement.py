@@ -10,6 +10,7 @@ from abpmct.measurement.frames import NEIGHBOURS, Box, Frame
 from abpmct.measurement.observables.base import Arrays, FrameData, Observable
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.quantities import CELL_PARTICLES, DISTANCES, LOCAL_PACKING_FRACTIONS
+from abpmct.measurement.visited import Region
 from abpmct.runtime.compiling import jit
 
 
@@ -29,12 +30,17 @@ class _SingleFrameObservable(Observable):
 
 
 class RadialDistribution(_SingleFrameObservable):
-    """g(r) is the number of pairs in a ring, over that of N independent points in the box."""
+    """g(r) is the number of pairs in a ring, over that of N independent points.
+
+    Those are in the box, or in the `region` of it that is visited.
+    """
 
     variables = ("radial_distribution",)
 
-    def __init__(self, origins: Origins) -> None:
+    def __init__(self, origins: Origins, region: Region | None = None) -> None:
         super().__init__(origins, pairs=DISTANCES.shape, independent=DISTANCES.shape)
+        self.region = region
+        self._overlap = None if region is None else region.overlap(DISTANCES)
 
     def terms(self, frame: Frame) -> dict[str, Any]:
         assert frame.box is not None
@@ -44,13 +50,14 @@ class RadialDistribution(_SingleFrameObservable):
         cell = box
         if not box.periodic:
             # The edges cut off part of each ring. No pair reaches round this larger cell.
-            rings *= 1 - (2 * box.lengths.sum() - r) * r / (math.pi * box.area)
+            within = 1 - (2 * box.lengths.sum() - r) * r / (math.pi * box.area)
+            rings *= within if self._overlap is None else self._overlap
             cell = Box.rectangle(*np.ptp(frame.places, axis=1) + 2 * reach) if frame.count else box
         most = math.isqrt(frame.count) + 1
         cells = [n if (n := min(int(side / reach), most)) >= 3 else 1 for side in cell.widths]
         x, y = cell.fractions(frame.places) % 1
         pairs = _count_pairs(x, y, cell.vectors / width, *cells, len(r))
-        independent = frame.count**2 / (2 * box.area) * rings
+        independent = frame.count**2 / (2 * (self.region or box).area) * rings
         return {"pairs": pairs * (rings > 0), "independent": independent}
 
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
@@ -100,42 +107,69 @@ class LocalDensity(_SingleFrameObservable):
 
     variables = ("local_density", "density_fluctuation")
 
-    def __init__(self, origins: Origins, diameters: np.ndarray) -> None:
+    def __init__(
+        self, origins: Origins, diameters: np.ndarray, region: Region | None = None
+    ) -> None:
         bins = LOCAL_PACKING_FRACTIONS.shape
         super().__init__(origins, nodes=bins, variance=(), independent=())
         self.areas = math.pi / 4 * diameters * diameters
+        self.region = region
+        self._seen: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]] = {}
 
     def terms(self, frame: Frame) -> dict[str, Any]:
         assert frame.box is not None
         box, areas = frame.box, frame.present(self.areas)
         if frame.count < 4 * CELL_PARTICLES:
             return {}
-        spacing = math.sqrt(CELL_PARTICLES * box.area / frame.count)
-        cells = np.clip(
-            np.rint(box.lengths / spacing), 2, frame.count // CELL_PARTICLES // 2
-        ).astype(int)
-        place = box.fractions(frame.places)
-        if not box.periodic:
-            place -= (place.max(axis=1, keepdims=True) + place.min(axis=1, keepdims=True) - 1) / 2
-        place *= cells[:, None]
-        corner = np.floor(place).astype(int)
-        shares = 1 - (place - corner), place - corner
-        grid = np.zeros(cells.prod())
-        for i, j in np.ndindex(2, 2):
-            node = (corner[0] + i) % cells[0] * cells[1] + (corner[1] + j) % cells[1]
-            grid += np.bincount(node, areas * shares[i][0] * shares[j][1], len(grid))
-        cell_area = box.area / len(grid)
-        # Nodes on the rim of a field of view see only a part of their surroundings.
-        local = (grid if box.periodic else grid.reshape(cells)[1:, 1:].ravel()) / cell_area
-        excess = local - areas.sum() / box.area
-        # A share's mean square is (2/3)² a cell, and the total area does not fluctuate.
-        independent = (areas * areas).sum() * (4 / 9 - 1 / len(grid)) / (box.area * cell_area)
+        area = (self.region or box).area
+        sides = box.lengths if self.region is None else self.region.sides
+        spacing = math.sqrt(CELL_PARTICLES * area / frame.count)
+        most = frame.count // CELL_PARTICLES // 2
+        cells = np.clip(np.rint(sides / spacing), 2, most).astype(int)
+        if self.region is None:
+            local, spread = self._in_box(frame, box, areas, cells)
+        else:
+            local, spread = self._in_region(frame, self.region, areas, cells)
+        excess = local - areas.sum() / area
         bins, width = len(LOCAL_PACKING_FRACTIONS), 2 * LOCAL_PACKING_FRACTIONS[0]
         return {
             "nodes": np.bincount(np.minimum(local / width, bins - 1).astype(int), minlength=bins),
             "variance": (excess * excess).mean(),
-            "independent": independent,
+            "independent": spread,
         }
+
+    @staticmethod
+    def _in_box(
+        frame: Frame, box: Box, areas: np.ndarray, cells: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """The packing fraction at the nodes, and its variance for disks at independent places."""
+        place = box.fractions(frame.places)
+        if not box.periodic:
+            place -= (place.max(axis=1, keepdims=True) + place.min(axis=1, keepdims=True) - 1) / 2
+        grid = _shared_out(place * cells[:, None], areas, cells)
+        cell_area = box.area / len(grid)
+        # Nodes on the rim of a field of view see only a part of their surroundings.
+        local = (grid if box.periodic else grid.reshape(cells)[1:, 1:].ravel()) / cell_area
+        # A share's mean square is (2/3)² a cell, and the total area does not fluctuate.
+        return local, (areas * areas).sum() * (4 / 9 - 1 / len(grid)) / (box.area * cell_area)
+
+    def _in_region(
+        self, frame: Frame, region: Region, areas: np.ndarray, cells: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """The same for the nodes whose surroundings are nearly as much within it as any are."""
+
+        def shared_out(points: np.ndarray, amounts: Any, power: int = 1) -> np.ndarray:
+            place = ((points.T - region.corner) / region.sides).clip(0, 1) * cells
+            return _shared_out(place.T, amounts, cells + 1, power)
+
+        if (key := tuple(cells)) not in self._seen:
+            points, pixel = region.points(), region.pixel.prod()
+            self._seen[key] = shared_out(points, pixel), shared_out(points, pixel, 2)
+        seen, squares = self._seen[key]
+        nodes = seen > 0.8 * seen.max()
+        spread = (squares[nodes] / seen[nodes] ** 2).mean() - 1 / region.area
+        local = shared_out(frame.places, areas)[nodes] / seen[nodes]
+        return local, (areas * areas).sum() * spread / region.area
 
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
         nodes = sums["nodes"][0]
@@ -143,6 +177,20 @@ class LocalDensity(_SingleFrameObservable):
             "local_density": nodes / (nodes.sum() * 2 * LOCAL_PACKING_FRACTIONS[0]),
             "density_fluctuation": sums["variance"][0] / sums["independent"][0],
         }
+
+
+def _shared_out(place: np.ndarray, amounts: Any, nodes: np.ndarray, power: int = 1) -> np.ndarray:
+    """Share each amount linearly among the nearest four of a periodic grid's `nodes`.
+
+    `place` is in units of the grid's spacing. The shares are raised to the `power`.
+    """
+    corner = np.floor(place).astype(int)
+    shares = (1 - (place - corner)) ** power, (place - corner) ** power
+    grid = np.zeros(nodes.prod())
+    for i, j in np.ndindex(2, 2):
+        node = (corner[0] + i) % nodes[0] * nodes[1] + (corner[1] + j) % nodes[1]
+        grid += np.bincount(node, amounts * shares[i][0] * shares[j][1], len(grid))
+    return grid
 
 
 class BondOrder(_SingleFrameObservable):

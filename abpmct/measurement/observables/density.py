@@ -9,21 +9,30 @@ from abpmct.measurement.observables import fourier
 from abpmct.measurement.observables.base import Arrays, FrameData, Observable
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.shells import Shells
+from abpmct.measurement.visited import Region
 
 
 class DensityModes:
     """The modes ρ_l(k) = Σ exp(i k·r + i l angle) of each species, at the `shells` of `box`.
 
-    `species` holds each particle's index among `species_count`, or −1 to leave it out.
+    `species` holds each particle's index among `species_count`, or −1 to leave it out. The modes
+    of a uniform density in the `region` are subtracted, as they tell only its shape.
     """
 
     def __init__(
-        self, box: Box, shells: Shells, L: int, species: np.ndarray, species_count: int = 1
+        self,
+        box: Box,
+        shells: Shells,
+        L: int,
+        species: np.ndarray,
+        species_count: int = 1,
+        region: Region | None = None,
     ) -> None:
         self.box, self.shells, self.L = box, shells, L
         self.species, self.species_count = species, species_count
         #: The sums of products of modes have the shape (species, species, element, q).
         self.shape = species_count, species_count, fourier.element_count(L), len(shells.size)
+        self._shape = None if region is None else region.form_factor(shells.kx, shells.ky)
         self._last: tuple[Frame, FrameData] | None = None
 
     def extract(self, frame: Frame) -> FrameData:
@@ -40,7 +49,10 @@ class DensityModes:
         if box is not None and box is not self.box and (box.vectors != self.box.vectors).any():
             # The waves stretch with the box, or they would not fit into it.
             rows[:2] = self.box.positions(box.fractions(rows[:2]))
-        return fourier.density_modes(rows, self.shells.kx, self.shells.ky, self.L)
+        modes = fourier.density_modes(rows, self.shells.kx, self.shells.ky, self.L)
+        if self._shape is not None:
+            modes[self.L] -= len(columns) * self._shape
+        return modes
 
     def means(self, products: np.ndarray, particles: np.ndarray) -> np.ndarray:
         """Normalize the sums into (species, species, q, t, l, lp). An absent species gets 0."""

@@ -235,10 +235,10 @@ class SwimVelocity(_TracerObservable):
     def result(self, sums: Arrays, earlier: Arrays) -> dict[str, Any]:
         count, along, aligned = sums["projections"][0]
         persistence = min(aligned / count, 1 - 1e-7)
-        if not persistence >= LEAST_PERSISTENCE:
-            return {"swim_velocity": np.nan}
+        if not persistence >= LEAST_PERSISTENCE:  # Then D_r is at least this.
+            return {"swim_velocity": np.nan, "D_r": -logarithm(LEAST_PERSISTENCE) / self.time}
         D_r = -logarithm(persistence) / self.time
-        return {"swim_velocity": along / count * D_r / (1 - persistence)}
+        return {"swim_velocity": along / count * D_r / (1 - persistence), "D_r": D_r}
 
 
 @inlined

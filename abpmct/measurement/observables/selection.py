@@ -13,6 +13,7 @@ from abpmct.measurement.observables.density import Collective, DensityModes, Str
 from abpmct.measurement.observables.motion import Displacements, SwimVelocity, Tagged, Tracers
 from abpmct.measurement.origins import Origins
 from abpmct.measurement.shells import find_shells
+from abpmct.measurement.visited import Region
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,8 @@ class MeasurementSetup:
     tracers: np.ndarray
     #: Whether the tracers' displacements are relative to their cages.
     cage: bool
+    #: The part of a field of view that the particles visit, if they leave much of it empty.
+    region: Region | None = None
 
 
 class Sampling(Protocol):
@@ -75,12 +78,12 @@ def select_observables(
     if box is None:
         return chosen
     if wants(RadialDistribution):
-        chosen.append(RadialDistribution(sampling.for_single_frames()))
+        chosen.append(RadialDistribution(sampling.for_single_frames(), setup.region))
     if wants(LocalDensity):
-        chosen.append(LocalDensity(sampling.for_single_frames(), setup.diameters))
+        chosen.append(LocalDensity(sampling.for_single_frames(), setup.diameters, setup.region))
     if wants(StructureFactor) or wants(Collective):
         shells = find_shells(setup.q, box, sampling.wave_vectors)
-        modes = DensityModes(box, shells, setup.L, setup.species, setup.species_count)
+        modes = DensityModes(box, shells, setup.L, setup.species, setup.species_count, setup.region)
         chosen.append(StructureFactor(sampling.for_structure_factor(len(shells.shell)), modes))
         if wants(Collective):
             chosen.append(Collective(sampling.for_collective(len(shells.shell)), modes))

@@ -23,11 +23,12 @@ def measured(position, angle=None, box=None, steps=None, dt=0.01, q=(2.5,), **op
     """NaN in `position` is a missing particle."""
     steps = np.arange(len(position)) if steps is None else steps
     measurement = Measurement(steps, dt, position.shape[2], q, **options)
-    for k, step in enumerate(steps):
-        ids = np.flatnonzero(~np.isnan(position[k, 0]))
-        angles = None if angle is None else angle[k, ids]
-        whole = len(ids) == position.shape[2]
-        measurement.take(Frame(step, position[k][:, ids], angles, box, None if whole else ids))
+    while not measurement.taken or measurement.needs_frames_again():
+        for k, step in enumerate(steps):
+            ids = np.flatnonzero(~np.isnan(position[k, 0]))
+            angles = None if angle is None else angle[k, ids]
+            whole = len(ids) == position.shape[2]
+            measurement.take(Frame(step, position[k][:, ids], angles, box, None if whole else ids))
     result = measurement.result()
     assert not unexplained(result)
     return result

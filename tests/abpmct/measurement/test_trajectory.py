@@ -44,13 +44,16 @@ def test_moments_and_tagged_are_means_over_all_pairs(gaps):
 def test_free_swimmers_meet_their_closed_forms_within_their_errors():
     position, angle = swimmers(300, np.arange(400), v0=6, D_r=8)
     result = measured(position, angle, BOX, t_max=2)
-    free, t = Particle(6, 8, 1), result.t.values
+    free, t = Particle(v0=6, D_r=8), result.t.values
     for name, exact in [("msd", free.msd(t)), ("swim_velocity", 6), ("diffusion", 1 + 36 / 16)]:
         assert (abs(result[name] - exact) <= 4 * result[f"{name}_error"]).all()
         assert (result[f"{name}_error"] <= 0.06 * exact).all()
     assert (abs(result.collective - result.tagged) < 5 * result.collective_error + 1e-3).all()
     assert (abs(result.radial_distribution - 1) < 5 * result.radial_distribution_error + 0.01).all()
-    assert abs(result.density_fluctuation - 1) < 4 * result.density_fluctuation_error < 0.6
+    # The density of the grid's cells changes too slowly for so short a run.
+    position, _ = swimmers(300, np.arange(400), v0=6, D_r=8, dt=0.1)
+    slow = measured(position, box=BOX, dt=0.1, variables=["density_fluctuation"])
+    assert abs(slow.density_fluctuation - 1) < 4 * slow.density_fluctuation_error < 0.6
     assert result.packing_fraction == pytest.approx(300 * np.pi / 4 / 400, rel=1e-5)
     assert not warned(result, "separated")
 
@@ -181,7 +184,7 @@ def test_partial_structure_factors_are_the_literal_sums():
 
 def test_partial_correlators_follow_their_species_and_add_up():
     fast, slow = (
-        swimmers(n, np.arange(300), dt=dt, seed=n)[0] for n, dt in [(40, 0.01), (120, 0.002)]
+        swimmers(n, np.arange(1200), dt=dt, seed=n)[0] for n, dt in [(40, 0.01), (120, 0.002)]
     )
     species = {"fast": np.arange(40), "slow": np.arange(40, 160)}
     result = measured(np.c_[fast, slow], box=BOX, species=species, q=[5.0], t_max=0.2, L=0)

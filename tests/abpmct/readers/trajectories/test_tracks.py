@@ -108,8 +108,9 @@ def test_drift_is_removed_while_tracks_come_and_go():
 
 
 def test_a_field_of_view_gives_the_packing_fraction():
-    data = table(walk())
-    assert measure(data, box=(20, 15)).packing_fraction == pytest.approx(np.pi / 40, rel=1e-5)
+    data = table(walk(move=0.05))
+    assert measure(data, box=(10, 8)).packing_fraction == pytest.approx(3 * np.pi / 32, rel=1e-5)
+    assert measure(data, box=(20, 15)).packing_fraction == pytest.approx(3 * np.pi / 32, rel=0.15)
     with pytest.raises(ValueError, match="more than the box"):
         measure(data, box=2)
 
