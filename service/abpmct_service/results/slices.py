@@ -23,6 +23,7 @@ from abpmct_api.arrays import encode, finished_points, from_json, numpy_type
 from abpmct_api.schemas import FindingInfo, Slice
 from abpmct_service import memory
 from abpmct_service.errors import Busy, TooLarge
+from abpmct_service.results.spectra import JobSpectra
 from abpmct_service.results.view import SLICE_FINDINGS, JobResult
 from abpmct_service.settings import ServiceSettings
 
@@ -119,7 +120,9 @@ def _by_position(size: int, text: str) -> np.ndarray:
     return (found if "," in text else found[0]) % size
 
 
-def select(result: JobResult, name: str, query: Iterable[tuple[str, str]]) -> dict[str, np.ndarray]:
+def select(
+    result: JobResult | JobSpectra, name: str, query: Iterable[tuple[str, str]]
+) -> dict[str, np.ndarray]:
     """The positions that a query picks along each dimension. A scalar drops its dimension."""
     about = result.variable(name)
     sizes = dict(zip(about.dims, about.shape, strict=True))
@@ -175,7 +178,7 @@ def _netcdf(data: xr.Dataset) -> memoryview:
 
 
 def render(
-    result: JobResult,
+    result: JobResult | JobSpectra,
     name: str,
     chosen: dict[str, np.ndarray],
     form: Format,

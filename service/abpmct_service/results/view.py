@@ -73,7 +73,8 @@ class JobResult:
         points = (
             self._point_numbers([np.unique(chosen[dim]) for dim in self.sweep]).ravel().tolist()
         )
-        selection, kept = xr.Dataset(coords=coords), list[Finding]()
+        # A dataset keeps only the findings about variables that it has.
+        selection, kept = xr.Dataset({name: np.nan}, coords), list[Finding]()
         with (
             self._database.read() as db,
             closing(findings.of_result(db, self.job, points)) as found,
