@@ -151,11 +151,42 @@ SPECS = {
 }
 
 
+EDIT = "async (spec) => (await import('./static/editor.js')).openEditor(JSON.parse(spec))"
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_spec_passes_unchanged_through_its_form_and_the_box(page, kind):
     spec = parse_spec({"kind": kind} | SPECS[kind]).model_dump(mode="json")
-    edit = "async (spec) => (await import('./static/editor.js')).openEditor(JSON.parse(spec))"
-    for step in (lambda: page.evaluate(edit, json.dumps(spec)), lambda: tab(page, "as text")):
+    for step in (lambda: page.evaluate(EDIT, json.dumps(spec)), lambda: tab(page, "as text")):
         with page.expect_request("**/v1/estimate?") as sent:
             step()
         assert parse_spec(sent.value.post_data_json).model_dump(mode="json") == spec
+
+
+def test_the_tracer_of_a_mixture_is_one_of_its_disks_unless_chosen_otherwise(page):
+    press(page, "New solve")
+    like = page.locator('#editor [name="tracer.like"]')
+    for name in ("large", "small"):
+        press(page, "Add a species")
+        page.keyboard.type(name)
+    assert (like.is_visible(), like.input_value()) == (True, "large")
+    tab(page, "simulate")
+    fill(page, {"host.species.large": "big"})
+    assert like.input_value() == "big"
+    like.select_option(label="no species")
+    with page.expect_request("**/v1/estimate?") as sent:
+        fill(page, {"host.species.big.fraction": "0.5"})
+    assert "tracer" not in sent.value.post_data_json
+    tab(page, "solve")
+    assert like.input_value() == "no species"
+    fill(page, {"host.species.big.diameter": "1.2", "host.species.small.diameter": "0.8"})
+    sees(page, "#editor-warnings", "like none of the mixture's disks")
+
+
+def test_species_that_are_added_to_an_earlier_job_give_it_their_tracer(page):
+    spec = parse_spec({"kind": "solve", "host": {"packing_fraction": 0.5}}).model_dump(mode="json")
+    page.evaluate(EDIT, json.dumps(spec))
+    press(page, "Add a species")
+    with page.expect_request(lambda to: "estimate" in to.url and "large" in to.post_data) as sent:
+        page.keyboard.insert_text("large")
+    assert sent.value.post_data_json["tracer"] == {"like": "large"}

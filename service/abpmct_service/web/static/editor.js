@@ -13,7 +13,7 @@ const CARRIED = ["name", "host", "tracer", "q"];
 const FIRST = { kind: "solve", host: { packing_fraction: [0.5, 0.6] } };
 
 /** `drafts` holds what was last in each kind's form, `system` what is carried, and `files` the chosen tables by their names. */
-const drafts = new Map(), files = new Map(), submission = new Submission(written);
+const drafts = new Map(), files = new Map(), settled = { like: false }, submission = new Submission(written);
 let tab, form, system = {}, typed = false, editing = false;
 
 async function written() {
@@ -42,7 +42,7 @@ function turnTo(next, spec) {
   tab = next;
   if (tab !== TEXT) {
     const carried = Object.fromEntries(carriedBy(tab).map(([key]) => [key, system[key]]));
-    form = buildForm(tab, kinds().get(tab), { ...drafts.get(tab), ...carried }, files);
+    form = buildForm(tab, kinds().get(tab), { ...drafts.get(tab), ...carried }, files, settled);
     form.read(); // which names the inputs
   } else if (!typed) $("spec").value = specText(last);
   $("form").replaceChildren(...(tab === TEXT ? [] : form.nodes));
@@ -56,7 +56,7 @@ function turnTo(next, spec) {
 function forget() {
   drafts.clear();
   files.clear();
-  [form, system, typed, $("spec-tables").value] = [undefined, {}, false, ""];
+  [form, system, typed, settled.like, $("spec-tables").value] = [undefined, {}, false, false, ""];
 }
 
 /** On a tab, with what was there before; or on an earlier job's spec. */
@@ -64,6 +64,8 @@ export function openEditor(what) {
   const spec = typeof what === "string" ? undefined : what;
   if (spec || editing) forget();
   editing = Boolean(spec);
+  // An earlier job's mixture keeps its tracer, even one that is like no species.
+  if (Object.keys(spec?.host?.species ?? {}).length && !spec.tracer?.like) settled.like = true;
   $("editor-title").textContent = editing ? "Edit and resubmit" : "New job";
   $("filled-in").hidden = !editing;
   $("tabs").replaceChildren(...[...kinds().keys(), TEXT].map((name) => button(name, () => turnTo(name), { role: "tab" })));

@@ -90,16 +90,24 @@ function speciesRows(schema, value, form) {
   return { node: element("div", { className: "rows" }, box, more), read };
 }
 
+/** The stored tracer of a job without species has its defaults written out. They would describe it once species are added. */
+function withoutDefaults(tracer) {
+  const usual = stateVariables("tracer").filter(({ owners }) => !owners.includes("host"));
+  return Object.fromEntries(Object.entries(tracer ?? {}).filter(([key, value]) => !usual.some((row) => row.field === key && row.default === value)));
+}
+
 /** A section within the job. All but the host's start folded, unless they hold something. */
 function subsection(key, schema, own, value, form) {
   // Where null switches a section off, its defaults must be written out to switch it on.
   const optional = alternatives(schema).some(({ type }) => type === "null"), owner = ["host", "tracer"].includes(key) && key;
-  const inner = section(own, same(value, schema.default) ? {} : value, owner, form, optional);
+  const isTracer = owner === "tracer" && !optional, held = isTracer && !form.firstSpecies ? withoutDefaults(value) : value;
+  const inner = section(own, same(held, schema.default) ? {} : held, owner, form, optional);
   const about = plain(own.description).split(/(?<=\.)\s/)[0] + (optional ? " Off while its fields are empty." : "");
   const node = element("details", { open: key === "host" || inner.filled },
     element("summary", {}, element("b", {}, capital(key)), element("span", { className: "quiet" }, about)),
     element("div", { className: "fields" }, ...inner.inputs), ...inner.blocks);
   const read = (path, problems) => inner.read(path, problems) ?? (key === "host" || (optional && given(value) && !inner.filled) ? {} : undefined);
+  if (isTracer) form.tracer = node;
   return { node, read };
 }
 
@@ -133,15 +141,30 @@ function section(schema, value, owner, form, explicit = false) {
   return made;
 }
 
-/** `read()` gives the `spec`, and the `problems` of what is left out of it. Chosen tables go into `files`. */
-export function buildForm(kind, schema, spec, files) {
-  const form = { files, species: [] }, { inputs, blocks, read } = section(schema, spec, undefined, form);
+/** Makes the tracer like the first species, unless the user has described it. Otherwise it would be none of a mixture's disks. */
+function offerSpecies(form, tracer) {
+  const { species, like } = form, [first] = species;
+  const options = [...species.map((name) => [name, name]), ...(species.length > 1 ? [[species, "each species"]] : [])];
+  const follows = form.tracer && !form.settled.like && (tracer === undefined || (tracer.like && tracer.like === form.firstSpecies));
+  like.offer(options, follows ? first ?? null : undefined);
+  if (follows && first && !tracer) form.tracer.open = true;
+  form.firstSpecies = first;
+}
+
+/**
+ * `read()` gives the `spec`, and the `problems` of what is left out of it. Chosen tables go into `files`.
+ * `settled.like` says that the user has decided on `tracer.like`, in this form or in another.
+ */
+export function buildForm(kind, schema, spec, files, settled) {
+  const form = { files, settled, species: [], firstSpecies: Object.keys(spec.host?.species ?? {})[0] };
+  const { inputs, blocks, read } = section(schema, spec, undefined, form);
+  form.like?.input.addEventListener("input", () => { settled.like = true; });
   const nodes = [element("div", { className: "fields" }, ...inputs), ...blocks];
   return {
     nodes,
     read() {
-      const problems = [], fields = read("", problems), { species } = form;
-      form.like?.offer([...species.map((name) => [name, name]), ...(species.length > 1 ? [[species, "each species"]] : [])]);
+      if (form.like) offerSpecies(form, read("", [])?.tracer);
+      const problems = [], fields = read("", problems);
       return { spec: { kind, ...fields }, problems };
     },
   };
