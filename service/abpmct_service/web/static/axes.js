@@ -1,5 +1,6 @@
 // Axes and colors, which curves and maps share.
 
+import { element } from "./elements.js";
 import { labelText, short } from "./words.js";
 
 export const FONT = "13px system-ui, sans-serif";
@@ -12,6 +13,11 @@ const COLORS = [
 export const color = (number) => COLORS[number] ?? `hsl(${(number * 137.5) % 360} 55% 38%)`;
 export const themed = (name) => () => getComputedStyle(document.body).getPropertyValue(name);
 const superscript = (n) => [...String(n)].map((c) => (c === "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])).join("");
+
+const ruler = Object.assign(element("canvas").getContext("2d"), { font: FONT });
+export const textWidth = (text) => ruler.measureText(text).width;
+/** The width of a y-axis, which leaves room for its longest tick beside its title. */
+export const axisWidth = (_, texts) => Math.ceil(22 + Math.max(30, ...(texts ?? []).map(textWidth)));
 
 /** About `most` ticks between two logarithms. */
 export function logTicks(min, max, most) {
@@ -43,5 +49,5 @@ export function steppedAxis(label, labels) {
     const most = vertical ? plot.height / 34 : (plot.width - 170) / (8 * longest + 12);
     return [...labels.keys()].filter((at) => at % Math.ceil(labels.length / Math.max(most, 1)) === 0);
   };
-  return { ...axis(label), splits, values: (_, ticks) => ticks.map((at) => texts[at]), longest };
+  return { ...axis(label), splits, values: (_, ticks) => ticks.map((at) => texts[at]) };
 }

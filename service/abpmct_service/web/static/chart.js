@@ -2,7 +2,7 @@
 
 import { element } from "./elements.js";
 
-const sizeIn = (box) => ({ width: box.clientWidth, height: Math.min(420, Math.max(300, 0.8 * box.clientWidth)) });
+const sizeIn = (box) => ({ width: box.clientWidth, height: Math.min(420, Math.max(360, 0.8 * box.clientWidth)) });
 
 export class Chart {
   constructor(box) {

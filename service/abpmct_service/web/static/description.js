@@ -1,7 +1,7 @@
 // What the service says of itself in its OpenAPI document: the kinds of job and the state variables.
 
 const GREEK = { varphi: "φ", eta: "η", sigma: "σ", omega: "ω", Omega: "Ω", gamma: "γ", rho: "ρ", theta: "θ" };
-const AXES = new Map([["lp", "l′"], ["species_p", "species′"]]);
+const AXES = new Map([["omega", "ω"], ["lp", "l′"], ["species_p", "species′"]]);
 
 let openapi;
 

@@ -12,7 +12,7 @@ import { overlay } from "./overlay.js";
 import { picture } from "./picture.js";
 import { ALL, Result } from "./result.js";
 import { findJob, get } from "./service.js";
-import { Menus, chooseView, outdated } from "./view.js";
+import { Menus, chooseView, outdated, sharedPositions } from "./view.js";
 import { count, jobTitle, short, unfinished } from "./words.js";
 
 const PARTS = { real: "Re", imag: "Im", modulus: "modulus of the" };
@@ -22,6 +22,10 @@ const RELOAD_MS = 5000;
 const MOST_FINDINGS = 1000;
 
 const stageOf = (job) => `${job.status} ${job.tasks.done}`;
+
+function offerSaving(possible) {
+  for (const id of ["get-csv", "get-picture", "get-svg"]) $(id).disabled = !possible;
+}
 
 function axisLabel({ attrs }, name, prefix = "") {
   const units = attrs.units && attrs.units !== "1" ? ` (${attrs.units})` : "";
@@ -37,7 +41,8 @@ function messages(curves, origin = "") {
 export class Explorer {
   constructor(id) {
     Object.assign(this, { id, chart: new Chart($("plot")), closing: new AbortController(), round: 0 });
-    for (const part of ["parameters", "facts", "controls", "overlay-controls", "plot-findings", "plot-notes"]) $(part).replaceChildren();
+    for (const part of ["parameters", "facts", "controls", "overlay-controls", "plot-notes"]) $(part).replaceChildren();
+    fillList($("plot-findings"), []);
     this.say("Loading…");
   }
 
@@ -47,7 +52,7 @@ export class Explorer {
   }
 
   say(text) {
-    $("get-csv").disabled = $("get-picture").disabled = true;
+    offerSaving(false);
     this.chart.say(text);
   }
 
@@ -100,10 +105,19 @@ export class Explorer {
     return (this.other = { job, waiting: unfinished(job), result: same ? this.other.result : await Result.open(job.id, signal) });
   }
 
-  async laidOver(own, view, menus, notes, most) {
+  /** Gives up the choices at which a job that has just been laid over this one has no point, where it shares another. */
+  async meet(id) {
+    const { result } = this, other = await this.otherJob(id);
+    for (const dim of Object.keys(result.coords).filter((name) => other && this.asked.get(`at.${name}`))) {
+      const shared = sharedPositions(result, other.result, dim).map((at) => String(result.labels(dim)[at]));
+      if (shared.length && !shared.includes(this.asked.get(`at.${dim}`))) this.ask(`at.${dim}`);
+    }
+  }
+
+  async laidOver(own, other, view, menus, notes, most) {
     const { result } = this, called = result.kind === "simulate" ? CALLED.solve : CALLED.simulate, id = menus.asked.get("overlay");
     if (view.y || !result.variables.tagged) return [];
-    const other = id && await this.otherJob(id), jobs = new Map([...this.others, other?.job].filter(Boolean).map((job) => [job.id, jobTitle(job)]));
+    const jobs = new Map([...this.others, other?.job].filter(Boolean).map((job) => [job.id, jobTitle(job)]));
     menus.choose("overlay", `Compare with ${called}`, [["", "none"], ...jobs]);
     if (id && !other) notes.push(`The ${called} is not drawn: its job is gone.`);
     if (!other) return [];
@@ -113,12 +127,13 @@ export class Explorer {
   /** All that the address asks for, with up to `most` curves of each job. */
   async gather(most) {
     const { result, asked } = this, menus = new Menus(asked), more = new Menus(asked), notes = [];
-    const view = chooseView(result, menus);
+    const other = asked.get("overlay") ? await this.otherJob(asked.get("overlay")) : undefined;
+    const view = chooseView(result, menus, other?.result);
     const { curves, open, total } = await readCurves(result, view.quantity, view.x, view.choice, view.y ? Infinity : most);
     if (curves.length < total) notes.push(`${curves.length} of ${total} curves are drawn, evenly spread; choose a value to see another.`);
     const own = curves.map((curve, color) => ({ ...curve, color, label: result.describe(open, curve.where) }));
-    const fitted = await withFits(own, view, notes), laid = await this.laidOver(own, view, more, notes, most);
-    const other = laid[0]?.result.kind, findings = [...messages(fitted), ...messages(laid, `In the ${CALLED[other] ?? other}: `)];
+    const fitted = await withFits(own, view, notes), laid = await this.laidOver(own, other, view, more, notes, most);
+    const kind = laid[0]?.result.kind, findings = [...messages(fitted), ...messages(laid, `In the ${CALLED[kind] ?? kind}: `)];
     return { view, menus, more, notes, findings, curves: [...fitted, ...laid] };
   }
 
@@ -147,8 +162,9 @@ export class Explorer {
   /** Keeps the menus that are there if they offer the same, so that an open one stays open. */
   showMenus(box, { all }) {
     const wanted = all.map(({ key, title, options, value }) => {
-      const onchange = ({ target }) => {
+      const onchange = async ({ target }) => {
         this.ask(key, target.value);
+        if (key === "overlay") await this.meet(target.value).catch(() => {}); // Drawing meets the same error, and shows it.
         this.draw();
       };
       return element("label", {}, element("span", {}, title), element("select", { name: key, onchange },
@@ -185,9 +201,9 @@ export class Explorer {
       this.shown[0] = String(this.asked);
     };
     const drawing = y ? mapDrawing(curves, result.labels(y), { xLabel, yLabel: axisLabel(result.coords[y], y), label, log })
-      : linesDrawing(curves, { xLabel, yLabel: label, time: x === "t", log, zoom, onZoom });
+      : linesDrawing(curves, { xLabel, yLabel: label, time: x === "t", logX: x === "t" || x === "omega", log, zoom, onZoom });
     if (drawing) {
-      $("get-csv").disabled = $("get-picture").disabled = false;
+      offerSaving(true);
       this.chart.show(drawing);
       notes.push(y ? "Point at a cell for its value." : "Drag to zoom, double-click to see everything, click a legend entry to hide its curve.");
     } else if (unfinished(this.job)) this.say("The curves appear here as their points finish.");
@@ -199,10 +215,10 @@ export class Explorer {
     save(`${this.id}-${view.quantity}.csv`, csv(curves, view));
   }
 
-  async savePicture() {
+  async savePicture(format) {
     const { result, view: { quantity, choice } } = this, fixed = Object.keys(choice).filter((dim) => choice[dim] !== ALL);
     const about = [...result.parameters().map(([title, text]) => (title ? `${title}: ${text}` : text)), result.describe(fixed, choice)];
     if (this.findings.length) about.push(count(this.findings.length, "warning"));
-    save(`${this.id}-${quantity}.png`, await picture(this.chart, [jobTitle(this.job), about.filter(Boolean).join(" · ")]));
+    save(`${this.id}-${quantity}.${format}`, await picture(this.chart, [jobTitle(this.job), about.filter(Boolean).join(" · ")], format));
   }
 }

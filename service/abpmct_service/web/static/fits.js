@@ -14,7 +14,7 @@ const LAWS = {
   "calibrate theory_packing_fraction": {
     x: "packing_fraction", parameters: ["slope", "intercept"], law: (x, slope, intercept) => intercept + slope * x,
   },
-  "calibrate theory_v0": { x: "v0", from: 0, parameters: ["velocity_factor"], law: (x, factor) => factor * x },
+  "calibrate theory_v0": { x: "v0", from: 0, parameters: ["local_velocity_factor"], law: (x, factor) => factor * x },
 };
 
 /** A power law keeps its data in its spec. Here they become the variable `tau` of its result. */
@@ -36,7 +36,9 @@ export function addFittedData(result) {
 export async function withFits(curves, { quantity, x }, notes) {
   const { result, picks } = curves[0], fit = LAWS[`${result.kind} ${quantity}`];
   if (fit?.x !== x) return curves;
-  const read = (suffix) => Promise.all(fit.parameters.map((name) => result.read(name + suffix, picks)));
+  // An earlier release fitted one velocity factor to all densities.
+  const names = fit.parameters.map((name) => (result.variables[name] ? name : name.replace("local_", "")));
+  const read = (suffix) => Promise.all(names.map((name) => result.read(name + suffix, picks)));
   const [parameters, errors] = await Promise.all([read(""), read("_error")]);
   const findings = [...curves[0].findings, ...findingsOf([...parameters, ...errors])];
   const [low, high] = (result.spec.window ?? [-Infinity, Infinity]).toSorted((a, b) => a - b);
@@ -46,8 +48,8 @@ export async function withFits(curves, { quantity, x }, notes) {
     const along = Array.from({ length: STEPS + 1 }, (_, k) => first + ((last - first) * k) / STEPS);
     const data = { ...curve, findings, style: "measured", label: curve.label || "data" };
     if (!fitted.length || !values.every(Number.isFinite)) return [data];
-    if (curve.label && fit.parameters.some((name) => result.variables[name].dims.length)) {
-      notes.push(`${curve.label}: ${fit.parameters.map((name, k) => `${name} = ${withError(values[k], errors[k]?.(curve.where))}`).join(", ")}.`);
+    if (curve.label && names.some((name) => result.variables[name].dims.length)) {
+      notes.push(`${curve.label}: ${names.map((name, k) => `${name} = ${withError(values[k], errors[k]?.(curve.where))}`).join(", ")}.`);
     }
     return [data, {
       result, where: curve.where, color: curve.color, style: "fitted", label: curve.label ? `fit: ${curve.label}` : "fit",

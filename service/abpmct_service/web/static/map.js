@@ -1,12 +1,12 @@
 // The drawing of a sweep over two variables: a cell for each point, colored by its value.
 
-import { FONT, logTexts, logTicks, steppedAxis, themed } from "./axes.js";
+import { FONT, axisWidth, logTexts, logTicks, steppedAxis, themed } from "./axes.js";
 import { labelText, short, withError } from "./words.js";
 
 /** From dark blue over green to yellow, with a lightness that rises evenly. */
 const shade = (part) => `oklch(${0.34 + 0.56 * part} ${0.11 + 0.05 * part} ${285 - 185 * part})`;
 export const MARKS = { glass: "■", unstable: "✕", undecided: "?" };
-const BAR = { gap: 14, width: 14, room: 100 };
+const BAR = { gap: 14, width: 14, room: 112, steps: 64 };
 
 const ascending = (labels) => [...labels.keys()].sort((i, j) => (typeof labels[i] === "number" ? labels[i] - labels[j] : i - j));
 
@@ -26,10 +26,11 @@ function drawCells(plot, cells, part) {
 function drawBar({ ctx, bbox }, { min, max, log, label }) {
   ctx.scale(devicePixelRatio, devicePixelRatio);
   const [left, top, height] = [bbox.left + bbox.width, bbox.top, bbox.height].map((length) => length / devicePixelRatio);
-  const gradient = ctx.createLinearGradient(0, top + height, 0, top);
-  for (let k = 0; k <= 20; k++) gradient.addColorStop(k / 20, shade(min < max ? k / 20 : 0.5));
-  ctx.fillStyle = gradient;
-  ctx.fillRect(left + BAR.gap, top, BAR.width, height);
+  for (let k = 0; k < BAR.steps; k++) {
+    // Each step is drawn over the one before, so that no seam shows.
+    ctx.fillStyle = shade(min < max ? k / (BAR.steps - 1) : 0.5);
+    ctx.fillRect(left + BAR.gap, top, BAR.width, height * (1 - k / BAR.steps));
+  }
   Object.assign(ctx, { font: FONT, fillStyle: themed("--text")(), textAlign: "left" });
   const ticks = min === max ? [min] : log ? logTicks(min, max, 6) : [0, 1, 2, 3, 4].map((k) => min + (k * (max - min)) / 4);
   const texts = log ? logTexts(ticks) : ticks.map((tick) => short(tick, max - min < 0.05 * Math.abs(max) ? 4 : 3));
@@ -74,7 +75,7 @@ export function mapDrawing(curves, yLabels, { xLabel, yLabel, label, log }) {
       scales: { x: { time: false, range: [-0.5, columns.length - 0.5] }, y: { range: [-0.5, rows.length - 0.5] } },
       axes: [
         { ...steppedAxis(xLabel, columns.map((i) => xLabels[i])), ...plain, size: 32 },
-        { ...vertical, ...plain, size: Math.min(20 + 8 * vertical.longest, 120) },
+        { ...vertical, ...plain, size: axisWidth },
       ],
       series: [{ label: key.map((entry) => entry.label).join(" \u2003") || " ", class: "map", value: pointedAt }, { class: "unlisted" }],
       hooks: { draw: [draw] },

@@ -7,18 +7,21 @@ import { labelText, withError } from "./words.js";
 /** In place of a position along a dimension. */
 export const ALL = "all";
 /** What lies along one of these is drawn against nothing else. */
-const NATURAL_AXES = ["t", "r", "local_packing_fraction"];
+const NATURAL_AXES = ["t", "omega", "r", "local_packing_fraction"];
 /** Dimensions that tell the elements of a correlator apart. */
 export const ELEMENTS = ["l", "lp", "species", "species_p"];
 
 export const list = (values) => (Array.isArray(values) ? values : [values]);
+export const equal = (a, b) => a === b || (typeof a === "number" && Math.abs(a - b) <= 1e-9 * Math.abs(a));
 const numeric = ({ dtype }) => dtype !== "str" && dtype !== "bool";
 const element = (values, positions) => positions.reduce((part, position) => part[position], values);
 
 /** `where` always maps dimensions to positions, and `picks` to lists of them. */
 export class Result {
   static async open(id, signal) {
-    return new Result(id, await get(`jobs/${id}/data`, {}, signal), signal);
+    const [data, spectra] = await Promise.all(["data", "spectrum"].map((route) => get(`jobs/${id}/${route}`, {}, signal)));
+    for (const [name, about] of Object.entries(spectra.variables)) data.variables[name] = { ...about, route: "spectrum" };
+    return new Result(id, { ...data, coords: { ...data.coords, ...spectra.coords } }, signal);
   }
 
   constructor(id, { coords, variables, attrs }, signal) {
@@ -59,6 +62,11 @@ export class Result {
       numeric(about) && this.axes(name).length && !name.endsWith("_error") && !about.dims.includes("particle")).map(([name]) => name);
   }
 
+  /** Whether a coordinate has this value at any point. */
+  has(name, value) {
+    return [this.coords[name].values].flat(Infinity).some((label) => equal(label, value));
+  }
+
   /** The position of the label nearest to `value`. */
   nearest(dim, value) {
     const distances = this.labels(dim).map((label) =>
@@ -72,9 +80,9 @@ export class Result {
    */
   async read(name, picks = {}) {
     if (!this.variables[name]) return undefined;
-    const { dims, dtype, values: own } = this.variables[name], picked = own ? [] : dims.filter((dim) => picks[dim]);
+    const { dims, dtype, values: own, route = "data" } = this.variables[name], picked = own ? [] : dims.filter((dim) => picks[dim]);
     const query = Object.fromEntries(picked.map((dim) => [`${dim}.index`, `${picks[dim]},`])), key = JSON.stringify([name, query]);
-    if (!own && !this.slices.has(key)) this.slices.set(key, await get(`jobs/${this.id}/data/${name}`, query, this.signal));
+    if (!own && !this.slices.has(key)) this.slices.set(key, await get(`jobs/${this.id}/${route}/${name}`, query, this.signal));
     const { values, findings } = own ? { values: own, findings: [] } : this.slices.get(key);
     const valueAt = (where) => {
       const at = dims.map((dim) => (picked.includes(dim) ? picks[dim].indexOf(where[dim]) : where[dim]));
