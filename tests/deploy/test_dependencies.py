@@ -69,6 +69,7 @@ def test_a_service_runs_a_simulation_and_hands_it_out(tmp_path):
     job["numerics"] = {"equilibration": 0.5, "duration": 3}
     with Server(tmp_path / "data", "--workers", "1") as server:
         result = server.client.submit(job | {"kind": "simulate"}).wait().result().load()
-        for route in ("/", "/openapi.json", "/v1/jobs", "/v1/points?packing_fraction_max=0.3"):
+        pages = "/", "/manual/docs/theory.md", "/openapi.json"
+        for route in (*pages, "/v1/jobs", "/v1/points?packing_fraction_max=0.3"):
             assert server.http.get(route).status_code == 200, route
     xr.testing.assert_allclose(result.tau_tagged, abpmct.simulate(**job).tau_tagged)

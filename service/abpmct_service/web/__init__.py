@@ -1,9 +1,11 @@
-"""The web page: static files that use the public routes with the visitor's token."""
+"""The web page: static files that use the public routes with a token, and the manual."""
 
 from pathlib import Path
 
-from fastapi import APIRouter, HTTPException
-from fastapi.responses import FileResponse
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.responses import FileResponse, HTMLResponse
+
+from abpmct_service.web import manual
 
 TYPES = {
     ".html": "text/html",
@@ -38,3 +40,13 @@ def static(name: str) -> FileResponse:
     if name not in FILES:
         raise HTTPException(404, "the page has no such file")
     return FileResponse(FILES[name], media_type=TYPES[FILES[name].suffix], headers=HEADERS)
+
+
+@router.get("/manual/{name:path}")
+def manual_file(name: str) -> Response:
+    if (path := manual.files().get(name)) is None:
+        raise HTTPException(404, "the manual has no such file; it starts at /manual/README.md")
+    if path.suffix == ".md":
+        return HTMLResponse(manual.page(name), headers=HEADERS)
+    media_type = "image/png" if path.suffix == ".png" else "text/plain"
+    return FileResponse(path, media_type=media_type, headers=HEADERS)
