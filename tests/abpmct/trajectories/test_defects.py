@@ -304,6 +304,17 @@ def test_the_slope_betrays_the_units(through, seed, factor):
         assert codes(result) == {"short_time_slope"}
 
 
+def test_noise_and_drift_are_named(through, seed):
+    run = swimmers(seed)
+    noise = np.random.default_rng(seed + 100).normal(0, 0.15, run.position.shape)
+    drift = np.arange(30)[:, None, None] * np.array([0.1, 0])
+    for shift, expected in (0, set()), (noise, {"localization_noise"}), (drift, {"drift"}):
+        result = through(replace(run, position=run.position + shift))
+        assert set(abpmct.findings(result).code) & {"localization_noise", "drift"} == expected
+    removed = through(replace(run, position=run.position + drift), frame="center-of-mass")
+    assert removed.msd[1] == pytest.approx(first_msd(run.position) * 59 / 60, rel=0.01)
+
+
 def test_the_slope_is_checked_whatever_is_asked_for():
     result = measure(swimmers(0).position, step_time=0.01, D_t=0.4, q=3, variables="tau_tagged")
     assert codes(result) == {"short_time_slope"} and "msd" not in result
