@@ -20,7 +20,8 @@ def test_the_example_shows_progress_and_pictures(tmp_path, monkeypatch):
         return [output.data[form] for output in cell.outputs if form in output.get("data", ())]
 
     (bar,) = shown("abpmct.simulate(", "text/html")
-    assert '<progress value="1.000">' in bar and "3/3 tasks" in bar
+    assert '<progress value="1.000">' in bar and "2/2 tasks" in bar
     assert len(shown("plot(theory)", "image/png")) == len(shown("(calibrated,", "image/png")) == 1
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert not [output for output in outputs if "widget" in output.get("text", "").lower()]
+    assert not [output for output in outputs if "Warning" in output.get("text", "")]
