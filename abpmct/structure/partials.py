@@ -110,9 +110,11 @@ def mixture_doubts(table: PartialTable, packing_fraction: float) -> Iterator[Fin
     errors = np.sqrt(np.mean(fit.fun**2) * np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)))
     fitted = mixture(fit.x)
     if (abs(fit.x[1:]) > SAME_FRACTION + 4 * errors[1:]).any():
-        seen = _rounded(fitted.fractions)
         yield finding(
-            "table_other_mixture", cause="fractions", seen=seen, given=_rounded(fractions)
+            "table_other_mixture",
+            cause="fractions",
+            seen=_rounded(fitted.fractions),
+            given=_rounded(fractions),
         )
     elif abs(fit.x[0] - packing_fraction) > SAME_DENSITY * packing_fraction + 4 * errors[0]:
         yield finding(

@@ -37,6 +37,8 @@ NodeCount: Any = integer(ge=32, le=settings.MAX_NODES)
 LastTime: Any = number(ge=1e-4, le=1e14)
 SizeSpread: Any = number(ge=0, le=0.4)
 ClassCount: Any = integer(ge=2, le=MAX_CLASSES)
+#: None stands in a job as it is written. Every checked job has a number, from `with_cutoff`.
+LargestWaveNumberOrDefault: Any = LargestWaveNumber | None
 
 
 def check_cutoff(L: int | None, speeds: list[float | None]) -> None:
@@ -58,7 +60,7 @@ class Numerics(Section):
     """The cutoffs, which are part of the model, and the discretization, which is not."""
 
     L: Cutoff = Field(1, description="Cutoff of the angular modes")
-    q_max: LargestWaveNumber | None = Field(
+    q_max: LargestWaveNumberOrDefault = Field(
         None, description="Cutoff of the wave numbers; default: 40 over the host's diameter"
     )
     nodes: NodeCount | None = Field(None, description="Wave numbers of the grid; default: by S(q)")
