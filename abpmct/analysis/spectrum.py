@@ -31,7 +31,7 @@ PARTS = {
 }
 #: A value is given if it is known this well, or to within its standard error.
 ACCURACY = 0.01
-#: The accuracy that is asked of data whose noise is unknown, such as one seed's.
+#: The accuracy that is asked of data whose standard error is NaN.
 ACCURACY_OF_NOISY = 0.1
 # Less than this much of the decay is rounding, or the solver's tolerance.
 _NEGLIGIBLE = 1e-9
