@@ -5,7 +5,6 @@ A defect must give the right number, or a finding that names its cause. Sound in
 
 import gzip
 import json
-import time
 from dataclasses import replace
 
 import gsd.fl
@@ -410,12 +409,12 @@ STARTS = {
 @pytest.mark.parametrize("start", STARTS.values(), ids=STARTS)
 @pytest.mark.parametrize("piece", [b"12345678", b"1 1 1 1\n"])
 def test_huge_texts_are_refused_quickly(tmp_path, start, piece):
-    member = gzip.compress(piece * 10**6)
-    (path := tmp_path / "run.gz").write_bytes(gzip.compress(start.encode()) + 400 * member)
-    begun = time.process_time()
+    """Of 3.2 GB, at most 80 MB may be unpacked: a reader that goes on meets the damage there."""
+    member, damage = gzip.compress(piece * 10**6), b"no gzip"
+    content = gzip.compress(start.encode()) + 10 * member + damage + 390 * member
+    (path := tmp_path / "run.gz").write_bytes(content)
     with pytest.raises(ValueError, match="limit"):
         measure(path)
-    assert time.process_time() - begun < 5
 
 
 @pytest.mark.parametrize("start", STARTS.values(), ids=STARTS)
