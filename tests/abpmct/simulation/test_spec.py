@@ -8,6 +8,7 @@ import pytest
 
 import abpmct
 from abpmct.jobs.registry import identity, parse_spec
+from abpmct.simulation.sampling import RunSampling
 
 QUICK = {"equilibration": 0.02, "preparation": 0.01, "duration": 0.02}
 
@@ -99,6 +100,14 @@ def test_the_least_lengths_follow_the_relaxation_time():
         lengths = first_plan(spec(packing_fraction, v0=2, t_max=0.1))
         assert 3.9 * tau < lengths.equilibration < max(50 * tau, 2)
         assert lengths.preparation > 2 * tau and lengths.duration > 19 * tau
+
+
+@pytest.mark.parametrize("time_step", [1e-3, 1e-4])
+def test_a_small_system_has_a_time_origin_for_each_relaxation(time_step):
+    """τ(7.5) is 0.028 here. Origins much further apart leave most of the run unused."""
+    job = spec(0.5, 4, q=7.5, particles={"count": 250}, numerics={"time_step": time_step})
+    origins = RunSampling(job.plan(next(job.points()))).for_tagged()
+    assert origins.strides[0] * time_step < 1.5 * 0.028
 
 
 def test_the_defaults_suit_the_species():
