@@ -20,6 +20,7 @@ from abpmct.measurement.origins import ListedOrigins
 from abpmct.measurement.quantities import ESTIMATED
 from abpmct.measurement.sampling import Lags, TrajectorySampling
 from abpmct.measurement.standard_errors import TIME_BLOCKS, TimeBlocks
+from abpmct.measurement.uniformity import MoveSample
 from abpmct.model import Disk
 from abpmct.results.findings import Finding, finding, with_findings
 
@@ -97,6 +98,7 @@ class Measurement:
             self._begin(frame)
         if self.host_motion and self.mobility:
             self.mobility.take(frame)
+            self.moves.take(frame)
             self.host_motion.take(frame)
             if self.frame != "box":
                 frame = self.host_motion.drift.removed(frame)
@@ -154,6 +156,7 @@ class Measurement:
             region=self.region,
         )
         self._position_stride = visited.frame_stride(len(self.steps), first.count)
+        self.moves = MoveSample(self.steps, self.count, self.tracers, first.count)
         wanted = set(self.wanted)
         if not self.has_angles or len(self.t) == 1:
             wanted.discard("swim_velocity")
@@ -256,6 +259,7 @@ class Measurement:
         if self.tracer_motion and not drift:
             drift = list(self.tracer_motion.findings(lags, msd, free, "tracers"))
         yield from drift
+        yield from self.moves.findings()
         # A type of its own may well be slow, or pinned on purpose.
         if len(self.species) < 2 and len(self.host) == self.count:
             yield from self.mobility.findings(self.host)
