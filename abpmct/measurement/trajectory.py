@@ -259,7 +259,9 @@ class Measurement:
         if self.tracer_motion and not drift:
             drift = list(self.tracer_motion.findings(lags, msd, free, "tracers"))
         yield from drift
-        yield from self.moves.findings()
+        run = float(self.steps[-1] - self.steps[0])
+        wander = artefacts.free_msd(self.disks, np.array([self.span])).item() / run**2
+        yield from self.moves.findings(self.box, lags, msd, wander, self.frame == "cage")
         # A type of its own may well be slow, or pinned on purpose.
         if len(self.species) < 2 and len(self.host) == self.count:
             yield from self.mobility.findings(self.host)
