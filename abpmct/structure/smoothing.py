@@ -22,6 +22,8 @@ NEIGHBOURS, CORE = 11, 1.2
 WIDEST_STEP = 2.0
 #: Noise that is correlated between close rows shows between rows this far apart.
 INDEPENDENT_STEP = 0.45
+#: It is then over so many times that of close rows. Independent noise scatters by a quarter.
+CORRELATED = 1.5
 #: A table is clean if its noise over its step in q is below this, and below this share of its
 #: usual values. That changes G(0) by about 0.1%.
 CLEAN, CLEAN_SHARE = 1.2e-3, 0.03
@@ -69,7 +71,7 @@ def _noise(q: np.ndarray, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
     noise = _scatter(q, values, scale)
     if (stride := int(INDEPENDENT_STEP / np.median(np.diff(q)))) > 1:
         apart = np.interp(q, q[::stride], _scatter(q[::stride], values[::stride], scale[::stride]))
-        if np.median(apart) > 3 * np.median(noise):
+        if np.median(apart) > CORRELATED * np.median(noise):
             noise = math.sqrt(stride) * apart
     return np.maximum(noise, noise.mean() / 10)
 

@@ -49,6 +49,15 @@ def test_noise_is_smoothed_away(form):
     assert result.attrs["warnings"] == []
 
 
+@pytest.mark.parametrize("rows", [2, 3, 5, 9])
+def test_so_is_noise_that_a_moving_average_has_spread_over_some_rows(rows):
+    clean = numbers(solve(0.5, {}))
+    for seed in range(4):
+        spread = np.convolve(noise(0.005, len(Q) + rows - 1, seed), np.ones(rows), "valid")
+        S = structure_factor(Q, 0.5) * (1 + spread / np.sqrt(rows))
+        assert_allclose(numbers(solve(0.5, {"table": (Q, S)})), clean, rtol=0.03)
+
+
 def test_so_is_that_of_a_mixture_and_of_a_tracer():
     species = {"a": {"diameter": 0.85, "fraction": 0.5}, "b": {"diameter": 1.25}}
     S = base.structure_factor(MODELS["fmt"], Q, mixture(0.5, [0.85, 1.25], [0.5, 0.5]))
