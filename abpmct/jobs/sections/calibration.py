@@ -104,11 +104,26 @@ class Calibration(Section):
                 )
         return self
 
+    def _density(self, packing_fraction: Any) -> Any:
+        """The theory's density for a simulation's, which may be an array."""
+        line = self.intercept + self.slope * packing_fraction
+        if self.scope is None or (low := self.scope.packing_fraction[0]) <= 0:
+            return line
+        # Below the fitted densities, the line alone would make a crowd of an empty bath.
+        most = packing_fraction * max(1, self.intercept / low + self.slope)
+        return line - np.maximum(line - most, 0) * (packing_fraction < low)
+
     def _factor(self, packing_fraction: Any) -> Any:
         """The velocity factor at a simulation's density, which may be an array."""
-        if not self.velocity_factors:
+        if not (pairs := self.velocity_factors):
             return self.velocity_factor or 1
-        densities, factors = np.transpose(self.velocity_factors)
+        if self.scope:  # Below all fitted densities it tends to 1, which a free swimmer has.
+            pairs = [
+                (0, 1),
+                (min(self.scope.packing_fraction[0], pairs[0][0]), pairs[0][1]),
+                *pairs,
+            ]
+        densities, factors = np.transpose(pairs)
         return xr.apply_ufunc(lambda value: np.interp(value, densities, factors), packing_fraction)
 
     def apply(self, point: Mapping[str, Any]) -> dict[str, Any]:
@@ -120,7 +135,7 @@ class Calibration(Section):
         drive = sum(point[f"{name}_fraction"] * point[f"{name}_v0"] for name in species)
         active = (drive if species else point["v0"]) > 0
         factor = 1 + (self._factor(point["packing_fraction"]) - 1) * active
-        mapped = {"packing_fraction": self.intercept + self.slope * point["packing_fraction"]}
+        mapped = {"packing_fraction": self._density(point["packing_fraction"])}
         for name in point:
             if (variable := state_variable(name)) and variable.field == "v0":
                 mapped[name] = factor * point[name]

@@ -223,3 +223,15 @@ def test_a_tracer_that_was_not_fitted_is_named(v0, tracer):
     assert parse_spec(job).notes() == []
     (note,) = parse_spec(job | {"tracer": tracer}).notes()
     assert note.code == "tracer_not_calibrated" and not note.concerns(["collective"])
+
+
+@pytest.mark.filterwarnings("ignore::abpmct.ResultWarning")
+def test_the_default_calibration_leaves_a_dilute_bath_as_it_is():
+    host = {"packing_fraction": [0.001, 0.3, 0.499, 0.5], "v0": 4}
+    result = abpmct.solve(host=host, q=[7.5], calibration="default")
+    dilute = result.isel(packing_fraction=0)
+    assert dilute.diffusion == pytest.approx(1 + 4**2 / 2, rel=0.005)
+    assert dilute.swim_velocity == pytest.approx(4, rel=0.005)
+    assert result.theory_packing_fraction[1] == 0.3
+    for mapped in result.theory_packing_fraction, result.theory_v0:
+        assert mapped[2] == pytest.approx(mapped[3].item(), rel=0.003)
