@@ -20,7 +20,7 @@ from abpmct.readers.trajectories.source import (
     Source,
     naturally,
 )
-from abpmct.readers.trajectories.unwrapping import Unwrapper
+from abpmct.readers.trajectories.unwrapping import Seams, Unwrapper
 from abpmct.results.findings import finding
 
 #: A layer is flat if z spreads by less than the first of these diameters, and a monolayer if by
@@ -154,7 +154,8 @@ class FrameReader:
             yield raw
 
     def unwrapper(self, particles: ParticleIndex) -> Unwrapper:
-        return Unwrapper(len(particles.ids), self.unwrapped, self.follows, self.context)
+        seams = Seams() if self.follows and self.box is not None else None
+        return Unwrapper(len(particles.ids), self.unwrapped, self.follows, self.context, seams)
 
     def frames(
         self, particles: ParticleIndex, unwrapper: Unwrapper, stage: str = "Measuring"

@@ -19,17 +19,57 @@ LONGEST_MOVE = 0.4
 _SHORT_MOVE = 0.25
 #: With fewer particles than this, chance may look like a rule.
 _MANY = 16
+#: A box is judged by about so many crossings of each side at most.
+_MOST_CROSSINGS = 10_000
+
+
+class Seams:
+    """Checks a box that the user gives against the places where the positions wrap around."""
+
+    def __init__(self) -> None:
+        self.low, self.high = np.full(2, np.inf), np.full(2, -np.inf)
+        #: For each edge, how far the moves that crossed a side went outwards, as its share.
+        self.crossings: tuple[list[float], list[float]] = [], []
+
+    def add(self, places: np.ndarray, jumps: np.ndarray, moves: np.ndarray) -> None:
+        """The arguments are in units of the edges, and the `moves` take the shortest way."""
+        self.low = np.minimum(self.low, places.min(axis=1))
+        self.high = np.maximum(self.high, places.max(axis=1))
+        for known, jump, move in zip(self.crossings, jumps, moves, strict=True):
+            if len(known) < _MOST_CROSSINGS:
+                known += (-move * np.sign(jump))[jump != 0].tolist()
+
+    def check(self, cell: FileBox) -> None:
+        """In too long a box all crossings leap over a gap, and in too short a one they go back."""
+        for edge, moves in enumerate(self.crossings):
+            if len(moves) < _MANY:
+                continue
+            reach, usual = self.high[edge] - self.low[edge], float(np.median(moves))
+            backwards = np.mean(np.less(moves, 0)) > 0.5 + 2.5 / math.sqrt(len(moves))
+            if 0 < usual < 2 * (1 - reach) or (backwards and reach > 1):
+                length = cell.box.lengths[edge]
+                raise InputError(
+                    f"box: its {('first', 'second')[edge]} side is {length:.4g}, but the positions "
+                    f"wrap around after about {reach * length:.4g}. Give the box of the run, in "
+                    "the file's units"
+                )
 
 
 class Unwrapper:
     """Follows particles from frame to frame. `unwrapped` overrules what the file says.
 
     If `strict`, it keeps a `refusal` of a move so long that it may have gone either way round the
-    box. Its caller raises that, unless the move turns out to be a lone jump.
+    box. Its caller raises that, unless the move turns out to be a lone jump. With `seams`, it
+    also refuses a box that the positions do not fit.
     """
 
     def __init__(
-        self, count: int, unwrapped: bool | None, strict: bool, context: ReadContext
+        self,
+        count: int,
+        unwrapped: bool | None,
+        strict: bool,
+        context: ReadContext,
+        seams: Seams | None = None,
     ) -> None:
         self.unwrapped, self.strict, self.context = unwrapped, strict, context
         #: Where the file last had each particle, and where its path has led.
@@ -41,6 +81,7 @@ class Unwrapper:
         #: Each particle's longest move that was no jump by a box, as a share of the box.
         self.longest = np.zeros(count)
         self.refusal: InputError | None = None
+        self.seams = seams
 
     def follow(self, raw: RawFrame, ids: np.ndarray | slice) -> np.ndarray:
         """Return the unwrapped positions of a frame's particles, whose numbers are `ids`."""
@@ -101,6 +142,8 @@ class Unwrapper:
                 "are unwrapped, say unwrapped=True. The collective and static variables need no "
                 "unwrapping: ask for them alone with variables"
             )
+        if self.seams and not trusted and not self.changed:
+            self.seams.add(box.fractions(raw.position[:2]), jumps, fractions - jumps)
         return move - box.positions(jumps)
 
     def _stale(self, nearest: np.ndarray, jumped: np.ndarray, own: np.ndarray) -> bool:
@@ -118,6 +161,8 @@ class Unwrapper:
         return True
 
     def conclude(self) -> None:
+        if self.seams and self.cell:
+            self.seams.check(self.cell)
         if self.repaired:
             self.context.warn(finding("image_flags_repaired", *OF_PATHS, count=self.repaired))
 

@@ -192,6 +192,19 @@ def test_jumps_are_no_motion(through, seed, defect):
     assert result.msd[10] == pytest.approx(0.4, rel=0.3)
 
 
+@pytest.mark.parametrize("box", [(39, 40), (40, 40.7), (50, 50), (75, 40)])
+def test_a_box_that_is_not_the_one_in_which_the_positions_wrap(seed, box):
+    position = swimmers(seed, frames=100, count=200).position
+    right = measure(position % SIDE, step_time=0.01, box=SIDE)
+    assert not codes(right)
+    for stray in position, position - SIDE * (position[np.arange(100) // 20 * 20] // SIDE):
+        # LAMMPS wraps positions only now and then.
+        result = measure(stray, step_time=0.01, box=SIDE)
+        assert result.msd.values == pytest.approx(right.msd.values)
+    with pytest.raises(ValueError, match=r"box: .* wrap around after about (39\.[6-9]|40)"):
+        measure(position % SIDE, step_time=0.01, box=box)
+
+
 def test_jumps_can_be_kept():
     run = swimmers(0)
     run.position[9:, 4] += 5
