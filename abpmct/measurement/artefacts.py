@@ -52,6 +52,22 @@ def localization_noise(
         yield finding("localization_noise", *names, noise=math.sqrt(offset) / 2, offset=offset)
 
 
+def motion_blur(
+    t: np.ndarray, msd: np.ndarray, offset: float, offset_error: float, free: np.ndarray
+) -> Iterator[Finding]:
+    """Averaging positions over a time T takes 4 D T/3 off the `msd`, as a negative `offset`.
+
+    Swimmers that turn between two frames have one too, but it is in their `free` MSD. So that
+    wrong units or labels are not blamed on blur, the MSD must go on to grow about like that.
+    """
+    if len(t) < 4 or msd[1] >= free[1]:
+        return
+    missing = min(intercept(t, free), 0) - offset
+    slope = (msd[3] - msd[2]) / (free[3] - free[2])
+    if missing > max(NOTICEABLE * msd[1], 5 * offset_error) and 0.5 < slope < 1.2:
+        yield finding("motion_blur", *OF_MOTION, offset=offset, share=missing / (msd[1] + missing))
+
+
 class CommonMotion:
     """The path of the centre of mass of the chosen `members`, or of all particles."""
 

@@ -253,6 +253,7 @@ class Measurement:
         free = artefacts.free_msd(self.disks, t) * (7 / 6 if self.frame == "cage" else 1)
         offset = values["offset"], values["offset_error"]
         yield from artefacts.localization_noise(msd[1], values["msd_error"][1], *offset, free[1])
+        yield from artefacts.motion_blur(t, msd, *offset, free)
         drift = (
             list(self.host_motion.findings(lags, msd, free, "all")) if self.frame == "box" else []
         )

@@ -9,6 +9,7 @@ import abpmct
 from tests.abpmct.measurement.support import swimmers
 
 NEW = {"localization_noise", "drift", "immobile_particles", "unvisited_area", "tau_from_short_run"}
+NEW |= {"motion_blur", "tracks_not_linked"}
 OF_PATHS = ["msd", "tau_tagged", "diffusion"]
 
 
@@ -33,6 +34,15 @@ def test_localization_noise_is_named_with_its_size(noise, v0, dt):
     found = messages(measure(position, dt, v0=v0, variables=["tau_tagged"]))
     size = re.search(r"noise of about (\S+) σ", found["localization_noise"])[1]
     assert float(size) == pytest.approx(noise, rel=0.1)
+
+
+@pytest.mark.parametrize(("exposure", "v0"), [(10, 0), (5, 0), (10, 4), (30, 0)])
+def test_positions_that_are_averaged_over_time_are_named(exposure, v0):
+    """Frames are ten steps apart, so the longest exposure is a moving average over three."""
+    fine = paths(frames=1000, dt=0.001, v0=v0)[0]
+    position = np.array([fine[n : n + exposure].mean(axis=0) for n in range(0, 970, 10)])
+    assert "motion_blur" in messages(measure(position, v0=v0, variables=OF_PATHS))
+    assert "motion_blur" not in messages(measure(fine[::10], v0=v0, variables=OF_PATHS))
 
 
 @pytest.mark.parametrize("kind", ["steady", "slow", "jitter", "swaying"])
