@@ -102,6 +102,13 @@ class CommonMotion:
             rms = math.sqrt((np.diff(path, axis=0) ** 2).sum(axis=1).mean())
             yield finding("drift", *OF_MOTION, cause=cause, net=net, rms=rms, share=share)
 
+    def removed_with_it(self) -> Iterator[Finding]:
+        """Report if taking out this path takes a noticeable share, 1/N, of the members' own MSD."""
+        if self.particles and (share := (self.taken - 1) / self.particles) > NOTICEABLE:
+            yield finding(
+                "drift_of_few_particles", *OF_MOTION, count=1 / share, share=min(share, 1)
+            )
+
 
 class Mobility:
     """The squared steps of each of `count` particles, between some of so many `frames`."""

@@ -260,6 +260,8 @@ class Measurement:
         if self.tracer_motion and not drift:
             drift = list(self.tracer_motion.findings(lags, msd, free, "tracers"))
         yield from drift
+        if self.frame == "center-of-mass":
+            yield from self.host_motion.removed_with_it()
         run = float(self.steps[-1] - self.steps[0])
         wander = artefacts.free_msd(self.disks, np.array([self.span])).item() / run**2
         yield from self.moves.findings(self.box, lags, msd, wander, self.frame == "cage")

@@ -57,6 +57,13 @@ def test_drift_is_named_and_can_be_removed(kind):
     assert NEW.isdisjoint(messages(removed))
 
 
+def test_the_centre_of_mass_of_few_particles_takes_their_own_motion_along():
+    few, many = (measure(paths(n)[0], frame="center-of-mass", variables=OF_PATHS) for n in (4, 30))
+    assert few.msd[1] == pytest.approx(0.75 * 0.04, rel=0.15)
+    assert "25% too small" in messages(few)["drift_of_few_particles"]
+    assert "drift_of_few_particles" not in messages(many)
+
+
 def test_pinned_guests_do_not_count_in_the_drift():
     position = paths(250)[0] + 0.1 * np.arange(150)[:, None, None] * np.array([1, 0])
     position[:, 200:] = position[0, 200:]
