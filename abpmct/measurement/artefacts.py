@@ -41,13 +41,19 @@ def intercept(t: np.ndarray, msd: np.ndarray) -> float:
 
 
 def localization_noise(
-    msd: float, msd_error: float, offset: float, offset_error: float, free: float
+    msd: float, msd_error: float, offset: float, offset_error: float, free: float, room: float
 ) -> Iterator[Finding]:
     """A noise s in each coordinate adds 4s² to the `msd` at the first lag, as an `offset`.
 
-    So does rattling in a cage between two frames, but that never exceeds the `free` MSD.
+    So does rattling in a cage between two frames, but that never exceeds the `free` MSD. No
+    tracker could follow particles through an offset beyond the `room`, or area, of each.
     """
     if offset > max(NOTICEABLE * msd, 3 * offset_error) and msd > 1.02 * free + 2 * msd_error:
+        if offset > room:
+            yield finding(
+                "tracks_not_linked", "tagged", "msd", "swim_velocity", move=math.sqrt(msd)
+            )
+            return
         names = *OF_MOTION, "structure_factor", "partial_structure_factor", "radial_distribution"
         yield finding("localization_noise", *names, noise=math.sqrt(offset) / 2, offset=offset)
 

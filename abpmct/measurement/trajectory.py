@@ -11,7 +11,7 @@ from abpmct import results
 from abpmct.errors import InputError
 from abpmct.measurement import artefacts, checks, quantities, visited
 from abpmct.measurement.correlation import Noise, noise_of_variables
-from abpmct.measurement.frames import Frame
+from abpmct.measurement.frames import NEIGHBOURS, Frame
 from abpmct.measurement.observables.arrangement import LocalDensity
 from abpmct.measurement.observables.base import Arrays, evaluate
 from abpmct.measurement.observables.density import Collective
@@ -155,6 +155,11 @@ class Measurement:
             cage=self.frame == "cage",
             region=self.region,
         )
+        #: The area that each particle has to itself, judged as if they filled a rectangle.
+        self.room = math.inf
+        if first.count > NEIGHBOURS:
+            area = first.box.area if first.box else 12 * float(first.position.std(axis=1).prod())
+            self.room = max(area / first.count, 1)
         self._position_stride = visited.frame_stride(len(self.steps), first.count)
         self.moves = MoveSample(self.steps, self.count, self.tracers, first.count)
         wanted = set(self.wanted)
@@ -252,7 +257,8 @@ class Measurement:
         msd, lags = values["msd"], self.lags.lags[self.paired]
         free = artefacts.free_msd(self.disks, t) * (7 / 6 if self.frame == "cage" else 1)
         offset = values["offset"], values["offset_error"]
-        yield from artefacts.localization_noise(msd[1], values["msd_error"][1], *offset, free[1])
+        first = msd[1], values["msd_error"][1]
+        yield from artefacts.localization_noise(*first, *offset, free[1], self.room)
         yield from artefacts.motion_blur(t, msd, *offset, free)
         drift = (
             list(self.host_motion.findings(lags, msd, free, "all")) if self.frame == "box" else []

@@ -45,6 +45,15 @@ def test_positions_that_are_averaged_over_time_are_named(exposure, v0):
     assert "motion_blur" not in messages(measure(fine[::10], v0=v0, variables=OF_PATHS))
 
 
+@pytest.mark.parametrize("order", ["by chance", "by y"])
+def test_ids_that_are_handed_out_anew_in_every_frame_are_not_taken_for_noise(order):
+    position = paths(frames=30)[0]
+    keys = position[..., 1] if order == "by y" else np.random.default_rng(1).random((30, 200))
+    position = np.take_along_axis(position, keys.argsort(axis=1)[..., None], axis=1)
+    found = messages(measure(position, variables=OF_PATHS))
+    assert "tracks_not_linked" in found and "localization_noise" not in found
+
+
 @pytest.mark.parametrize("kind", ["steady", "slow", "jitter", "swaying"])
 def test_drift_is_named_and_can_be_removed(kind):
     frame = np.arange(150)[:, None, None] * np.array([1, 0])
