@@ -18,6 +18,7 @@ import xarray as xr
 
 import abpmct
 from abpmct import state_variables
+from abpmct.jobs.registry import parse_spec
 from abpmct.results import datasets, storage
 from abpmct_service.ledger import intake, people, points, queries, tables
 from abpmct_service.ledger.database import FILE, Database
@@ -99,6 +100,13 @@ def test_a_migrated_warning_keeps_its_point_and_reaches_a_new_job(second):
     assert [one.point for one in old.info.findings] == points_of_findings
     listed = list(second.client.points(job=old.id))
     assert [[one.code for one in point.findings] for point in listed] == [["unclassified"]] * 2
+    assert second.client.submit(old.spec()).tasks.cached == 0, "the solver's numbers have changed"
+    # Had they not, the migrated results would have the keys that a new job asks for.
+    plan = JobPlan(parse_spec(old.spec()))
+    copy = """INSERT INTO results SELECT ?, findings, summary, versions FROM results
+        WHERE key = (SELECT key FROM steps WHERE job = 1 AND point = ?)"""
+    with closing(sqlite3.connect(second.data_dir / FILE)) as raw, raw:
+        raw.executemany(copy, [(plan.work_item(n, 0).key, n) for n in range(plan.size)])
     new = second.client.submit(old.spec())
     assert (new.tasks.cached, new.info.findings[1:]) == (2, old.info.findings[1:])
 
