@@ -41,7 +41,8 @@ def size_ratio():
         for ratio in ratios:
             small = {"fraction": 0.5, "diameter": 2 / (1 + ratio)}
             host = {"species": {"small": small, "large": {"diameter": 2 * ratio / (1 + ratio)}}}
-            point = abpmct.glass_line(host=host, structure={"model": model}, q=7.5)
+            job = {"host": host, "tracer": {"like": "large"}, "structure": {"model": model}}
+            point = abpmct.glass_line(**job, q=7.5)
             line.append(point.critical_packing_fraction.item())
         ax.plot(ratios, line, "o-", label=model)
         print(model, np.round(line, 5))

@@ -93,9 +93,17 @@ def two_sizes(fraction, small, large):
     ],
 )
 def test_other_structures_and_mixtures(model, species, expected):
-    result = abpmct.glass_line(host={"species": species}, structure={"model": model}, q=7.5)
+    job = {"host": {"species": species}, "tracer": {"like": "large"} if species else None}
+    result = abpmct.glass_line(**job, structure={"model": model}, q=7.5)
     assert result.critical_packing_fraction == pytest.approx(expected, abs=2e-4)
     assert result.attrs["warnings"] == []
+
+
+def test_a_foreign_tracer_casts_no_doubt_on_the_line():
+    host = {"species": two_sizes(0.5, 5 / 6, 7 / 6)}
+    found = abpmct.findings(abpmct.glass_line(host=host, structure={"model": "fmt"}, q=7.5))
+    assert found.code.tolist() == ["foreign_tracer"]
+    assert list(found.variables[0]) == ["critical_f_tagged"]
 
 
 def test_a_mixtures_critical_point_is_that_of_its_solves():
