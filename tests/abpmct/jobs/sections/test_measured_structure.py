@@ -154,7 +154,8 @@ def test_refusals(fields, message):
     ("change", "message"),
     [
         (lambda S: S / 2, "tends to 0.5, not 1"),
-        (lambda S: S + 1 - np.eye(2)[:, :, None], "not positive definite"),
+        (lambda S: S + 1 - np.eye(2)[:, :, None], "Faber and Ziman"),
+        (lambda S: S + (1 - np.eye(2)[:, :, None]) * 2 * (Q < 5), "not positive definite"),
         (lambda S: S[0], "S.0.0"),
         (lambda S: S[:1], "for each pair"),
         (lambda S: [S[0].tolist(), [S[1, 0].tolist(), [1.0]]], "for each pair"),
@@ -206,6 +207,8 @@ def test_a_simulated_mixture_and_its_trajectory_give_the_tau_of_mhnc():
         found = abpmct.solve(**job, q=[7.5], structure={"simulation": result})
         assert json.loads(found.attrs["spec"])["structure"]["partial_table"]
         assert_allclose(found.tau_tagged, expected.tau_tagged, rtol=0.15)
-        # The box's wave vectors lie a little off this q, on the flank of the peak.
-        given = result.partial_structure_factor.sel(q=[7.5])
-        assert_allclose(found.partial_structure_factor, given, atol=0.03)
+        # Smoothing moves the table within its noise, and towards the true structure.
+        S, given = found.partial_structure_factor.values, result.sel(q=[7.5])
+        assert_allclose(S, expected.partial_structure_factor, atol=0.03)
+        moved = abs(S - given.partial_structure_factor.values)
+        assert (moved < 3 * given.partial_structure_factor_error.values).all()
