@@ -20,7 +20,9 @@ SMALL = {"host": {"packing_fraction": [0.3, 0.4], "v0": 2}, "q": [7.5], "t_max":
 def test_each_field_is_a_documented_keyword(kind):
     function = getattr(abpmct, kind.replace("-", "_"))
     keywords = set(inspect.signature(function).parameters)
-    assert set(KINDS[kind].model_fields) - keywords <= {"kind", "system"}
+    fields = KINDS[kind].model_fields
+    filled_in = {name for name, one in fields.items() if "Filled in" in (one.description or "")}
+    assert set(fields) - keywords <= {"kind", *filled_in}
     assert keywords - set(KINDS[kind].model_fields) <= {
         "spec",
         "simulations",
