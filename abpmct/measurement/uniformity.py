@@ -10,7 +10,7 @@ from abpmct.measurement.frames import Box, Frame
 from abpmct.results.findings import Finding, finding
 
 #: About so many moves are kept, of at most so many particles, and at least so many are judged.
-_SAMPLE, _PARTICLES, _FEWEST = 2**18, 2**13, 100
+_SAMPLE, _PARTICLES, _FEWEST = 3 * 2**14, 2**10, 100
 #: Squared moves are unlike if they differ by this factor, and by so many times their noise.
 _UNLIKE, _SURE = 1.25, 6.0
 #: A squared move counts as at most so many mean ones, so that rare hops decide nothing.
@@ -42,8 +42,8 @@ class MoveSample:
         self.gap = values[numbers.argmax()] if len(gaps) else 1
         every = math.ceil(min(present, len(chosen)) / _PARTICLES) or 1
         starts = steps[:-1][gaps == self.gap]
-        stride = math.ceil(len(starts) * min(present, len(chosen)) / every / _SAMPLE) or 1
-        self.starts = set(starts[::stride].tolist())
+        frames = min(len(starts), _SAMPLE * every // max(min(present, len(chosen)), 1))
+        self.starts = set(starts[np.arange(frames) * len(starts) // max(frames, 1)].tolist())
         self.is_chosen = np.isin(np.arange(count), chosen[::every])
         self.last: tuple[np.ndarray, ...] | None = None
         self.steps: list[int] = []
