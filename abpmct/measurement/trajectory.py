@@ -181,14 +181,18 @@ class Measurement:
         fit_until = t[-1] / 2  # The longest lags rest on too few origins for a slope.
 
         def estimate(sums: list[Arrays]) -> dict[str, Any]:
-            observed = self._on_axes(evaluate(self.observables, sums))
+            evaluated = evaluate(self.observables, sums)
+            observed = self._on_axes(evaluated)
             shape = _shape_of_msd(t, observed["msd"], fit_until)
+            shape["turning"] = evaluated.get("D_r", math.nan)
             return observed | shape | quantities.derive(t, observed, fit_until)
 
         values = estimate(self.blocks.totals[-1])
         noise = self._noise(t, values, fit_until)
         values |= self.blocks.errors(values, estimate, noise, self.span or 1.0)
         values = quantities.with_interpolation_errors(t, values)
+        #: The tracers' D_r as their orientations show it, and its error.
+        self.turning = float(values["turning"]), float(values["turning_error"])
         if not_diffusive := self._not_diffusive(t[t <= fit_until], values, whole.get("D_r")):
             values["diffusion"] = values["diffusion_error"] = np.nan
         if "q_shell" in whole:

@@ -194,12 +194,14 @@ def _measured(
     found = [*reader.context.findings, *system.findings, *system.doubts(result, covered)]
     disks = [system.tracer, *system.disks.values(), system.plain]
     found += headings.findings(min(disk.v0 for disk in disks) * follower.usual_gap * tick)
-    if checks_slope:
-        found += wrong_slope(result, disks, keywords.D_r is not None)
-        if "msd" not in wanted and "diffusion" not in wanted:
-            result = result.drop_vars(["msd", "msd_error"])
-            used = {dim for array in result.values() for dim in array.dims}
-            result = result.drop_dims([*result.sizes.keys() - used])
+    units = list(wrong_slope(result, disks, keywords.D_r is not None)) if checks_slope else []
+    # A wrong unit of time would explain wrong rates too, but not swimmers labelled as passive.
+    labels = system.unlike_motion(result, *measurement.turning)
+    found += units if units and system.tracer.v0 else [*labels, *units]
+    if checks_slope and "msd" not in wanted and "diffusion" not in wanted:
+        result = result.drop_vars(["msd", "msd_error"])
+        used = {dim for array in result.values() for dim in array.dims}
+        result = result.drop_dims([*result.sizes.keys() - used])
     result = with_findings(result, found + from_attrs(result.attrs))
     return selectable(result).assign_attrs(
         frames=len(steps), particles=len(system.diameters), size_std=system.size_std

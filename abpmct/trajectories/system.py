@@ -14,11 +14,15 @@ from abpmct.errors import SpecError
 from abpmct.jobs import sweeps
 from abpmct.jobs.sections.disks import MAX_SPECIES, SpeciesName
 from abpmct.model import Disk
-from abpmct.readers.trajectories.source import OF_PATHS, OF_TYPES, some
+from abpmct.readers.trajectories.source import OF_ANGLES, OF_PATHS, OF_TYPES, some
 from abpmct.results.findings import Finding, finding
 from abpmct.trajectories.keywords import MeasureKeywords, TypeFields
 
 _NAMES: TypeAdapter[str] = TypeAdapter(SpeciesName)
+#: A measured speed may exceed its label by the first factor, and D_r differ by the second.
+_FASTER, _TURNING = 1.1, 1.5
+#: A smaller difference in D_r may be the rounding of the angles.
+_SLOWEST_TURNING = 0.01
 
 
 @dataclass(frozen=True)
@@ -75,10 +79,24 @@ class System:
             given and self.host_count == len(self.diameters) and abs(covered - given) > 0.02 * given
         ):
             yield finding("packing_fraction_differs", given=given, covered=covered)
-        if "swim_velocity" in result and not result["tracer_v0"] and self.keywords.v0 is None:
-            speed, error = float(result["swim_velocity"]), float(result["swim_velocity_error"])
-            if abs(speed) > 5 * error:
+
+    def unlike_motion(self, result: xr.Dataset, D_r: float, D_r_error: float) -> Iterator[Finding]:
+        """Find where the tracers swim or turn otherwise than they are labelled."""
+        if "swim_velocity" not in result or result["swim_velocity"].isnull():
+            return
+        speed, error = float(result["swim_velocity"]), float(result["swim_velocity_error"])
+        label = self.tracer
+        if not label.v0:
+            if self.keywords.v0 is None and abs(speed) > 5 * error:
                 yield finding("swimmers_labelled_passive", speed=speed)
+            return
+        if speed - 5 * error > _FASTER * label.v0:  # Collisions only ever slow a swimmer down.
+            yield finding("faster_than_labelled", speed=speed, v0=label.v0)
+        given = self.keywords.D_r is not None or label.D_r != Disk.D_r
+        low, high = sorted((D_r, label.D_r))
+        least = max((_TURNING - 1) * low, 5 * D_r_error, _SLOWEST_TURNING)
+        if given and math.isfinite(D_r_error) and high - low > least:
+            yield finding("turning_unlike_label", *OF_ANGLES, measured=D_r, D_r=label.D_r)
 
 
 def _label(value: float) -> float:

@@ -264,6 +264,18 @@ def test_angles_by_another_convention(through, seed, sign, degrees, heading):
     assert result.swim_velocity == pytest.approx(right, rel=1e-4) and not codes(result)
 
 
+def test_labels_that_the_motion_contradicts(through, seed):
+    run = swimmers(seed, v0=10, D_r=3, frames=60)
+    assert not codes(through(run, v0=10, D_r=3))
+    assert codes(through(run, v0=5, D_r=3)) == {"faster_than_labelled"}
+    for D_r in 1, 10:
+        assert codes(through(run, v0=10, D_r=D_r)) == {"turning_unlike_label"}
+    # A tracker that mistakes head and tail now and then spoils the correlators of l ≠ 0.
+    flipped = np.random.default_rng(seed).random(run.angle.shape) < 0.05
+    run.angle = (run.angle + np.pi * flipped) % (2 * np.pi)
+    assert codes(through(run, v0=10, D_r=3)) == {"turning_unlike_label"}
+
+
 def test_angles_in_another_unit_or_without_a_head(tmp_path, seed):
     for v0 in (0, 10):
         run = swimmers(seed, v0)
