@@ -101,5 +101,6 @@ def test_it_has_the_released_flags(command, monkeypatch):
     lists = {"q": ["1", "2", "3"], "variables": ["msd", "tagged"], "box": ["9"]}
     texts = {"frame": "cage", "tracer": "A", "angle_unit": "degrees", "columns": {"x": "X"}}
     switches = dict.fromkeys(["species", "periodic", "unwrapped", "progress"], False)
-    assert given == numbers | lists | texts | switches
+    defaults = {"heading": "angle", "keep_jumps": False}
+    assert given == numbers | lists | texts | switches | defaults
     assert "The largest angular" in command("measure", "--help").out

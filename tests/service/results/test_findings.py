@@ -8,7 +8,6 @@ import pytest
 
 import abpmct
 from abpmct.results.findings import Finding
-from abpmct.results.variables import VARIABLES
 from abpmct_service.ledger import intake, people, queries, states
 from abpmct_service.ledger.database import Database
 from abpmct_service.ledger.planning import JobPlan
@@ -95,7 +94,9 @@ def test_a_long_job_is_remarked_on_at_once_and_not_in_its_result(server, toys):
     "found",
     [
         Finding("short", stored="τ"),
-        Finding("usual", tuple(VARIABLES)[:12], stored="τ is unknown. " * 20),
+        Finding(
+            "usual", ("tagged", "tau_tagged", "msd", "diffusion"), stored="τ is unknown. " * 20
+        ),
         Finding("wordy", stored="τ is unknown. " * 200),
         Finding("many_q", q=tuple(k / 2 for k in range(200)), stored="τ is unknown."),
     ],
