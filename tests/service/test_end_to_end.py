@@ -67,6 +67,7 @@ def test_the_examples_of_the_api_page_work(server, name):
     assert job.info.failures == []
 
 
+@pytest.mark.long
 def test_200_seeds_after_50_compute_150(server):
     finish(server.client.submit(SIMULATION | {"seeds": 50}))
     job = finish(server.client.submit(SIMULATION | {"seeds": 200}))

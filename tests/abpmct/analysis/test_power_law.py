@@ -42,6 +42,7 @@ def test_values_and_errors_agree_with_a_general_least_squares(weighted):
     np.testing.assert_allclose(errors, np.sqrt(np.diag(covariance)), rtol=1e-3)
 
 
+@pytest.mark.long
 def test_solves_extrapolate_to_the_glass_transition():
     host = {"packing_fraction": [0.6, 0.688, 0.689, 0.69, 0.6903, 0.7]}
     result = abpmct.solve(host=host, tracer={"D_t": [1, 2]}, q=[7.5], t_max=1e6)

@@ -72,13 +72,14 @@ def test_relaxation_time(packing_fraction, v0, tau, error):
             (5, 20, 0.3),
         ),
         ({"host": {"packing_fraction": 0, "D_r": 3}}, (0, 3, 1)),
-        (
+        pytest.param(
             {
                 "host": {"packing_fraction": 0.1, "v0": 8, "D_r": 5},
                 "particles": {"count": 1},
                 "numerics": {"duration": 1500, "time_step": 2e-3},
             },
             (8, 5, 1),
+            marks=long,
         ),
     ],
 )

@@ -51,6 +51,7 @@ def test_a_task_that_keeps_killing_its_worker_fails_alone_and_can_be_retried(own
     np.testing.assert_array_equal(finish(job.retry()).result().diffusion, [0.1, 0.2, 0.3])
 
 
+@pytest.mark.long
 def test_a_killed_simulation_resumes_and_gives_the_undisturbed_result(own):
     """It is killed as often as would fail a task that got no further."""
     spec = {

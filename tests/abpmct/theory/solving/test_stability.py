@@ -26,7 +26,10 @@ def solve(state, **more):
     return abpmct.solve(**{"host": host, "q": [2.5, 7.5], **more})
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=pytest.mark.long) if n == "persistent host" else n for n in EXAMPLES],
+)
 def test_example_is_unstable(name):
     state, more, failed, near, remedy = EXAMPLES[name]
     with pytest.warns(abpmct.ResultWarning, match="Unstable"):
