@@ -97,9 +97,18 @@ def relaxation_times(t: np.ndarray, curves: np.ndarray) -> np.ndarray:
     return np.where(decayed_at_first_lag(curves), np.nan, crossing(t, _normalized(curves))[0])
 
 
-def with_interpolation_errors(t: np.ndarray, values: dict[str, Any]) -> dict[str, Any]:
-    """These values, with the error of finding each τ between two lags added to its error."""
+def with_whole_errors(t: np.ndarray, values: dict[str, Any]) -> dict[str, Any]:
+    """These values, with what their scatter does not show added to their errors.
+
+    That is the error of finding each τ between two lags, and the skew of a variance's noise.
+    """
     errors = {}
+    if "density_fluctuation" in values:
+        # A variance that is low by chance also scatters too little. So its error is scaled to the
+        # value that lies two errors higher, but not beyond an ideal gas's.
+        value, error = values["density_fluctuation"], values["density_fluctuation_error"]
+        highest = np.maximum(value, np.minimum(value + 2 * error, 1))
+        errors["density_fluctuation_error"] = error * highest / value if value > 0 else error
     for name in values.keys() & {"collective", "tagged"}:
         between = crossing(t, _normalized(density_part(values[name])))[1]
         errors[f"tau_{name}_error"] = np.hypot(values[f"tau_{name}_error"], between)

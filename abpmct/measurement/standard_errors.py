@@ -10,7 +10,7 @@ from scipy.special import ndtr, stdtrit
 
 from abpmct.measurement.correlation import Noise, block_correction
 from abpmct.measurement.observables.base import Arrays, Observable
-from abpmct.measurement.quantities import density_part, derive, with_interpolation_errors
+from abpmct.measurement.quantities import density_part, derive, with_whole_errors
 
 #: A trajectory or a seed has few blocks of time, because each should outlast the relaxation.
 TIME_BLOCKS = 8
@@ -168,7 +168,7 @@ class SeedAverage:
             name: self._joined(scatter, self._within(name, noise, span))
             for name, scatter in between.items()
         }
-        values = with_interpolation_errors(self.t, self.values() | errors)
+        values = with_whole_errors(self.t, self.values() | errors)
         return {name: values[name] for name in errors}
 
     def _within(self, name: str, noise: Callable[[str], Noise], span: float) -> Any:

@@ -190,7 +190,7 @@ class Measurement:
         values = estimate(self.blocks.totals[-1])
         noise = self._noise(t, values, fit_until)
         values |= self.blocks.errors(values, estimate, noise, self.span or 1.0)
-        values = quantities.with_interpolation_errors(t, values)
+        values = quantities.with_whole_errors(t, values)
         #: The tracers' D_r as their orientations show it, and its error.
         self.turning = float(values["turning"]), float(values["turning_error"])
         if not_diffusive := self._not_diffusive(t[t <= fit_until], values, whole.get("D_r")):
